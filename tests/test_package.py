@@ -23,7 +23,9 @@ LAYERS = [
     {"operators"},
     {"penalties"},
     {"solvers"},
-    {"tasks", "samples"},
+    {"tasks"},
+    {"io"},
+    {"samples"},
     {"widgets"},
     {"demo"},
 ]

@@ -30,8 +30,8 @@ def dock(viewer):
 
 @pytest.fixture
 def run(qtbot):
-    def click_run_and_wait(widget):
-        qtbot.mouseClick(widget.run_button.native, Qt.MouseButton.LeftButton)
+    def click_run_and_wait(widget, button=None):
+        qtbot.mouseClick((button or widget.run_button).native, Qt.MouseButton.LeftButton)
         qtbot.waitUntil(lambda: widget.run_button.enabled, timeout=COMPILE_TIMEOUT)
         return widget.status.value
 

@@ -13,9 +13,10 @@ from napari_hubertv.result import Progress, Report, Result
 if TYPE_CHECKING:
     from napari_hubertv.tasks.deconvolve import deconvolve
     from napari_hubertv.tasks.denoise import denoise
+    from napari_hubertv.tasks.reconstruct_ct import reconstruct_ct
     from napari_hubertv.tasks.smooth import smooth
 
-__all__ = ["Progress", "Report", "Result", "deconvolve", "denoise", "smooth"]
+__all__ = ["Progress", "Report", "Result", "deconvolve", "denoise", "reconstruct_ct", "smooth"]
 
 
 def __getattr__(name: str) -> Any:

@@ -15,6 +15,18 @@ contributions:
     - id: napari-hubertv.make_psf
       title: Make PSF
       python_name: napari_hubertv.widgets.make_psf:MakePsfWidget
+    - id: napari-hubertv.reconstruct_ct
+      title: Reconstruct CT
+      python_name: napari_hubertv.widgets.ct:ReconstructCtWidget
+    - id: napari-hubertv.read_hdf5
+      title: Read a scan from an HDF5 file
+      python_name: napari_hubertv.io.reader:reader_for
+    - id: napari-hubertv.sample_low_dose_ct
+      title: Generate a low-dose CT scan
+      python_name: napari_hubertv.samples:low_dose_scan
+    - id: napari-hubertv.sample_few_view_ct
+      title: Generate a few-view CT sinogram
+      python_name: napari_hubertv.samples:few_view_sinogram
     - id: napari-hubertv.sample_filaments
       title: Generate blurred filaments and their PSF
       python_name: napari_hubertv.samples:blurred_filaments
@@ -36,7 +48,14 @@ contributions:
       display_name: Deconvolve
     - command: napari-hubertv.make_psf
       display_name: Make PSF
+    - command: napari-hubertv.reconstruct_ct
+      display_name: Reconstruct CT
+  readers:
+    - command: napari-hubertv.read_hdf5
+      filename_patterns: ["*.h5", "*.hdf5", "*.hdf", "*.nx", "*.nxs"]
   menus:
+    napari/layers/transform:
+      - command: napari-hubertv.reconstruct_ct
     napari/layers/filter:
       - command: napari-hubertv.denoise
       - command: napari-hubertv.smooth
@@ -55,3 +74,9 @@ contributions:
     - key: filaments
       display_name: Blurred filaments and their PSF (3-D)
       command: napari-hubertv.sample_filaments
+    - key: low_dose_ct
+      display_name: Low-dose CT scan (raw counts, 3-D)
+      command: napari-hubertv.sample_low_dose_ct
+    - key: few_view_ct
+      display_name: Few-view CT sinogram (2-D)
+      command: napari-hubertv.sample_few_view_ct

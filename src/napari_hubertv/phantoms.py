@@ -1,7 +1,9 @@
 """Generated, noise-free specimens for the samples, the tests and the benchmarks."""
 
+from collections.abc import Sequence
+
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy import ndimage
 
 CELL_VOXEL_SIZE = (0.5, 0.25, 0.25)  # µm
@@ -59,3 +61,60 @@ def filaments(shape: tuple[int, ...] = (32, 192, 192), seed: int = 0) -> NDArray
     blurred = ndimage.gaussian_filter(density, 1.0)
     scaled: NDArray[np.float32] = (blurred / blurred.max()).astype(np.float32)
     return scaled
+
+
+# Density, semi-axes, centre and tilt in degrees, in a disc of radius 1: the head of Shepp and
+# Logan (1974), with Toft's higher contrasts.
+HEAD = (
+    (1.0, 0.69, 0.92, 0, 0, 0),
+    (-0.8, 0.6624, 0.874, 0, -0.0184, 0),
+    (-0.2, 0.11, 0.31, 0.22, 0, -18),
+    (-0.2, 0.16, 0.41, -0.22, 0, 18),
+    (0.1, 0.21, 0.25, 0, 0.35, 0),
+    (0.1, 0.046, 0.046, 0, 0.1, 0),
+    (0.1, 0.046, 0.046, 0, -0.1, 0),
+    (0.1, 0.046, 0.023, -0.08, -0.605, 0),
+    (0.1, 0.023, 0.023, 0, -0.606, 0),
+    (0.1, 0.023, 0.046, 0.06, -0.605, 0),
+)
+Ellipses = Sequence[Sequence[float]]
+
+
+def porous_rod(height: float = 0.0, seed: int = 0) -> Ellipses:
+    """A section, in the form of `HEAD`, of a rod with round pores and dense grains."""
+    rng = np.random.default_rng(seed)
+    sections: list[Sequence[float]] = [(0.5, 0.85, 0.75, 0.03, 0.02, 20)]
+    placed: list[tuple[float, float, float]] = []
+    for radius in np.geomspace(0.17, 0.015, 90):
+        distance, turn, level = rng.uniform((0, 0, -0.5), (1, 2 * np.pi, 0.5))
+        x, y = (0.68 - radius) * np.sqrt(distance) * np.array([np.cos(turn), np.sin(turn)])
+        density = rng.choice([-0.5, -0.15, 0.15, 0.5])
+        if all(np.hypot(x - u, y - v) > radius + other + 0.01 for u, v, other in placed):
+            placed.append((x, y, radius))
+            if (squared := radius**2 - (height - level * radius) ** 2) > 0:
+                sections.append((density, squared**0.5, squared**0.5, x, y, 0))
+    return sections
+
+
+def draw_ellipses(ellipses: Ellipses, size: int, samples: int = 4) -> NDArray[np.float64]:
+    """Each pixel is the mean of ``samples``² points. The origin is pixel size // 2; y is up."""
+    points = ((np.arange(size * samples) + 0.5) / samples - 0.5 - size // 2) / (size / 2)
+    image = np.zeros((points.size,) * 2)
+    for density, a, b, x, y, tilt in ellipses:
+        turned = (points - x + 1j * (-points[:, None] - y)) * np.exp(-1j * np.radians(tilt))
+        image += density * ((turned.real / a) ** 2 + (turned.imag / b) ** 2 <= 1)
+    return np.asarray(image.reshape(size, samples, size, samples).mean(axis=(1, 3)))
+
+
+def project_ellipses(
+    ellipses: Ellipses, size: int, angles: ArrayLike, offsets: ArrayLike
+) -> NDArray[np.float64]:
+    """Exact integrals, in pixels, along the rays at ``angles`` and ``offsets`` from the origin."""
+    theta, t = np.broadcast_arrays(np.radians(angles), np.divide(offsets, size / 2))
+    lines = np.zeros(t.shape)
+    for density, a, b, x, y, tilt in ellipses:
+        turn = theta - np.radians(tilt)
+        shadow = (a * np.cos(turn)) ** 2 + (b * np.sin(turn)) ** 2
+        inside = shadow - (t - x * np.cos(theta) - y * np.sin(theta)) ** 2
+        lines += density * 2 * a * b / shadow * np.sqrt(np.maximum(inside, 0))
+    return lines * (size / 2)

@@ -1,15 +1,13 @@
 """The entries under File > Open Sample: phantoms with noise, as napari's layer data."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
 
 from napari_hubertv import phantoms
+from napari_hubertv.io.reader import LayerData, scan_layers
+from napari_hubertv.io.tomography import Frames, Tomogram
 from napari_hubertv.tasks.optics import Microscope, widefield_psf
-
-LayerData = tuple[NDArray[Any], dict[str, Any], str]
 
 _CELL_GEOMETRY = {
     "scale": phantoms.CELL_VOXEL_SIZE,
@@ -57,3 +55,35 @@ def blurred_filaments() -> list[LayerData]:
         ),
         (counts, {"name": "filaments", "contrast_limits": (0, 400), **geometry}, "image"),
     ]
+
+
+def low_dose_scan() -> list[LayerData]:
+    """A porous rod at 1,000 photons a ray, on an uneven detector whose axis is off its middle."""
+    rng, angles = np.random.default_rng(5), np.linspace(0, 180, 240, endpoint=False)
+    offsets, heights = np.arange(256) - 131.5, (np.arange(12) - 6) / 120
+    rows = [
+        phantoms.project_ellipses(phantoms.porous_rod(height), 240, angles[:, None], offsets)
+        for height in heights
+    ]
+    beam = rng.normal(1000, 30, (len(heights), len(offsets)))
+
+    def expose(photons: NDArray[np.float64], count: int) -> NDArray[np.uint16]:
+        counts = rng.normal(100 + rng.poisson(photons, (count, *beam.shape)), 2)
+        return counts.round().astype(np.uint16)
+
+    projections = expose(beam * np.exp(-0.02 * np.stack(rows, axis=1)), len(angles))
+    flats, darks = (Frames(expose(photons, 20), None) for photons in (beam, 0 * beam))
+    return scan_layers(Tomogram("rod", Frames(projections, angles), flats, darks, (5, 5)))
+
+
+def few_view_sinogram() -> list[LayerData]:
+    """Line integrals of the Shepp-Logan head from 32 directions, with a little noise."""
+    angles, offsets = np.arange(32) * 180 / 32, np.arange(256) - 128
+    rays = [  # Three to a pixel, as a detector averages over its width.
+        phantoms.project_ellipses(phantoms.HEAD, 256, angles[:, None], offsets + shift)
+        for shift in (-1 / 3, 0, 1 / 3)
+    ]
+    noise = np.random.default_rng(6).normal(0, 0.1, rays[0].shape)
+    sinogram = (np.mean(rays, axis=0) + noise).astype(np.float32)
+    settings = {"name": "head", "axis_labels": ("angle", "x"), "metadata": {"angles": angles}}
+    return [(sinogram, settings, "image")]

@@ -48,8 +48,8 @@ def _schedule(problem: DenoisingProblem) -> Iterator[tuple[float, float]]:
     strongly convex problems applies: τ shrinks as 1/k, down to the best fixed step for this δ.
     """
     axes = len(problem.coupled_axes)
-    tau = 0.7
-    shortest = min(tau, math.sqrt(problem.delta / problem.strength / axes))
+    tau = problem.steady_step or 0.7
+    shortest = problem.steady_step or min(tau, math.sqrt(problem.delta / problem.strength / axes))
     while True:
         following = max(tau / math.sqrt(1 + tau), shortest)
         yield 1 / (axes * tau), following / tau

@@ -19,6 +19,8 @@ class Iterate(NamedTuple):
     """What is compared with ``tol``."""
     distance: float
     """A proven bound on the distance to the minimiser, in the data term's norm."""
+    penalty: float = math.nan
+    """The penalty's part of the objective, from the solvers that can serve as a prox."""
 
 
 @dataclass
@@ -30,7 +32,7 @@ class Run:
 
     @property
     def converged(self) -> bool:
-        return self.stop_reason == "tolerance"
+        return self.stop_reason in ("tolerance", "exact")
 
 
 def drive(

@@ -48,9 +48,8 @@ def _scalars(problem: DenoisingProblem, iteration: int) -> Scalars:
     slack = problem.delta / problem.strength
     norm_squared = 4 * sum(problem.scales[axis - 1] ** 2 for axis in problem.coupled_axes)
     # The first τ is infinite: the image starts as zeros, and that step copies the data into it.
-    inverse_tau = min(
-        0.15 * iteration, math.sqrt(norm_squared / slack) / 1.5 if slack else math.inf
-    )
+    wanted = 1 / problem.steady_step if problem.steady_step and iteration else 0.15 * iteration
+    inverse_tau = min(wanted, math.sqrt(norm_squared / slack) / 1.5 if slack else math.inf)
     steps = (1 / (1 + inverse_tau), 0.95 * (4 * inverse_tau + 2) / norm_squared)
     # Steps are scaled by each sample's variance. Capping it at first lets the flux through heavily
     # discounted samples settle; lifting the cap restores the damping that convergence needs.

@@ -28,6 +28,8 @@ class DenoisingProblem:
     bounds: tuple[float, float] = UNBOUNDED
     period: int | None = None
     """If given, each row is cut into independent pieces of this length (primal-dual only)."""
+    steady_step: float | None = None
+    """If given, ``data`` may change between iterations, and the primal step stays at this."""
     in_double_precision: "Callable[[], DenoisingProblem] | None" = None
     """Poses the same problem in float64, for a solver to go on with when float32 runs out."""
 
@@ -66,4 +68,4 @@ def certify(
     distance = math.sqrt(half) + math.sqrt(half + max(penalty_gap, 0.0) + rounding)
     removed = math.sqrt(2 * misfit)
     residual = distance / max(removed, distance) if distance else 0.0
-    return Iterate(image, misfit + penalty, residual, distance)
+    return Iterate(image, misfit + penalty, residual, distance, penalty)

@@ -20,8 +20,7 @@ class Image(NamedTuple):
 
     @property
     def output_type(self) -> type[np.floating[Any]]:
-        double = self.values.dtype.kind == "f" and self.values.dtype.itemsize >= 8
-        return np.float64 if double else np.float32
+        return output_type(self.values.dtype)
 
     @property
     def scale(self) -> float:
@@ -34,9 +33,13 @@ class Image(NamedTuple):
         return float(relative * max(abs(self.lowest), abs(self.highest)))
 
 
+def output_type(source: np.dtype[Any]) -> type[np.floating[Any]]:
+    return np.float64 if source.kind == "f" and source.itemsize >= 8 else np.float32
+
+
 def check_image(image: ArrayLike, name: str) -> Image:
     """A real, finite, non-empty array, not copied, with its range."""
-    values = _real_array(image, name)
+    values = real_array(image, name)
     if values.ndim == 0:
         raise ValueError(f"{name} is a single number. Pass an array with at least one axis.")
     if values.size == 0:
@@ -91,7 +94,7 @@ def check_amount(value: ArrayLike | str, name: str, signed: bool = False) -> Arr
         if value == "auto":
             return None
         raise ValueError(f"{name} is {value!r}. {remedy}")
-    values = _real_array(value, name).astype(np.float64, copy=False)
+    values = real_array(value, name).astype(np.float64, copy=False)
     wrong = ~(np.isfinite(values) & ((values >= 0) | signed))
     if wrong.any():
         needed = "finite" if signed else "finite and not negative"
@@ -115,7 +118,7 @@ def check_per_channel(
 
 
 def check_weights(weights: ArrayLike) -> Array:
-    values = _real_array(weights, "weights")
+    values = real_array(weights, "weights")
     wrong = ~(np.isfinite(values) & (values > 0))
     if wrong.any():
         raise ValueError(
@@ -177,7 +180,7 @@ def _is_integer(value: object) -> bool:
     return isinstance(value, numbers.Integral) and not isinstance(value, bool)
 
 
-def _real_array(values: ArrayLike | str, name: str) -> Array:
+def real_array(values: ArrayLike | str, name: str) -> Array:
     if np.ma.is_masked(values):
         raise ValueError(f"{name} has masked values. Fill them first, with its .filled() method.")
     array = np.asarray(values)

@@ -42,15 +42,24 @@ def run_channels(
             channel.write(iterate, view)
         return out if geometry.parts == 1 else out.view(np.result_type(dtype, 1j))[..., 0]
 
-    def notify(run: Run) -> object:
-        figures = len(run.residuals), run.objectives[-1], run.residuals[-1]
-        return callback and callback(Progress(*figures, lambda: render(run)))
-
     # The solvers are not kept, so that their memory is free again before the output needs it.
+    notify = notifier(callback, render)
     run = drive([channel.iterates() for channel in channels], tol, max_iter, notify)
     for channel in channels:
         channel.release()
     return render(run), run
+
+
+def notifier(
+    callback: Callable[[Progress], object] | None, render: Callable[[Run], Array]
+) -> Callable[[Run], object]:
+    """The driver's callback, for the caller's."""
+
+    def notify(run: Run) -> object:
+        figures = len(run.residuals), run.objectives[-1], run.residuals[-1]
+        return callback and callback(Progress(*figures, lambda: render(run)))
+
+    return notify
 
 
 def run_fields(channels: Sequence[Solvable], run: Run, started: float) -> dict[str, Any]:

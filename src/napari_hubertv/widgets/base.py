@@ -28,6 +28,8 @@ class LayerWidget(Container[Widget]):
         self.run_button = PushButton(
             text="Run", tooltip="Add the result as a new layer. The original is not changed."
         )
+        self.starters = [self.run_button]
+        """The buttons that are off during a run."""
         self.cancel_button = PushButton(
             text="Cancel", enabled=False, tooltip="Stop, without adding a layer."
         )
@@ -56,7 +58,7 @@ class LayerWidget(Container[Widget]):
         self.progress.visible = False
         self._expert_rows = controls.group(expert)
         if expert:
-            self.expert.addWidget(self._expert_rows.native)
+            self.expert.addWidget(controls.scrolling(self._expert_rows))
             self.expert.setToolTip("Settings that most images do not need.")
             self.native.layout().addWidget(self.expert)
         self.native.layout().addStretch()
@@ -70,7 +72,7 @@ class LayerWidget(Container[Widget]):
             event.connect(self._refresh_layers)
         self._viewer.layers.selection.events.active.connect(self._follow_selection)
         self._viewer.dims.events.axis_labels.connect(self._describe_source)
-        if specimens := [each for each in self.source.choices if not layers.is_psf(each)]:
+        if specimens := [each for each in self.source.choices if not layers.is_accessory(each)]:
             self.source.value = specimens[0]
         self._follow_selection()
         self._describe_source()
@@ -88,6 +90,10 @@ class LayerWidget(Container[Widget]):
         raise NotImplementedError
 
     def run(self) -> None:
+        self.launch(self.prepare)
+
+    def launch(self, prepare: Callable[[Image], Callable[[], Any]]) -> None:
+        """Start a run, or a variant of one that ``prepare`` sets up."""
         if self._job is not None:
             return
         if self.source.value is None:
@@ -97,7 +103,7 @@ class LayerWidget(Container[Widget]):
             return
         self._describe_source()
         try:
-            work = self.prepare(self.source.value)
+            work = prepare(self.source.value)
         except ValueError as error:
             self.status.value = f"Cannot run. {error}"
             return
@@ -133,14 +139,15 @@ class LayerWidget(Container[Widget]):
             self.finish(job.result)
         elif isinstance(job.error, MemoryError):
             self.status.value = "Not enough memory. Crop the image, or close other programs."
-        elif isinstance(job.error, ValueError | TypeError | FloatingPointError):
+        elif isinstance(job.error, ValueError | TypeError | FloatingPointError | OSError):
             self.status.value = f"Cannot run. {job.error}"
         elif job.error is not None:
             self.status.value = f"Failed. {type(job.error).__name__}: {job.error}"
             raise job.error  # napari offers its traceback.
 
     def _show_busy(self, busy: bool) -> None:
-        self.run_button.enabled = not busy
+        for button in self.starters:
+            button.enabled = not busy
         self.cancel_button.enabled = self.progress.visible = busy
         self.progress.max = 0
         (self._timer.start if busy else self._timer.stop)()
@@ -158,7 +165,7 @@ class LayerWidget(Container[Widget]):
         """Offer the layer that the user picks, but stay on the source when a result arrives."""
         active = self._viewer.layers.selection.active
         if isinstance(active, Image) and not (
-            "hubertv" in active.metadata or layers.is_psf(active)
+            "hubertv" in active.metadata or layers.is_accessory(active)
         ):
             self.source.reset_choices()
             self.source.value = active

@@ -4,10 +4,19 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import CheckBox, ComboBox, Container, Label, LineEdit, Widget
+from magicgui.widgets import (
+    CheckBox,
+    ComboBox,
+    Container,
+    FloatSpinBox,
+    Label,
+    LineEdit,
+    SpinBox,
+    Widget,
+)
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QIcon
-from qtpy.QtWidgets import QComboBox, QLabel, QSizePolicy
+from qtpy.QtWidgets import QComboBox, QLabel, QScrollArea, QSizePolicy
 from superqt import QCollapsible
 
 from napari_hubertv.widgets.layers import ROLES, SPACE
@@ -24,8 +33,8 @@ def parse_numbers(text: str, label: str) -> list[float]:
         ) from None
 
 
-def format_numbers(values: float | Sequence[float]) -> str:
-    return "; ".join(f"{value:.4g}" for value in np.ravel(values))
+def format_numbers(values: float | Sequence[float], digits: int = 4) -> str:
+    return "; ".join(f"{value:.{digits}g}" for value in np.ravel(values))
 
 
 def choice(label: str, tooltip: str, choices: Any, **options: Any) -> ComboBox:
@@ -59,6 +68,18 @@ def fold(title: str) -> QCollapsible:
     return section
 
 
+def scrolling(rows: Container[Widget]) -> QScrollArea:
+    """So that many rows do not push the window beyond a laptop's screen."""
+    area = QScrollArea()
+    area.setWidget(rows.native)
+    area.setWidgetResizable(True)
+    area.setFrameShape(QScrollArea.Shape.NoFrame)
+    area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+    area.setSizeAdjustPolicy(QScrollArea.SizeAdjustPolicy.AdjustToContents)
+    area.setMinimumWidth(rows.native.minimumSizeHint().width())
+    return area
+
+
 def status_line() -> Label:
     """Wrapping text that can be copied. It quotes layer names, so it is never read as HTML."""
     line = Label(tooltip="What is happening, or how the last run ended.")
@@ -69,11 +90,25 @@ def status_line() -> Label:
     return line
 
 
+def stopping(tol: float, max_iter: int, tol_tooltip: str) -> tuple[FloatSpinBox, SpinBox]:
+    """Boxes for a task's ``tol`` and ``max_iter``."""
+    tolerance = FloatSpinBox(
+        label="Tolerance", tooltip=tol_tooltip, value=tol, min=0.0001, max=0.5, step=0.0001
+    )
+    return tolerance, SpinBox(
+        label="Iteration limit",
+        tooltip="Give up after this many steps, and mark the result as not converged.",
+        value=max_iter,
+        min=1,
+        max=1_000_000,
+    )
+
+
 class AutoNumber:
     """A number that is automatic until the user types one, and shows what "auto" came to."""
 
-    def __init__(self, label: str, tooltip: str, initial: str = "") -> None:
-        self.label = label
+    def __init__(self, label: str, tooltip: str, initial: str = "", digits: int = 4) -> None:
+        self.label, self._digits = label, digits
         # Text rather than a spin box: intensities may be anything from 1e-20 to 1e20.
         self.text = LineEdit(value=initial, tooltip=tooltip)
         self.text.native.setPlaceholderText("set by Run")
@@ -92,7 +127,7 @@ class AutoNumber:
 
     def show_chosen(self, values: float | Sequence[float]) -> None:
         if self.auto.value:
-            self.text.value = format_numbers(values)
+            self.text.value = format_numbers(values, self._digits)
 
     def _take_over(self, _text: str) -> None:
         self.auto.value = False

@@ -87,7 +87,7 @@ class DeconvolveWidget(RestorationWidget):
         super().finish(result)
 
     def remarks(self, report: Report) -> list[str]:
-        used, lines = report.parameters, []
+        used, lines = report.parameters, super().remarks(report)
         if used["psf_spacing"] and not np.allclose(used["psf_spacing"], used["spacing"], rtol=1e-3):
             lines.append("The PSF was resampled to the image's voxel size.")
         if len(used["axes"]) < len(self.roles.having(layers.SPACE)):

@@ -30,6 +30,11 @@ def is_psf(layer: Image) -> bool:
     return PSF_MARK in layer.metadata or bool(named and "hubertv" not in layer.metadata)
 
 
+def is_accessory(layer: Image) -> bool:
+    """Whether it serves another layer, and so is not what the user means to restore."""
+    return is_psf(layer) or layer.metadata.get("ct_role") in ("flats", "darks")
+
+
 def full_resolution(layer: Image | None) -> Any:
     """The layer's array, not yet loaded. ``np.asarray`` of a pyramid is its coarsest level."""
     if layer is None:

@@ -3,7 +3,6 @@
 from typing import Any
 
 import napari
-from magicgui.widgets import FloatSpinBox, SpinBox
 from napari.layers import Image
 
 from napari_hubertv.widgets import controls, layers
@@ -45,21 +44,11 @@ class RestorationWidget(TaskWidget):
             "published method; differences usually leave less noise.",
             [("differences", "difference"), ("B-splines", "spline")],
         )
-        self.tol = FloatSpinBox(
-            label="Tolerance",
-            tooltip="How close to the exact answer is close enough, as a fraction of the change\n"
+        self.tol, self.max_iter = controls.stopping(
+            tol,
+            max_iter,
+            "How close to the exact answer is close enough, as a fraction of the change\n"
             "to the image. Smaller is slower, and rarely looks different.",
-            value=tol,
-            min=0.0001,
-            max=0.5,
-            step=0.0001,
-        )
-        self.max_iter = SpinBox(
-            label="Iteration limit",
-            tooltip="Give up after this many steps, and mark the result as not converged.",
-            value=max_iter,
-            min=1,
-            max=1_000_000,
         )
         for number in self.numbers.values():
             number.text.tooltip = f"{number.text.tooltip}\nGive one for each channel as 1; 2; 3."

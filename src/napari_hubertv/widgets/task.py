@@ -57,8 +57,8 @@ class TaskWidget(LayerWidget):
         raise NotImplementedError
 
     def remarks(self, report: Report) -> list[str]:
-        """Lines for the status that only this task has."""
-        return []
+        """Lines for the status, after the one on how the run ended."""
+        return [describe_amounts(report), *_describe_noise(report)]
 
     def axes_changed(self, titles: list[str], roles: list[str]) -> None:
         for number in self.numbers.values():
@@ -79,9 +79,9 @@ class TaskWidget(LayerWidget):
         return work
 
     def finish(self, result: Result) -> None:
-        self.status.value = "\n".join([*_summarise(result.report), *self.remarks(result.report)])
+        self.status.value = "\n".join([_outcome(result.report), *self.remarks(result.report)])
         for name, number in self.numbers.items():
-            number.show_chosen(result.report.parameters[name])
+            number.show_chosen(result.report.parameters.get(name, []))
         metadata = {"hubertv": result.report.to_dict()}
         layer = self._viewer.add_image(result.image, metadata=metadata, **self._output)
         low, high = layer.contrast_limits
@@ -94,18 +94,26 @@ def _rehearse(task_name: str, rehearsals: Sequence[dict[str, Any]]) -> None:
         getattr(napari_hubertv, task_name)(counts, **arguments)
 
 
-def _summarise(report: Report) -> list[str]:
+def _outcome(report: Report) -> str:
     steps = f"{report.iterations} iteration{'s' * (report.iterations > 1)}"
+    if report.solver == "fbp":
+        return f"Filtered and back projected in {report.seconds:.2g} s."
     if report.stop_reason == "exact":
-        outcome = f"Converged: solved exactly in {report.seconds:.2g} s."
-    elif report.converged:
-        outcome = f"Converged in {steps} ({report.seconds:.2g} s)."
-    else:
-        outcome = f"Not converged after {steps}. Raise the iteration limit or the tolerance."
+        return f"Converged: solved exactly in {report.seconds:.2g} s."
+    if report.converged:
+        return f"Converged in {steps} ({report.seconds:.2g} s)."
+    return f"Not converged after {steps}. Raise the iteration limit or the tolerance."
+
+
+def describe_amounts(report: Report) -> str:
     strength, delta = (
         controls.format_numbers(report.parameters[key]) for key in ("strength", "delta")
     )
-    lines = [outcome, f"Strength {strength}, delta {delta}."]
+    return f"Strength {strength}, delta {delta}."
+
+
+def _describe_noise(report: Report) -> list[str]:
+    lines = []
     if report.noise and not any(channel["sigma"] for channel in report.noise):
         lines.append("No noise was found. To smooth anyway, set Strength under Expert settings.")
     elif report.noise:

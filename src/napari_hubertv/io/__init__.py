@@ -1,0 +1,1 @@
+"""File formats, read into arrays with their axes and spacing."""

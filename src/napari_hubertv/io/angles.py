@@ -1,0 +1,110 @@
+"""Lists of angles in text files, as people and spreadsheets save them."""
+
+import codecs
+import math
+import re
+import unicodedata
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+LARGEST_FILE = 16 << 20
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE)
+_ANGLE_HEADING = re.compile("angle|theta|tilt|rot|deg|rad|θ", re.IGNORECASE)
+_RADIANS = re.compile(r"(?<![a-z])rad(ians?)?(?![a-z])", re.IGNORECASE)
+_CLEAN = str.maketrans({"−": "-", **dict.fromkeys("\"'°[]\ufeff\x1a")})
+
+
+def read_angles(path: str | Path) -> NDArray[np.float64]:
+    """The numbers of a row, a column, or a table's column of angles. They are converted to degrees
+    if a heading says that they are radians."""
+    try:
+        with open(path, "rb") as file:
+            content = file.read(LARGEST_FILE + 1)
+        if len(content) > LARGEST_FILE:
+            raise ValueError("it is far too large")
+        return _parse(_decode(content))
+    except (OSError, ValueError) as error:
+        cause = error.strerror if isinstance(error, OSError) else error
+        raise ValueError(
+            f"{path} cannot be read as angles: {cause}. Choose a text file with one angle on each "
+            "line."
+        ) from None
+
+
+def _decode(content: bytes) -> str:
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return content.decode("utf-16")
+    if b"\0" in content[:2]:
+        return content.decode("utf-16-le" if content[0] else "utf-16-be")
+    try:
+        return content.decode()
+    except UnicodeDecodeError:
+        return content.decode("latin-1")  # Digits are the same in every code page.
+
+
+def _parse(text: str) -> NDArray[np.float64]:
+    heading = ""
+    lines: list[tuple[int, str]] = []
+    for number, whole in enumerate(
+        unicodedata.normalize("NFKC", text).translate(_CLEAN).splitlines(), 1
+    ):
+        line = whole.partition("#")[0].strip(" \t,;")
+        if lines or _NUMBER.fullmatch(_fields(line)[0]):
+            lines += [(number, line)] * bool(line)
+        elif whole.strip(" \t,;"):
+            heading = whole.strip("# \t,;")
+    if not lines:
+        raise ValueError("it holds no numbers")
+    decimal_commas = _has_decimal_commas(lines, heading)
+    rows = [_numbers(line.replace(",", ".") if decimal_commas else line, n) for n, line in lines]
+    if len(rows) == 1 or all(len(row) == 1 for row in rows):
+        angles = np.concatenate(rows)
+    else:
+        angles, heading = _pick_column(rows, heading)
+    return np.degrees(angles) if _RADIANS.search(heading) else angles
+
+
+def _fields(line: str) -> list[str]:
+    return re.split(r"[\s,;]+", line)
+
+
+def _numbers(line: str, number: int) -> list[float]:
+    for field in _fields(line):
+        if not (_NUMBER.fullmatch(field) and math.isfinite(float(field))):
+            raise ValueError(f"line {number} has {field[:20]!r}, which is not a number")
+    return [float(field) for field in _fields(line)]
+
+
+def _has_decimal_commas(lines: list[tuple[int, str]], heading: str) -> bool:
+    words = [word for _, line in lines for word in re.split(r"[\s;]+", line)]
+    if any("." in word or word.count(",") > 1 or word.endswith(",") for word in words):
+        return False
+    if len(words) > len(lines) or not all("," in word for word in words):
+        return True
+    if "," in heading:
+        return False
+    # One comma on every line could also part a view's number from whole degrees.
+    before, after = np.array([_numbers(line, number) for number, line in lines]).T
+    if _counts_up(before) and (np.diff(after) > 0).all():
+        raise ValueError(f"{words[-1]!r} could be one number or two")
+    return True
+
+
+def _pick_column(rows: list[list[float]], heading: str) -> tuple[NDArray[np.float64], str]:
+    """The angles, and their own heading."""
+    if len({len(row) for row in rows}) > 1:
+        raise ValueError("its lines hold different counts of numbers")
+    columns = np.array(rows).T
+    titles = re.split(r"\s*[,;\t]\s*" if re.search("[,;\t]", heading) else r" +(?!\()", heading)
+    named = [index for index, title in enumerate(titles) if _ANGLE_HEADING.search(title)]
+    if len(titles) == len(columns) and len(named) == 1:
+        return columns[named[0]], titles[named[0]]
+    if len(columns) == 2 and _counts_up(columns[0]) and not named[1:]:
+        return columns[1], heading
+    raise ValueError(f"it has {len(columns)} columns, and not just one headed 'angle'")
+
+
+def _counts_up(values: NDArray[np.float64]) -> bool:
+    return values[0] in (0, 1) and bool((np.diff(values) == 1).all())

@@ -1,0 +1,88 @@
+"""Read HDF5 files lazily, and their strings and units however they were stored."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import dask.array as da
+import h5py
+import numpy as np
+import pint
+from dask.base import tokenize
+from numpy.typing import NDArray
+
+CHUNK_BYTES = 16 << 20  # Small enough to show one frame without a wait.
+
+
+@contextmanager
+def opened(path: str) -> Iterator[h5py.File]:
+    """Whatever goes wrong with the file becomes an error that names it."""
+    try:
+        with h5py.File(path, "r") as file:
+            yield file
+    except (OSError, KeyError, RuntimeError) as error:
+        raise OSError(
+            f"{path} cannot be read: {error}. Check that it is still there, is a complete HDF5 "
+            "file, and is not being written to."
+        ) from error
+
+
+class _Dataset:
+    """Opens its file for each read, so that a layer neither locks the file nor needs closing."""
+
+    def __init__(self, path: str, name: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
+        self._path, self._name = path, name
+        self.shape, self.ndim, self.dtype = shape, len(shape), dtype.newbyteorder("=")
+
+    def __getitem__(self, index: tuple[slice, ...]) -> NDArray[Any]:
+        with opened(self._path) as file:
+            return np.asarray(file[self._name][index], self.dtype)
+
+
+def lazy(dataset: h5py.Dataset) -> da.Array:
+    if dataset.dtype.kind not in "iuf":
+        raise ValueError(f"{dataset.name} holds {dataset.dtype}, not real numbers")
+    path = os.path.abspath(dataset.file.filename)
+    if dataset.is_virtual:
+        _check_sources(dataset, os.path.dirname(path))
+    frames = max(CHUNK_BYTES * len(dataset) // max(dataset.nbytes, 1), 1)
+    return da.from_array(
+        _Dataset(path, dataset.name, dataset.shape, dataset.dtype),
+        chunks=(frames, *dataset.shape[1:]),
+        name=f"hdf5-{tokenize(path, dataset.name, os.stat(path).st_mtime_ns)}",
+        fancy=False,
+        meta=np.empty((0,) * dataset.ndim, dataset.dtype.newbyteorder("=")),
+    )
+
+
+def _check_sources(dataset: h5py.Dataset, folder: str) -> None:
+    """HDF5 would silently give zeros for a missing one."""
+    for name in {source.file_name for source in dataset.virtual_sources()} - {"."}:
+        places = (os.path.join(folder, name), os.path.join(folder, os.path.basename(name)), name)
+        if not any(map(os.path.exists, places)):
+            raise ValueError(f"its images are in {name}, which is missing. Put that beside it")
+
+
+def text(value: Any) -> str:
+    """Of an attribute or a dataset. The items of a list are joined by colons."""
+    if isinstance(value, h5py.Dataset):
+        value = value[()]
+    items = [] if value is None else np.ravel(value).tolist()
+    words = (v.decode(errors="replace") if isinstance(v, bytes) else str(v) for v in items)
+    return ":".join(word.strip("\0 ") for word in words)
+
+
+def in_unit(dataset: h5py.Dataset, unit: str, default: str) -> NDArray[np.float64]:
+    """Its values, flat, converted from the unit that it states, or else from ``default``."""
+    stated = text(dataset.attrs.get("units", dataset.attrs.get("unit"))) or default
+    values = np.ravel(dataset[()]).astype(np.float64)
+    registry = pint.get_application_registry()
+    for spelling in (stated, stated.lower()):
+        # Only names: pint would evaluate an expression.
+        if spelling.isalpha() or spelling == "°":
+            try:
+                return values * float(registry.Quantity(1.0, spelling).to(unit).magnitude)
+            except pint.PintError:
+                continue
+    raise ValueError(f"{dataset.name} is in {stated!r}, which cannot be converted to {unit}")

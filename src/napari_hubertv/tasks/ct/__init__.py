@@ -1,0 +1,1 @@
+"""The stages of `reconstruct_ct`. Sinograms here are (rows, views, columns)."""

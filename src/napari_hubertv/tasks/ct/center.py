@@ -1,0 +1,100 @@
+"""Find the column that the rotation axis projects to.
+
+A view half a turn on is the mirror image about that column. Scans that hold such pairs compare
+them. Half turns are judged at the seam with their own mirror image, and shorter scans by how
+their centre of mass swings.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft, ndimage, signal
+
+from napari_hubertv.tasks.ct.scan import CUT_OFF, Scan, gaps, interpolate_views, widest_step
+
+Array = NDArray[Any]
+
+ROWS = 8
+LEAST_OVERLAP = 0.05  # of the detector
+
+
+def find_center(scan: Scan) -> float:
+    lines, columns = scan.sample(ROWS).lines.astype(np.float64), scan.lines.shape[-1]
+    if columns < 8 or not np.ptp(lines):
+        return float(columns // 2)
+    directions, _, steps = gaps(scan.angles, 360)
+    step = min(widest_step(steps), 45)
+    opposite = (scan.angles + 180) % 360
+    paired = steps[np.searchsorted(directions, opposite, "right") - 1] <= step
+    if paired.mean() > 0.15 and paired.sum() > 2:
+        mirrors = interpolate_views(lines, scan.angles, opposite[paired])
+        center = _match_mirrors(lines[:, paired], mirrors)
+    elif steps.max() <= 180 + step:
+        # Coarse shapes stand out best from noise, but mislead where the detector cuts them off.
+        tilt = 0.5 if max(scan.edge_levels) > CUT_OFF else 2
+        start = directions[(steps.argmax() + 1) % len(steps)]
+        center = _close_seam(lines, scan.angles, start, tilt)
+    else:
+        center = _follow_mass(lines, scan.angles)
+    return round(float(np.clip(center, 0, columns - 1)), 2)
+
+
+def _match_mirrors(views: Array, mirrors: Array) -> float:
+    """Where they differ least, relative to how much they vary where they overlap."""
+    columns = views.shape[-1]
+    a, b = (ndimage.gaussian_filter1d(v.reshape(-1, columns), 1.0) for v in (views, mirrors))
+
+    def overlap(first: Array, second: Array) -> Array:
+        """For each 2·centre, the sum of first[j]·second[2·centre − j]."""
+        return np.asarray(signal.fftconvolve(first, second, axes=1).sum(axis=0))
+
+    ones = np.ones((1, columns))
+    count = overlap(ones, ones).round()
+    energy = overlap((a * a + b * b).sum(axis=0, keepdims=True), ones)
+    spread = energy - overlap((a + b).sum(axis=0, keepdims=True), ones) ** 2 / (2 * len(a) * count)
+    # Nothing but air in the overlap matches perfectly, and must not win.
+    air = 1e-3 * count * spread.max() / columns
+    score = (energy - 2 * overlap(a, b) + air) / (spread + air)
+    return _lowest(score, count >= max(LEAST_OVERLAP * columns, 4)) / 2
+
+
+def _close_seam(lines: Array, angles: Array, start: float, tilt: float) -> float:
+    """Where the full turn made by mirroring is smoothest, after Vo et al. (2014).
+
+    An object of radius r has no angular harmonic above 2π·f·r at frequency f, but a jump at the
+    seam has. Their energy depends on the centre only through a correlation, which one FFT gives.
+    """
+    columns, views = lines.shape[-1], int(np.sum((angles - start + 1e-3) % 360 < 179.99))
+    last = np.max((angles - start + 1e-3) % 360) - 1e-3
+    wanted = start + np.minimum(np.arange(views) * 180 / views, last)
+    # Slopes, unlike the views themselves, can be padded with zeros when the object is too wide.
+    slopes = np.diff(interpolate_views(lines, angles, wanted))
+    length = 8 * columns  # Resolves an eighth of a column.
+    frequency = fft.rfftfreq(2 * columns)[1:]
+    harmonic = fft.fftfreq(2 * views, 1 / (2 * views)).round()[:, None]
+    outside = np.abs(harmonic) > np.pi * frequency * columns + 1
+    total = np.zeros(len(frequency), complex)
+    for row in slopes:
+        spectrum = fft.fft(fft.rfft(row, 2 * columns)[:, 1:], 2 * views, axis=0)
+        reflected = np.roll(spectrum[::-1], 1, axis=0)
+        total -= np.sum(outside * (-1.0) ** harmonic * spectrum * reflected, axis=0)
+    score = fft.irfft(np.append(0, total / frequency**tilt), length)
+    center = np.arange(length) / 8 + 0.5  # A slope lies between two columns.
+    return _lowest(score, np.abs(center / columns - 0.5) < 0.4) / 8 + 0.5
+
+
+def _follow_mass(lines: Array, angles: Array) -> float:
+    """The centre of mass moves on a sinusoid around the axis."""
+    views, radians = lines.sum(axis=0), np.radians(angles)
+    basis = np.stack([np.ones_like(radians), np.cos(radians), np.sin(radians)], axis=1)
+    moments = views @ np.arange(views.shape[1])
+    return float(np.linalg.lstsq(basis * views.sum(axis=1, keepdims=True), moments)[0][0])
+
+
+def _lowest(score: Array, allowed: Array) -> float:
+    """The index of the least allowed score, refined by a parabola."""
+    best = int(np.argmin(np.where(allowed, score, np.inf)))
+    before, at, after = score[best - 1 : best + 2]
+    curvature = before - 2 * at + after
+    return best + (float(np.clip((before - after) / (2 * curvature), -1, 1)) if curvature else 0)

@@ -1,0 +1,85 @@
+"""From a detector's raw counts to line integrals and their weights."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from napari_hubertv.monitor import announce
+
+Array = NDArray[Any]
+
+DEAD = 0.01  # of the typical response to the open beam
+LEAST_TRANSMISSION = 1e-6
+
+
+def take_logarithm(
+    counts: Array, flat: Array, dark: Array, dtype: DTypeLike
+) -> tuple[Array, Array]:
+    """−log of the transmission, and the counts above dark, to which its precision is proportional.
+
+    ``flat`` and ``dark`` are (rows, columns). Dead pixels and lost values get a weight of zero.
+    """
+    beam = flat - dark
+    lit = np.isfinite(beam) & (beam > 0)
+    if lit.mean() < 0.25:
+        raise ValueError(
+            "The flats are no brighter than the darks. Check that they are not swapped: flats show "
+            "the beam without the sample, and darks no beam."
+        )
+    lit &= beam > DEAD * np.median(beam[lit])
+    lines, weights = np.empty(counts.shape, dtype), np.empty(counts.shape, dtype)
+    for row, views in enumerate(counts):
+        announce("Taking the logarithm", row / len(counts))
+        with np.errstate(invalid="ignore"):
+            signal = views - dark[row]
+        measured = np.isfinite(signal) & lit[row]
+        positive = measured & (signal > 0)
+        measured &= ~_stuck(signal, positive)
+        level = np.where(lit[row], beam[row], 1)
+        # No photon at all is taken for half of the least that was seen.
+        least = signal.min(where=positive, initial=level.max()) / 2
+        signal = np.where(positive, signal, least).clip(LEAST_TRANSMISSION * level)
+        lines[row], weights[row] = np.log(level / signal), signal * measured
+    return lines, weights
+
+
+def _stuck(signal: Array, positive: Array) -> Array:
+    """Where a pixel is dark in a whole column or view, or is dark between two bright ones."""
+    stuck = ~positive.any(axis=0) | ~positive.any(axis=1, keepdims=True)
+    beside = np.pad(np.where(positive, signal, 0), ((0, 0), (1, 1)), "reflect")
+    bright = np.minimum(beside[:, :-2], beside[:, 2:]) > max(beside.max() / 50, 20 * _step(signal))
+    return np.asarray(stuck | (bright & ~positive))
+
+
+def _step(signal: Array) -> float:
+    """The least difference between the values of a view: one count, if they are whole."""
+    view = signal[len(signal) // 2]
+    steps = np.diff(np.unique(view[np.isfinite(view)]))
+    return float(steps.min()) if steps.size else 0.0
+
+
+def open_beam(counts: Array) -> float | None:
+    """The level of the air beside the object, if that is bright, as it is in raw counts."""
+    rows = counts[:: max(len(counts) // 8, 1)]
+    profile = np.nan_to_num(rows, nan=0, posinf=0, neginf=0).mean(axis=(0, 1), dtype=float)
+    edge = max(len(profile) // 16, 1)
+    air = float(max(np.median(profile[:edge]), np.median(profile[-edge:])))
+    darkest, brightest = np.quantile(profile, (0.05, 0.95))
+    return air if air > 0 and air - darkest > 3 * max(brightest - air, 0) else None
+
+
+def fill_unmeasured(lines: Array, weights: Array) -> None:
+    """Interpolate the samples of weight zero, in place: along the detector, or else the angles."""
+    for views, measured in zip(lines, (each > 0 for each in weights), strict=True):
+        if measured.all():
+            continue
+        _fill_rows(views, measured)
+        if not (seen := measured.any(axis=1)).all():
+            _fill_rows(views.T, np.broadcast_to(seen, views.T.shape))
+
+
+def _fill_rows(rows: Array, known: Array) -> None:
+    for index in np.flatnonzero(~known.all(axis=1)):
+        have, lack = np.flatnonzero(known[index]), np.flatnonzero(~known[index])
+        rows[index, lack] = np.interp(lack, have, rows[index, have]) if have.size else 0

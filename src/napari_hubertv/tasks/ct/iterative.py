@@ -1,0 +1,111 @@
+"""Pose the low-dose and few-view problems in the solver's units, and choose what was left open."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from napari_hubertv.operators.projector import Projector
+from napari_hubertv.operators.ramp import Ramp
+from napari_hubertv.penalties.spec import Penalty
+from napari_hubertv.solvers.driver import Iterate
+from napari_hubertv.solvers.saddle import FittingProblem, Saddle, Steps
+from napari_hubertv.tasks.ct.levels import TOLERANCE, Levels, rough_images
+from napari_hubertv.tasks.ct.scan import Scan
+from napari_hubertv.tasks.ct.setup import Setup
+
+Array = NDArray[Any]
+
+# The few-view method's least strength, as a fraction of the low-dose one. A tolerance that the
+# caller chose is overruled only if it is far out of reach.
+GUARD_ESTIMATED, GUARD_GIVEN = 0.75, 0.1
+
+
+@dataclass(frozen=True)
+class Amounts:
+    """For pixels 1 wide, in the sinogram's units."""
+
+    strength: float
+    delta: float
+    tolerance: float | None
+    """The RMS weighted misfit that costs nothing. None in the low-dose problem."""
+
+
+def choose_amounts(
+    method: str,
+    penalty: Penalty,
+    levels: Levels,
+    strength: float | None,
+    delta: float | None,
+    tolerance: float | None,
+) -> Amounts:
+    """Fill in those that are None."""
+    usual = levels.strength(penalty, tolerance)
+    if delta is None:
+        # HDTV's solver needs its corner rounded, whatever the tolerance.
+        delta = levels.delta(penalty, None if penalty.is_hdtv else tolerance)
+    if method == "few_view":
+        usual *= GUARD_ESTIMATED if tolerance is None else GUARD_GIVEN
+        tolerance = TOLERANCE * levels.noise.sigma if tolerance is None else tolerance
+    return Amounts(usual if strength is None else strength, delta, tolerance)
+
+
+class Reconstruction:
+    """The solver sees a brightness of about 1, and weights of about 1."""
+
+    def __init__(
+        self,
+        setup: Setup,
+        levels: Levels,
+        penalty: Penalty,
+        amounts: Amounts,
+        nonnegative: bool,
+        dtype: DTypeLike,
+    ) -> None:
+        scan, field = setup.scan, setup.field
+        self._scale, self._weight = scale, weight = levels.brightness, levels.weight
+        self._measured = scan.lines.size if scan.weights is None else np.count_nonzero(scan.weights)
+        strength, tolerance = amounts.strength / (scale * weight), amounts.tolerance
+        least_squares = not strength and tolerance is None
+        projector = Projector(scan.angles, field.columns, field.center, field.solved_size)
+        problem = FittingProblem(
+            model=projector,
+            data=_divided(scan.lines, scale, dtype),
+            weights=None if scan.weights is None else _divided(scan.weights, weight, dtype),
+            allowance=self._measured * ((tolerance or 0) / scale) ** 2 / weight,
+            penalty=None if least_squares else penalty,
+            strength=1.0 if least_squares else strength,
+            delta=amounts.delta / scale,
+            bounds=(0.0 if nonnegative else -math.inf, math.inf),
+        )
+        self._objective_unit = scale * (scale * weight if strength or least_squares else 1)
+        self._start = rough_images(Scan(problem.data, None, scan.angles), field)
+        np.clip(self._start, *problem.bounds, out=self._start)
+
+        if tolerance:  # It smooths about as much as the usual strength for that noise.
+            strength = max(strength, levels.strength(penalty, tolerance) / (scale * weight))
+        # Steps are about as long as the image's errors: the noise that the strength answers to,
+        # plus the streaks of missing views.
+        noise = strength / len(scan.angles)
+        steps = Steps(noise + 0.05, 0.1 * noise + 0.005, strength)
+        if least_squares:
+            steps = Steps(3 / len(scan.angles), 30 / len(scan.angles), 1.0)
+        self._solver = Saddle(problem, Ramp(projector), steps)
+
+    def iterates(self) -> Iterator[Iterate]:
+        for iterate in self._solver.iterates(self._start):
+            yield iterate._replace(objective=iterate.objective * self._objective_unit)
+
+    @property
+    def misfit(self) -> float:
+        """The RMS weighted difference between the latest image's views and the data."""
+        return self._scale * math.sqrt(self._solver.misfit * self._weight / self._measured)
+
+
+def _divided(values: Array, unit: float, dtype: DTypeLike) -> Array:
+    """In place, if the type allows."""
+    values /= unit
+    return values.astype(dtype, copy=False)

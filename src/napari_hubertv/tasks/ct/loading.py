@@ -1,0 +1,114 @@
+"""Check a scan as the caller gave it, and bring it to clean line integrals."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from napari_hubertv.monitor import announce
+from napari_hubertv.tasks import inputs
+from napari_hubertv.tasks.ct import counts
+from napari_hubertv.tasks.ct.scan import Scan
+
+Array = NDArray[Any]
+
+
+def check_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
+    if len(shape) not in (2, 3) or 0 in shape or shape[-1] < 2:
+        raise ValueError(
+            f"sinogram has shape {shape}. Give (angles, detector) or (angles, rows, detector), "
+            "with a detector of at least 2 pixels."
+        )
+    return shape
+
+
+def check_angles(angles: ArrayLike, shape: tuple[int, ...]) -> Array:
+    values = inputs.real_array(angles, "angles").astype(np.float64)
+    if values.ndim != 1 or not np.isfinite(values).all():
+        raise ValueError("angles must be a list of finite numbers: the degrees of each view.")
+    if len(values) != shape[0]:
+        remedy = "Give one for each view."
+        if len(values) in shape:
+            remedy = (
+                f"Axis {shape.index(len(values))} has that many: if it holds the views, as in "
+                "scikit-image's sinograms, make it the first."
+            )
+        raise ValueError(
+            f"There are {len(values)} angles, but {shape[0]} views in a sinogram of shape "
+            f"{shape}. {remedy}"
+        )
+    if np.ptp(values) == 0:
+        raise ValueError(f"All angles are {values[0]:g}°. Give views from at least two directions.")
+    if np.ptp(values) <= 2 * np.pi + 0.01:
+        raise ValueError(
+            f"The angles span only {np.ptp(values):.3g}, which looks like radians. Give degrees: "
+            "multiply them by 180/π."
+        )
+    return values
+
+
+def load_scan(
+    values: Array, angles: Array, weights: Any, flats: Any, darks: Any
+) -> tuple[Scan, dict[str, Any]]:
+    """The scan, in arrays of its own, and the three optional arguments as a report gives them."""
+    announce("Loading the scan")
+    data, dtype = _by_row(values), inputs.output_type(values.dtype)
+    if isinstance(flats, str):
+        inputs.check_choice(flats, "flats", ("auto",))
+        flats = counts.open_beam(data)
+    if darks is not None and flats is None:
+        raise ValueError("There are darks, but no flats. Give the open beam's images or its level.")
+    used = {"weights": weights, "flats": flats, "darks": darks}
+    used = {key: v if v is None else inputs.real_array(v, key) for key, v in used.items()}
+    if weights is not None:
+        weights = _by_row(_check_weights(used["weights"], values.shape))
+
+    if flats is None:
+        lines = np.array(data, dtype, order="C")
+        weights = None if weights is None else np.array(weights, dtype, order="C")
+        _check_finite(data, weights)
+    else:
+        flat, dark = (_mean_frame(used[name], name, values.shape) for name in ("flats", "darks"))
+        lines, detected = counts.take_logarithm(data, flat, dark, dtype)
+        weights = detected if weights is None else (weights * (detected > 0)).astype(dtype, "C")
+    if weights is not None:
+        if not weights.any():
+            raise ValueError("No sample has a weight or a count above zero. Check what was given.")
+        counts.fill_unmeasured(lines, weights)
+    return Scan(lines, weights, angles), {name: inputs.describe(v) for name, v in used.items()}
+
+
+def _by_row(values: Array) -> Array:
+    return values[None] if values.ndim == 2 else values.swapaxes(0, 1)
+
+
+def _check_weights(weights: Array, shape: tuple[int, ...]) -> Array:
+    if wrong := np.count_nonzero(~(np.isfinite(weights) & (weights >= 0))):
+        raise ValueError(
+            f"weights must be finite and not negative, but {wrong} of them are not. "
+            "To leave a sample out, give it a weight of 0."
+        )
+    return inputs.check_broadcast(weights, "weights", shape, "sample of the sinogram")
+
+
+def _check_finite(data: Array, weights: Array | None) -> None:
+    wrong = ~np.isfinite(data)
+    if count := np.count_nonzero(wrong if weights is None else wrong & (weights > 0)):
+        raise ValueError(
+            f"sinogram holds {count} NaN or infinite value(s). Give them weights of 0, or pass the "
+            "raw counts with their flats, whose logarithm is then taken safely."
+        )
+
+
+def _mean_frame(frames: Array | None, name: str, shape: tuple[int, ...]) -> Array:
+    """As (rows, columns)."""
+    frame = np.zeros(()) if frames is None else frames
+    if frame.shape not in ((), shape[1:], (len(frame) if frame.size > 1 else 1, *shape[1:])):
+        raise ValueError(
+            f"{name} has shape {frame.shape}, but a view has shape {shape[1:]}. Give one such "
+            "image, several along a first axis, or one number."
+        )
+    if frame.ndim == len(shape):
+        with np.errstate(invalid="ignore"):
+            frame = frame.mean(axis=0, dtype=np.float64)
+    return np.broadcast_to(frame.astype(np.float64), shape[1:]).reshape(-1, shape[-1])

@@ -1,0 +1,67 @@
+"""How far a sinogram is from any image's views, judged along the detector alone, since there may be
+too few views to compare neighbouring ones."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage, special
+
+from napari_hubertv.tasks.ct.scan import Scan
+
+Array = NDArray[Any]
+
+ROWS = 8
+PATCH = (8, 24)  # views and columns over which the noise is about even
+MAD_TO_SIGMA = 1.4826
+
+
+@dataclass(frozen=True)
+class Noise:
+    """RMS values of √weights · error."""
+
+    sigma: float
+    """The noise."""
+    effective_sigma: float
+    """With the detail that is too fine for pixels, such as sharp edges. Fitting that does as much
+    harm as fitting noise."""
+
+
+def estimate_noise(scan: Scan) -> Noise:
+    sample = scan.sample(ROWS)
+    columns = sample.lines.shape[-1]
+    if columns < 8:
+        return Noise(0.0, 0.0)
+    # A high order passes only the finest grain. A low one keeps edges narrow, for medians to skip.
+    finest = _differences(sample, min(16, columns // 4 * 2))
+    effective = _rms(finest[np.isfinite(finest)])
+    return Noise(min(_median_level(_differences(sample, 4)), effective), effective)
+
+
+def _differences(scan: Scan, order: int) -> Array:
+    """Their sizes, each scaled to the noise of a sample of weight 1. NaN where not measured."""
+    sizes = np.abs(np.diff(scan.lines.astype(np.float64), order))
+    squares = special.comb(order, np.arange(order + 1)) ** 2
+    if scan.weights is None:
+        return np.asarray(sizes / math.sqrt(squares.sum()))
+    measured, middle = scan.weights > 0, np.s_[..., order // 2 : -order // 2]
+    variances = np.divide(
+        1, scan.weights, out=np.zeros(measured.shape), where=measured, dtype=float
+    )
+    spread = np.sqrt(ndimage.convolve1d(variances, squares)[middle])
+    return np.asarray(sizes / np.where(measured[middle], spread, np.nan))
+
+
+def _median_level(sizes: Array) -> float:
+    views, columns = np.minimum(PATCH, sizes.shape[1:])
+    sizes = sizes[:, : sizes.shape[1] // views * views, : sizes.shape[2] // columns * columns]
+    patches = sizes.reshape(len(sizes), -1, views, sizes.shape[2] // columns, columns)
+    ordered = np.sort(patches.swapaxes(2, 3).reshape(-1, views * columns))  # NaN goes last.
+    counts = np.isfinite(ordered).sum(axis=1)
+    return MAD_TO_SIGMA * _rms(ordered[np.arange(len(ordered)), counts // 2][counts > 0])
+
+
+def _rms(values: Array) -> float:
+    return math.sqrt(np.mean(values**2)) if values.size else 0.0

@@ -1,0 +1,115 @@
+"""The settings of `reconstruct_ct`, checked. Each error names the cause and the remedy."""
+
+import math
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import psutil
+
+from napari_hubertv.tasks import inputs
+from napari_hubertv.tasks.ct.fbp import WINDOWS
+from napari_hubertv.tasks.ct.levels import SMOOTHING, STRENGTH
+
+METHODS = ("low_dose", "few_view", "fbp")
+# The arrays that are alive at once, of the sinogram's size and of the solved volume's.
+COPIES = {"fbp": (3, 2), "low_dose": (11, 11), "few_view": (13, 11)}
+
+
+@dataclass(frozen=True)
+class Method:
+    """Amounts that are None are automatic."""
+
+    name: str
+    penalty: str
+    strength: float | None
+    delta: float | None
+    noise_tolerance: float | None
+    nonnegative: bool
+    couple_slices: bool
+    window: str
+    smoothing: str | None
+
+    def __post_init__(self) -> None:
+        inputs.check_choice(self.name, "method", METHODS)
+        inputs.check_choice(self.penalty, "penalty", tuple(STRENGTH))
+        inputs.check_choice(self.window, "window", tuple(WINDOWS))
+        if self.smoothing is not None:
+            inputs.check_choice(self.smoothing, "smoothing", tuple(SMOOTHING))
+            if self.name != "fbp":
+                raise ValueError(f"smoothing is for method='fbp', not {self.name!r}. Leave it out.")
+        if self.noise_tolerance is not None and self.name != "few_view":
+            raise ValueError(
+                f"noise_tolerance is for method='few_view', not {self.name!r}. Leave it out."
+            )
+        if self.name == "fbp" and self.smoothing is None and self.strength:
+            raise ValueError(
+                "FBP has no strength of its own. Give smoothing='before' or 'after', or leave "
+                "strength out."
+            )
+
+
+def check_number(value: Any, name: str, signed: bool = False) -> float | None:
+    """One number, or None for "auto"."""
+    values = inputs.check_amount(value, name, signed)
+    if values is not None and values.size != 1:
+        raise ValueError(f"{name} has {values.size} values. Use 'auto' or one number.")
+    return None if values is None else float(values.item())
+
+
+def check_switch(value: object, name: str, *others: str) -> Any:
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if not isinstance(value, str) or value not in others:
+        raise ValueError(
+            f"{name} is {value!r}. Use {''.join(f'{o!r}, ' for o in others)}True or False."
+        )
+    return value
+
+
+def check_center(center: Any, columns: int) -> float | None:
+    found = float(columns // 2) if center is None else check_number(center, "center", signed=True)
+    if found is not None and not 0 <= found <= columns - 1:
+        raise ValueError(
+            f"center is {found:g}, off the detector. Give the column that the rotation axis "
+            f"projects to, from 0 to {columns - 1}, or 'auto'."
+        )
+    return found
+
+
+def check_pad(pad: Any) -> float | None:
+    found = check_number(pad, "pad")
+    if found is not None and found > 2:
+        raise ValueError(f"pad is {found:g}. Give it in detector widths, from 0 to 2, or 'auto'.")
+    return found
+
+
+def check_size(size: Any, columns: int) -> int:
+    if size is not None and (not isinstance(size, numbers.Integral) or size < 2):
+        raise ValueError(f"size is {size!r}. Give the image's width as a whole number from 2.")
+    return columns if size is None else int(size)
+
+
+def check_pixel_size(pixel_size: Any) -> tuple[float, float]:
+    """The detector's pixel height and width."""
+    try:
+        height, width = np.broadcast_to(np.asarray(pixel_size, float), 2).tolist()
+    except (TypeError, ValueError):
+        height = width = math.nan
+    if not (0 < height < math.inf and 0 < width < math.inf):
+        raise ValueError(
+            f"pixel_size is {pixel_size!r}. Give a positive number, or a height and a width."
+        )
+    return height, width
+
+
+def check_memory(method: str, shape: tuple[int, ...], size: int) -> None:
+    """Refuse now, rather than be killed halfway."""
+    rows, (sinograms, volumes) = math.prod(shape[1:-1]), COPIES[method]
+    needed = 4 * (sinograms * math.prod(shape) + volumes * rows * size**2)
+    if needed > (free := psutil.virtual_memory().available):
+        raise ValueError(
+            f"This needs about {needed / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB is free. "
+            f"Reconstruct at most {max(rows * free // needed, 1)} of the {rows} rows at a time."
+        )

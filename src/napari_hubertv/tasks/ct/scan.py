@@ -1,0 +1,93 @@
+"""A scan as the stages of CT pass it on, and what its angles cover."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+Array = NDArray[Any]
+
+WIDEST_GAP = 3.0  # in typical steps; a wider one is a missing wedge, not a long step
+CUT_OFF = 0.15  # A higher edge level means that the object is wider than the detector.
+
+
+@dataclass(frozen=True)
+class Scan:
+    lines: Array
+    """Line integrals, (rows, views, columns). Those that were not measured are interpolated."""
+    weights: Array | None
+    angles: Array
+    """In degrees."""
+
+    def sample(self, count: int) -> "Scan":
+        """At most ``count`` rows, evenly spread."""
+        total = len(self.lines)
+        if total <= count:
+            return self
+        rows = (2 * np.arange(count) + 1) * total // (2 * count)
+        weights = None if self.weights is None else self.weights[rows]
+        return replace(self, lines=self.lines[rows], weights=weights)
+
+    @property
+    def edge_levels(self) -> tuple[float, float]:
+        """The views' height at either end of the detector, as a fraction of their peak."""
+        views = self.sample(8).lines.mean(axis=0, dtype=float)
+        peak = float(np.abs(views).max(axis=1).mean()) or 1.0
+        count = max(views.shape[1] // 64, 1)
+        ends = np.median([views[:, :count], views[:, -count:]], axis=2)
+        ends = ndimage.uniform_filter1d(ends, 5)  # so that noise alone does not reach it
+        first, last = np.quantile(ends, 0.9, axis=1) / peak
+        return float(first), float(last)
+
+    @property
+    def typical_weight(self) -> float:
+        """The geometric mean over the rays through the object, which matter more than air's."""
+        sample = self.sample(8)
+        if sample.weights is None or not (measured := sample.weights > 0).any():
+            return 1.0 if self.weights is None else float(self.weights.max())
+        mass = np.abs(sample.lines[measured], dtype=float)
+        logarithms = np.log(sample.weights[measured], dtype=float)
+        return float(np.exp(np.average(logarithms, weights=mass if mass.any() else None)))
+
+
+def gaps(angles: Array, period: float) -> tuple[Array, Array, Array]:
+    """The distinct directions in order, which of them each view has, and the gap after each."""
+    directions, which = np.unique((angles % period).round(3) % period, return_inverse=True)
+    return directions, which, np.diff(directions, append=directions[0] + period)
+
+
+def widest_step(steps: Array) -> float:
+    """The widest of ``steps`` that is not a missing wedge."""
+    ordered = np.sort(steps)
+    return float(WIDEST_GAP * ordered[min(len(steps) * 9 // 10, len(steps) - 2)])
+
+
+def covers(angles: Array, period: float) -> bool:
+    """Whether the views go all the way round ``period``."""
+    steps = gaps(angles, period)[2]
+    return bool(steps.max() <= min(widest_step(steps), period / 3))
+
+
+def view_shares(angles: Array, period: float) -> Array:
+    """The fraction of ``period`` that each view stands for."""
+    _, which, steps = gaps(angles, period)
+    steps = np.where(steps > widest_step(steps), np.median(steps), steps)
+    shares = ((steps + np.roll(steps, 1)) / np.bincount(which))[which]
+    return np.asarray(shares / shares.sum())
+
+
+def interpolate_views(values: Array, angles: Array, wanted: Array) -> Array:
+    """``values`` at the ``wanted`` angles, linearly between the nearest views round the circle."""
+    order = np.argsort(angles % 360)
+    known = angles[order] % 360
+    known = np.concatenate([known[-1:] - 360, known, known[:1] + 360])
+    position = np.interp(wanted % 360, known, np.arange(-1, len(order) + 1))
+    before = np.floor(position).astype(int)
+    share = (position - before).astype(values.dtype)
+    if wanted.ndim == 1:
+        before, share = before[:, None], share[:, None]
+    columns = np.arange(values.shape[-1])
+    first, second = (values[:, order[(before + k) % len(order)], columns] for k in (0, 1))
+    return np.asarray(first + share * (second - first))

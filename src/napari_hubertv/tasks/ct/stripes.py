@@ -1,0 +1,45 @@
+"""Remove the offsets of single detector pixels: stripes in the sinogram, and rings in the image.
+
+Only a constant is taken from each column, so noise and everything that moves stay as they were.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from napari_hubertv.monitor import announce
+
+Array = NDArray[Any]
+
+WINDOW = 9  # columns; stripes of up to half of it are removed
+SECTORS = 9  # Details of the object linger in a column for only one or two of them.
+
+
+def subtract_stripes(lines: Array) -> None:
+    """In place."""
+    if min(lines.shape[1:]) < SECTORS:
+        return
+    for row, views in enumerate(lines):
+        announce("Removing stripes", row / len(lines))
+        profiles = np.stack([sector.mean(axis=0) for sector in np.array_split(views, SECTORS)])
+        views -= _offsets(profiles.astype(np.float64))
+
+
+def _offsets(profiles: Array) -> Array:
+    """What a median filter removes from every sector's profile, where that is beyond doubt."""
+    options = {"size": (1, WINDOW), "mode": "reflect"}
+    # The filter spares steps, as it should, but also slopes with their stripes. So those go first.
+    slopes = ndimage.median_filter(np.gradient(profiles, axis=1), **options)
+    level = profiles - (np.cumsum(slopes, axis=1) - slopes / 2)
+    spikes = level - ndimage.median_filter(level, **options)
+    offsets = np.median(spikes, axis=0)
+
+    # Sectors disagree where the object is rough, and the wall of a centred tube is a sharp bend.
+    disagreement = np.median(np.abs(spikes - offsets), axis=0)
+    bend = np.median(ndimage.morphological_gradient(slopes, **options), axis=0)
+    doubt = np.hypot(0.5 * disagreement, 0.7 * bend)
+    size = np.maximum(np.abs(offsets), 1.5 * np.median(np.abs(offsets)))
+    trust = np.divide(size, np.hypot(size, doubt), out=np.zeros_like(size), where=size > 0) ** 2
+    return np.asarray(trust * offsets)
