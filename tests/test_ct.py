@@ -102,6 +102,22 @@ def test_an_impossible_fit_is_not_called_converged(rng):
     assert result.image.max() < 10
 
 
+@pytest.mark.parametrize("case", ["strong", "uneven weights", "wide"])
+def test_converged_means_near_the_minimum(rng, case):
+    angles = half_turn(60)
+    b = rng.normal(scan_of(angles, 48, width=96 if case == "wide" else 48), 0.5).astype(np.float32)
+    options = {
+        "strong": {"strength": 1e5},
+        "uneven weights": {"weights": 10 ** rng.uniform(-3, 3, b.shape), "strength": 5},
+    }.get(case, {})
+    short, long = (
+        hv.reconstruct_ct(b, angles, **options, **stopping).report
+        for stopping in ({}, {"tol": 0.002, "max_iter": 600})
+    )
+    assert not short.converged or short.objective_history[-1] < 1.1 * long.objective_history[-1]
+    assert short.converged or case != "wide"
+
+
 def test_few_noisy_views_neither_diverge_nor_fit_the_noise(rng):
     angles = half_turn(20)
     b = rng.normal(scan_of(angles), 0.5).astype(np.float32)

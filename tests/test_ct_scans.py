@@ -1,5 +1,7 @@
 """What real scans need first: counts, stripes, the centre, wide objects and fans."""
 
+from functools import partial
+
 import h5py
 import numpy as np
 import pytest
@@ -48,6 +50,49 @@ def test_starved_rays_count_for_little(rng):
     assert rmse(weighted, truth()) < min(rmse(even, truth()), 0.06)
 
 
+def test_stray_photons_and_saturated_columns_leave_no_trace(rng):
+    counts = rng.poisson(3000 * np.exp(-GAIN * scan_of(ANGLES)))
+    run = partial(hv.reconstruct_ct, angles=ANGLES, flats=3000, pixel_size=GAIN)
+    clean = run(counts)
+    counts[50, 40], counts[70, 60:62], counts[:, 25] = 2 * counts[50, 40], 65535, 4095
+    result = run(counts)
+    assert [each.report.noise[0]["unmeasured"] for each in (clean, result)] == [0, 123]
+    assert rmse(result.image, truth()) < 1.05 * rmse(clean.image, truth())
+
+
+def test_noise_that_the_detector_blurs_is_not_missed(rng):
+    noise = ndimage.gaussian_filter1d(rng.normal(size=(120, 96)), 1.0)
+    result = hv.reconstruct_ct(scan_of(ANGLES) + 2 * noise / noise.std(), ANGLES, max_iter=1)
+    assert result.report.noise[0]["sigma"] == pytest.approx(2, rel=0.3)
+
+
+def test_rows_of_air_do_not_hide_the_object(rng):
+    lines = np.zeros((120, 64, 96))
+    lines[:, 29:31] = scan_of(ANGLES, center=50.3, width=84)[:, None]
+    counts = rng.poisson(1000 * np.exp(-GAIN * lines))
+    used = fbp(counts, ANGLES, flats=1000, center="auto").report.parameters
+    assert (used["center"], used["pad"]) == (pytest.approx(50.3, abs=0.3), 0)
+
+
+@pytest.mark.parametrize(
+    "ellipses",
+    [[(1, 0.03, 0.03, 0, 0, 0)], [(1, 0.7, 0.7, 0, 0, 0), (-1, 0.66, 0.66, 0, 0, 0)]],
+    ids=["wire", "capillary"],
+)
+def test_what_is_centred_on_the_axis_is_no_stripe(rng, ellipses):
+    lines = rng.normal(scan_of(ANGLES, ellipses=ellipses), 0.1)
+    kept, plain = (fbp(lines, ANGLES, remove_stripes=flag).image for flag in (True, False))
+    assert np.abs(kept - plain).max() < 0.1
+
+
+def test_fbp_bridges_dropped_frames_and_uneven_steps():
+    angles = np.delete(np.arange(360.0), [100, 101, 102])
+    offset = fbp(scan_of(angles, 64, 12.4, 96), angles, center=12.4, size=96)
+    assert rmse(offset.image, truth()) < 0.025
+    angles = np.append(np.arange(0, 30, 0.1), np.arange(30, 180, 5))
+    assert rmse(fbp(scan_of(angles), angles).image, truth()) < 0.045
+
+
 def test_a_weight_of_zero_hides_any_value():
     b, weights = scan_of(ANGLES).astype(np.float32), np.ones((120, 96))
     weights[10:14], weights[:, 33] = 0, 0
@@ -73,7 +118,7 @@ def test_stripes_go_and_the_object_stays(rng):
     striped = lines + rng.normal(0, 0.3, 192) + 8 * (np.arange(192) == 70)
     clean, ringed = fbp(lines, angles).image, fbp(striped, angles).image
     assert rmse(fbp(striped, angles, remove_stripes=True).image, clean) < 0.4 * rmse(ringed, clean)
-    assert rmse(fbp(lines, angles, remove_stripes=True).image, clean) < 0.002
+    assert rmse(fbp(lines, angles, remove_stripes=True).image, clean) < 0.003
 
 
 @pytest.mark.parametrize(

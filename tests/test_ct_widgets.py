@@ -17,8 +17,10 @@ def test_low_dose_sample_from_the_menu(viewer, run):
         *("rod", "rod flats", "rod darks")
     ]
     widget.scan.first_row.value, widget.scan.last_row.value = 5, 7
+    viewer.dims.order = (1, 0, 2)  # to look at a sinogram
     assert "Converged" in run(widget)
     layer = viewer.layers[-1]
+    assert viewer.dims.displayed == (1, 2)
     assert parameters(viewer)["center"] == pytest.approx(131.5, abs=0.2)
     assert (layer.data.shape, tuple(layer.scale), layer.translate[0]) == (
         (3, 256, 256),
@@ -59,6 +61,8 @@ def test_trial_and_sweep(viewer, dock, run):
     assert widget.center.read() == 131.5
     viewer.layers.pop()
     assert not widget.sweep.adopt.visible
+    viewer.open_sample("napari-hubertv", "few_view_ct")
+    assert widget.center.read() == "auto"
 
 
 def test_transposed_sinogram_and_angles_from_a_file(viewer, dock, run, tmp_path):
@@ -69,11 +73,11 @@ def test_transposed_sinogram_and_angles_from_a_file(viewer, dock, run, tmp_path)
     assert "Choose the text file" in run(widget)
     np.savetxt(tmp_path / "angles.txt", np.radians(angles))
     widget.scan.angles.file.value = tmp_path / "angles.txt"
-    assert "60 angles, but 96 views. Another axis" in run(widget)
-    widget.scan.order.native.setCurrentText("detector, angle")
     assert "looks like radians" in run(widget)
-    assert len(viewer.layers) == 1
     widget.scan.angles.radians.value = True
+    assert "60 angles, but 96 views. Another axis" in run(widget)
+    assert len(viewer.layers) == 1
+    widget.scan.order.native.setCurrentText("detector, angle")
     run(widget)
     assert rmse(0.5 * viewer.layers[-1].data, truth()) < 0.035
 

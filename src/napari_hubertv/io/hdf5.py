@@ -1,8 +1,10 @@
 """Read HDF5 files lazily, and their strings and units however they were stored."""
 
+import importlib
 import os
+import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import dask.array as da
@@ -18,10 +20,16 @@ CHUNK_BYTES = 16 << 20  # Small enough to show one frame without a wait.
 @contextmanager
 def opened(path: str) -> Iterator[h5py.File]:
     """Whatever goes wrong with the file becomes an error that names it."""
+    with suppress(ImportError):
+        importlib.import_module("hdf5plugin")  # Importing it adds the filters of fast cameras.
     try:
         with h5py.File(path, "r") as file:
             yield file
     except (OSError, KeyError, RuntimeError) as error:
+        if re.search("plugin|filter", str(error)):
+            raise OSError(
+                f"{path} is compressed with a filter that is not installed. Install hdf5plugin."
+            ) from error
         raise OSError(
             f"{path} cannot be read: {error}. Check that it is still there, is a complete HDF5 "
             "file, and is not being written to."
@@ -58,10 +66,14 @@ def lazy(dataset: h5py.Dataset) -> da.Array:
 
 def _check_sources(dataset: h5py.Dataset, folder: str) -> None:
     """HDF5 would silently give zeros for a missing one."""
-    for name in {source.file_name for source in dataset.virtual_sources()} - {"."}:
+    for name, inner in {(s.file_name, s.dset_name) for s in dataset.virtual_sources()}:
         places = (os.path.join(folder, name), os.path.join(folder, os.path.basename(name)), name)
-        if not any(map(os.path.exists, places)):
+        found = dataset.file.filename if name == "." else next(filter(os.path.exists, places), None)
+        if found is None:
             raise ValueError(f"its images are in {name}, which is missing. Put that beside it")
+        with opened(found) as file:
+            if inner not in file:
+                raise ValueError(f"its images are in {name}, which has no {inner}")
 
 
 def text(value: Any) -> str:
@@ -75,7 +87,7 @@ def text(value: Any) -> str:
 
 def in_unit(dataset: h5py.Dataset, unit: str, default: str) -> NDArray[np.float64]:
     """Its values, flat, converted from the unit that it states, or else from ``default``."""
-    stated = text(dataset.attrs.get("units", dataset.attrs.get("unit"))) or default
+    stated = text(dataset.attrs.get("units", dataset.attrs.get("unit"))).rstrip(".") or default
     values = np.ravel(dataset[()]).astype(np.float64)
     registry = pint.get_application_registry()
     for spelling in (stated, stated.lower()):

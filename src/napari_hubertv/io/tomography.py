@@ -63,7 +63,7 @@ def _read_exchange(group: h5py.Group, name: str) -> Tomogram:
     if projections.angles is None:  # The format's default.
         projections = projections._replace(angles=np.linspace(0, 180, len(projections.images)))
     flats, darks = (
-        _exchange_frames(group, f"data_{kind}", f"theta_{kind}", axes)
+        _exchange_fields(group, kind, axes, projections.images.shape[1:])
         if getattr(group.get(f"data_{kind}"), "size", 0)
         else None
         for kind in ("white", "dark")
@@ -73,14 +73,23 @@ def _read_exchange(group: h5py.Group, name: str) -> Tomogram:
     return Tomogram(name, projections, flats, darks, size)
 
 
+def _exchange_fields(group: h5py.Group, kind: str, axes: str, view: tuple[int, ...]) -> Frames:
+    """Flats or darks. If they state no axes, they have the default ones or else the data's."""
+    usual = "theta:y:x" if group[f"data_{kind}"].shape[1:] == view else axes
+    return _exchange_frames(group, f"data_{kind}", f"theta_{kind}", usual)
+
+
 def _exchange_frames(group: h5py.Group, name: str, angles_name: str, usual_axes: str) -> Frames:
     dataset = group[name]
     stated = hdf5.text(dataset.attrs.get("axes"))
     images = hdf5.lazy(dataset)
-    if dataset.ndim == 2 and name != "data":  # One image.
+    if dataset.ndim == 2 and name != "data" and group["data"].ndim == 3:  # One image.
         images, stated = images[None], ""
         usual_axes = "theta:" + ":".join(a for a in usual_axes.split(":") if a in ("y", "x"))
-    axes = [axis.strip() for axis in re.split("[:,]", stated or usual_axes)]
+    axes = [axis.strip() for axis in re.split("[:,]", (stated or usual_axes).lower())]
+    axes = ["y" if axis == "z" else axis for axis in axes]  # The height, by either name.
+    if images.ndim == 2 and "y" not in axes:  # One sinogram.
+        images, axes = images[None], ["y", *axes]
     turning = [axis for axis in axes if axis not in ("y", "x")]
     if images.ndim != 3 or sorted(axes) != sorted([*turning[:1], "x", "y"]) or not turning:
         raise ValueError(
@@ -89,11 +98,13 @@ def _exchange_frames(group: h5py.Group, name: str, angles_name: str, usual_axes:
         )
     images = images.transpose([axes.index(axis) for axis in (*turning, "y", "x")])
     found = group.get(angles_name if turning[0] == "theta" else turning[0], group.get(angles_name))
-    return Frames(images, None if found is None else hdf5.in_unit(found, "degree", "degree"))
+    return Frames(
+        images, None if not getattr(found, "size", 0) else hdf5.in_unit(found, "degree", "degree")
+    )
 
 
 def _read_nxtomo(entry: h5py.Group, name: str) -> Tomogram:
-    detector = _member(_member(entry, "instrument"), "detector")
+    detector = _member(_member(entry, "instrument"), "detector", "image_key")
     images = hdf5.lazy(_required(detector, "data"))
     # Where it is present, image_key_control also marks the frames taken only for alignment.
     keys = np.ravel(detector.get("image_key_control") or _required(detector, "image_key"))
@@ -112,14 +123,17 @@ def _read_nxtomo(entry: h5py.Group, name: str) -> Tomogram:
     return Tomogram(name, projections, flats, darks, _pixel_size(detector, "{}_pixel_size", None))
 
 
-def _member(group: h5py.Group, name: str) -> h5py.Group:
+def _member(group: h5py.Group, name: str, preferably_with: str = "") -> h5py.Group:
     """A NeXus group by its usual name, or else by its class."""
-    for member in (group.get(name), *map(group.get, group)):
-        if isinstance(member, h5py.Group) and (
-            member == group.get(name) or hdf5.text(member.attrs.get("NX_class")) == f"NX{name}"
-        ):
-            return member
-    raise ValueError(f"{group.name} has no {name}")
+    of_class = (
+        member
+        for member in map(group.get, group)
+        if member is not None and hdf5.text(member.attrs.get("NX_class")) == f"NX{name}"
+    )
+    found = [member for member in (group.get(name), *of_class) if isinstance(member, h5py.Group)]
+    if not found:
+        raise ValueError(f"{group.name} has no {name}")
+    return max(found, key=lambda member: preferably_with in list(member))
 
 
 def _required(group: h5py.Group, name: str) -> h5py.Dataset:

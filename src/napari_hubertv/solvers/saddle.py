@@ -8,6 +8,7 @@ data and this is Algorithm 2. Steps are over-relaxed, and the primal one shrinks
 
 import itertools
 import math
+from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -27,6 +28,9 @@ STAGES, STAGE_LENGTH = 4, 11
 # The residual is the image's last step or the gap between Ax and y, whichever is relatively larger,
 # over the relative misfit: noisy data call for less exactness. That misfit is held within these.
 LEAST_MISFIT, MOST_MISFIT = 1e-3, 0.1
+# It is also at least this many times the fraction of the objective that as many iterations again
+# would remove at the present pace, which shows what converges too slowly for the steps to.
+PACE = 2
 STIFFEST = 1e12  # Stands in for a constraint, and leaves room in float32.
 
 
@@ -90,6 +94,8 @@ class Saddle:
         projected = model.forward(image)
         mismatch, dual = projected - clean, None
         del projected
+        recent: deque[float] = deque(maxlen=4)
+        negligible = (LEAST_MISFIT * size) ** 2 / 2 if problem.strength else 0.0
         for count, (step, floor, prox, precondition) in enumerate(self._schedule()):
             if dual is None:
                 dual = precondition(mismatch.copy())
@@ -111,10 +117,15 @@ class Saddle:
             unsettled = max(
                 _ratio(_norm(moved), _norm(new_image)), _ratio(_norm(new_mismatch), size)
             )
-            residual = unsettled / min(max(unexplained, LEAST_MISFIT), MOST_MISFIT)
             del target, new_clean, new_mismatch, moved
             excess = max(self.misfit - problem.allowance, 0) / 2
             objective = excess + problem.strength * roughness if problem.strength else roughness
+            recent.append(objective)
+            pace = (max(recent) - min(recent)) / len(recent)
+            residual = max(
+                unsettled / min(max(unexplained, LEAST_MISFIT), MOST_MISFIT),
+                PACE * _ratio((count + 1) * pace, objective + negligible),
+            )
             yield Iterate(new_image, objective, residual, math.inf)
 
     def _schedule(self) -> Iterator[tuple[float, float, Callable[..., Any], Callable[..., Array]]]:

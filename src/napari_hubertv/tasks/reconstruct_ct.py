@@ -13,8 +13,7 @@ from napari_hubertv.tasks import inputs
 from napari_hubertv.tasks.ct import loading, options
 from napari_hubertv.tasks.ct.fan import check_fan
 from napari_hubertv.tasks.ct.methods import Stopping, filter_back, iterate
-from napari_hubertv.tasks.ct.setup import set_up
-from napari_hubertv.tasks.ct.stripes import subtract_stripes
+from napari_hubertv.tasks.ct.setup import Request, set_up
 
 
 def reconstruct_ct(
@@ -139,20 +138,23 @@ def reconstruct_ct(
     inputs.check_stopping(tol, max_iter, callback)
     shape = loading.check_shape(np.shape(sinogram))
     degrees = loading.check_angles(angles, shape)
-    axis, width = options.check_center(center, shape[-1]), options.check_size(size, shape[-1])
-    beam, pixel = check_fan(fan), options.check_pixel_size(pixel_size)
-    margin = options.check_pad(pad)
+    request = Request(
+        options.check_center(center, shape[-1]),
+        options.check_size(size, shape[-1]),
+        options.check_pad(pad),
+        options.check_pixel_size(pixel_size),
+        check_fan(fan),
+        stacked=len(shape) == 3,
+    )
     destripe = options.check_switch(remove_stripes, "remove_stripes", "auto")
-    options.check_memory(method, shape, max(width, shape[-1]))
+    options.check_memory(method, shape, max(request.size, shape[-1]))
 
     scan, given = loading.load_scan(
         inputs.real_array(sinogram, "sinogram"), degrees, weights, flats, darks
     )
     destripe = given["flats"] is not None if destripe == "auto" else destripe
-    if destripe:
-        subtract_stripes(scan.lines)
     unmeasured = 0 if scan.weights is None else int(np.count_nonzero(scan.weights == 0))
-    setup = set_up(scan, axis, width, margin, pixel, beam, stacked=len(shape) == 3)
+    setup = set_up(scan, request, destripe)
     del scan
 
     if method == "fbp":
@@ -169,9 +171,9 @@ def reconstruct_ct(
             "center": setup.center,
             **given,
             "remove_stripes": destripe,
-            "pixel_size": list(pixel),
-            "fan": beam and asdict(beam),
-            "size": width,
+            "pixel_size": list(request.pixel),
+            "fan": request.fan and asdict(request.fan),
+            "size": request.size,
             "pad": setup.field.pad,
             **outcome.parameters,
         },

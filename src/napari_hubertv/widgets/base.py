@@ -164,8 +164,9 @@ class LayerWidget(Container[Widget]):
     def _follow_selection(self) -> None:
         """Offer the layer that the user picks, but stay on the source when a result arrives."""
         active = self._viewer.layers.selection.active
+        in_use = any(active is box.value for box in self._layer_boxes)
         if isinstance(active, Image) and not (
-            "hubertv" in active.metadata or layers.is_accessory(active)
+            in_use or "hubertv" in active.metadata or layers.is_accessory(active)
         ):
             self.source.reset_choices()
             self.source.value = active

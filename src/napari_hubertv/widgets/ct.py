@@ -119,6 +119,7 @@ class ReconstructCtWidget(TaskWidget):
     def axes_changed(self, titles: list[str], roles: list[str]) -> None:
         super().axes_changed(titles, roles)
         self.scan.offer(self.source.value)
+        self.center.auto.value, self.center.text.value = True, ""  # It belongs to one scan.
 
     def arguments(self, layer: Image) -> dict[str, Any]:
         idle = self._idle()
@@ -161,15 +162,18 @@ class ReconstructCtWidget(TaskWidget):
             self._output = with_sweep_axes(self._output, image.ndim)
         super().finish(result)
         layer, dims = self._viewer.layers[-1], self._viewer.dims
+        if self.scan.flats.value is None:
+            self.scan.open_beam.show_chosen(result.report.parameters["flats"] or 0)
         if self._scanned in self._viewer.layers:
             self._scanned.visible = False  # It shares no space with the result, and would show.
         # The sliders still stand where the scan's views were, which may be beyond the slices.
+        dims.order = tuple(range(dims.ndim))
         middle = layer.data_to_world(np.array(image.shape) // 2)
         dims.set_point(range(dims.ndim - image.ndim, dims.ndim), middle)
         self._viewer.reset_view()
         if isinstance(result, Swept):
             self.sweep.follow(layer, result)
-            self.status.value = "Move the viewer's top slider to the sharpest image, and use it."
+            self.status.value = "Move the 'centre' slider to the sharpest image, and use it."
 
     def remarks(self, report: Report) -> list[str]:
         used, noise = report.parameters, report.noise[0]
@@ -178,9 +182,14 @@ class ReconstructCtWidget(TaskWidget):
         if "strength" in used:
             lines.append(describe_amounts(report))
         if used["pad"]:
-            lines.append("The sample is wider than the detector, so levels are approximate.")
+            lines.append(
+                "The sample is wider than the detector, so levels are approximate, and so is an "
+                "automatic centre: check it with a sweep."
+            )
+        if used["remove_stripes"]:
+            lines.append("Rings were suppressed.")
         if noise["unmeasured"]:
-            lines.append(f"Dead or missing values left out: {noise['unmeasured']}.")
+            lines.append(f"Faulty or missing values left out: {noise['unmeasured']}.")
         if noise.get("misfit", 0) > 3 * noise["effective_sigma"] > 0:
             lines.append(
                 "The fit is far worse than the noise explains. Check the centre, angles and axis "

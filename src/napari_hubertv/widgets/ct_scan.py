@@ -15,6 +15,7 @@ from napari_hubertv.widgets import controls, layers
 
 Order = tuple[int, ...]  # The layer's axes of angle, rows (if any) and detector.
 
+RADIANS_SPAN = 6.3
 UNITS = ("pixel", "nm", "µm", "mm", "cm")
 
 
@@ -66,7 +67,7 @@ class AngleControls:
 
     def offer(self, layer: Image) -> None:
         if layer.metadata.get("angles") is not None:
-            self.source.value = "layer"
+            self.source.value, self.radians.value = "layer", False
         elif self.source.value == "layer":
             self.source.value = "range"
 
@@ -79,7 +80,14 @@ class AngleControls:
             angles = read_angles(str(self.file.value))
         elif (angles := layer.metadata.get("angles")) is None:
             raise ValueError("This layer carries no angles. Give a range or a text file.")
-        return np.degrees(angles) if self.radians.value else np.asarray(angles)
+        if self.radians.value:
+            return np.asarray(np.degrees(angles))
+        if np.size(angles) and 0 < np.ptp(angles) <= RADIANS_SPAN:
+            raise ValueError(
+                f"The angles span only {np.ptp(angles):.3g}, which looks like radians. If they "
+                "are, tick 'In radians'."
+            )
+        return np.asarray(angles)
 
 
 class ScanControls:
@@ -94,11 +102,10 @@ class ScanControls:
         self.angles = AngleControls()
         self.flats = layer_choice("Flats", "Images of the beam with no sample, for raw counts.")
         self.darks = layer_choice("Darks", "Images with the beam off. They need flats too.")
-        self.values = controls.choice(
-            "Without flats",
-            "What the layer holds when there are no flats. Automatic takes it for raw counts\n"
-            "if the air beside the sample is bright, and for line integrals if it is dark.",
-            [("automatic", "auto"), ("line integrals", None), ("transmission, 0 to 1", 1.0)],
+        self.open_beam = controls.AutoNumber(
+            "Open beam",
+            "Without flats: the layer's value where the beam meets nothing. 1 for transmission,\n"
+            "and 0 if it holds line integrals. Auto looks at the air beside the sample.",
         )
         self.pixel_size = controls.AutoNumber(
             "Pixel size",
@@ -138,7 +145,13 @@ class ScanControls:
         )
         self.basic: list[Widget] = [self.order, *self.angles.rows, self.flats, self.darks]
         self.expert: list[Widget] = [
-            *(self.values, self.pixel_size.row, self.unit, self.beam, *self.distances.values()),
+            *(
+                self.open_beam.row,
+                self.pixel_size.row,
+                self.unit,
+                self.beam,
+                *self.distances.values(),
+            ),
             *(self.first_row, self.last_row, self.view_step),
         ]
         self._shape: tuple[int, ...] = ()
@@ -198,7 +211,7 @@ class ScanControls:
         pixel_size, unit = self._pixel_size(layer, order)
         arguments = {
             "angles": angles[step],
-            "flats": self.values.value if flats is None else flats,
+            "flats": (self.open_beam.read() or None) if flats is None else flats,
             "darks": darks,
             "pixel_size": pixel_size,
             "fan": self._fan(),

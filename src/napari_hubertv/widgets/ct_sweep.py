@@ -51,7 +51,7 @@ class SweepControls:
         self.start = PushButton(
             text="Sweep centres",
             tooltip="Reconstruct the trial row by FBP with 21 centres around the present one.\n"
-            "Scroll to the sharpest with the viewer's top slider.",
+            "Scroll to the sharpest with the viewer's 'centre' slider.",
         )
         self.step = FloatSpinBox(
             label="Sweep step", value=0.5, min=0.05, max=100, tooltip="In detector columns."

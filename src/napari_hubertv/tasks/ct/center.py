@@ -11,12 +11,18 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, ndimage, signal
 
-from napari_hubertv.tasks.ct.scan import CUT_OFF, Scan, gaps, interpolate_views, widest_step
+from napari_hubertv.tasks.ct.scan import (
+    CUT_OFF,
+    SMALL_GAP,
+    Scan,
+    gaps,
+    interpolate_views,
+    widest_step,
+)
 
 Array = NDArray[Any]
 
 ROWS = 8
-LEAST_OVERLAP = 0.05  # of the detector
 
 
 def find_center(scan: Scan) -> float:
@@ -29,18 +35,26 @@ def find_center(scan: Scan) -> float:
     paired = steps[np.searchsorted(directions, opposite, "right") - 1] <= step
     if paired.mean() > 0.15 and paired.sum() > 2:
         mirrors = interpolate_views(lines, scan.angles, opposite[paired])
-        center = _match_mirrors(lines[:, paired], mirrors)
-    elif steps.max() <= 180 + step:
-        # Coarse shapes stand out best from noise, but mislead where the detector cuts them off.
-        tilt = 0.5 if max(scan.edge_levels) > CUT_OFF else 2
-        start = directions[(steps.argmax() + 1) % len(steps)]
-        center = _close_seam(lines, scan.angles, start, tilt)
+        center = _match_mirrors(lines[:, paired], mirrors, 0.05)
+        return _on_detector(center, columns)
+
+    short = steps.max() - 180
+    order = np.argsort((scan.angles - directions[(steps.argmax() + 1) % len(steps)] + 1e-3) % 360)
+    lines, angles = lines[:, order], np.unwrap(scan.angles[order], period=360)
+    if max(scan.edge_levels) > CUT_OFF and short < 2 * SMALL_GAP:
+        center = _close_seam_of_part(lines, angles)
     else:
-        center = _follow_mass(lines, scan.angles)
+        center = (
+            _close_seam(lines, angles, 2, 0.4) if short <= step else _follow_mass(lines, angles)
+        )
+    return _on_detector(center, columns)
+
+
+def _on_detector(center: float, columns: int) -> float:
     return round(float(np.clip(center, 0, columns - 1)), 2)
 
 
-def _match_mirrors(views: Array, mirrors: Array) -> float:
+def _match_mirrors(views: Array, mirrors: Array, least_overlap: float) -> float:
     """Where they differ least, relative to how much they vary where they overlap."""
     columns = views.shape[-1]
     a, b = (ndimage.gaussian_filter1d(v.reshape(-1, columns), 1.0) for v in (views, mirrors))
@@ -56,18 +70,31 @@ def _match_mirrors(views: Array, mirrors: Array) -> float:
     # Nothing but air in the overlap matches perfectly, and must not win.
     air = 1e-3 * count * spread.max() / columns
     score = (energy - 2 * overlap(a, b) + air) / (spread + air)
-    return _lowest(score, count >= max(LEAST_OVERLAP * columns, 4)) / 2
+    return _lowest(score, count >= max(least_overlap * columns, 4)) / 2
 
 
-def _close_seam(lines: Array, angles: Array, start: float, tilt: float) -> float:
-    """Where the full turn made by mirroring is smoothest, after Vo et al. (2014).
+def _close_seam_of_part(lines: Array, angles: Array) -> float:
+    """For views that are cut off, whose coarse shapes would draw the seam's best match to the
+    detector's middle: a rough centre first, and then only what lies evenly around it."""
+    last = np.abs(angles - angles[0] - 180).argmin()
+    rough = _match_mirrors(lines[:, :1], lines[:, last : last + 1], 0.5)
+    half = int(min(rough, lines.shape[-1] - 1 - rough))
+    if half < 8:
+        return rough
+    first = round(rough) - half
+    return first + _close_seam(lines[..., first : first + 2 * half + 1], angles, 0, 0.05)
+
+
+def _close_seam(lines: Array, angles: Array, tilt: float, reach: float) -> float:
+    """Where the full turn made by mirroring is smoothest.
 
     An object of radius r has no angular harmonic above 2π·f·r at frequency f, but a jump at the
     seam has. Their energy depends on the centre only through a correlation, which one FFT gives.
+    ``tilt`` favours coarse shapes, which stand out best from noise. The centre is sought within
+    ``reach`` widths of the middle. The angles ascend.
     """
-    columns, views = lines.shape[-1], int(np.sum((angles - start + 1e-3) % 360 < 179.99))
-    last = np.max((angles - start + 1e-3) % 360) - 1e-3
-    wanted = start + np.minimum(np.arange(views) * 180 / views, last)
+    columns, views = lines.shape[-1], int(np.sum(angles - angles[0] < 179.99))
+    wanted = np.minimum(angles[0] + np.arange(views) * 180 / views, angles[-1])
     # Slopes, unlike the views themselves, can be padded with zeros when the object is too wide.
     slopes = np.diff(interpolate_views(lines, angles, wanted))
     length = 8 * columns  # Resolves an eighth of a column.
@@ -81,12 +108,14 @@ def _close_seam(lines: Array, angles: Array, start: float, tilt: float) -> float
         total -= np.sum(outside * (-1.0) ** harmonic * spectrum * reflected, axis=0)
     score = fft.irfft(np.append(0, total / frequency**tilt), length)
     center = np.arange(length) / 8 + 0.5  # A slope lies between two columns.
-    return _lowest(score, np.abs(center / columns - 0.5) < 0.4) / 8 + 0.5
+    return _lowest(score, np.abs(center / columns - 0.5) < reach) / 8 + 0.5
 
 
 def _follow_mass(lines: Array, angles: Array) -> float:
     """The centre of mass moves on a sinusoid around the axis."""
     views, radians = lines.sum(axis=0), np.radians(angles)
+    edge = max(views.shape[1] // 32, 1)
+    views -= min(np.median(views[:, :edge]), np.median(views[:, -edge:]))  # the level of air
     basis = np.stack([np.ones_like(radians), np.cos(radians), np.sin(radians)], axis=1)
     moments = views @ np.arange(views.shape[1])
     return float(np.linalg.lstsq(basis * views.sum(axis=1, keepdims=True), moments)[0][0])

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
+from scipy import ndimage
 
 from napari_hubertv.monitor import announce
 
@@ -11,6 +12,7 @@ Array = NDArray[Any]
 
 DEAD = 0.01  # of the typical response to the open beam
 LEAST_TRANSMISSION = 1e-6
+RING = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], bool)
 
 
 def take_logarithm(
@@ -18,7 +20,7 @@ def take_logarithm(
 ) -> tuple[Array, Array]:
     """−log of the transmission, and the counts above dark, to which its precision is proportional.
 
-    ``flat`` and ``dark`` are (rows, columns). Dead pixels and lost values get a weight of zero.
+    ``flat`` and ``dark`` are (rows, columns). Faulty pixels and lost values get a weight of zero.
     """
     beam = flat - dark
     lit = np.isfinite(beam) & (beam > 0)
@@ -35,8 +37,8 @@ def take_logarithm(
             signal = views - dark[row]
         measured = np.isfinite(signal) & lit[row]
         positive = measured & (signal > 0)
-        measured &= ~_stuck(signal, positive)
         level = np.where(lit[row], beam[row], 1)
+        measured &= ~_faulty(np.where(positive, signal, 0), level)
         # No photon at all is taken for half of the least that was seen.
         least = signal.min(where=positive, initial=level.max()) / 2
         signal = np.where(positive, signal, least).clip(LEAST_TRANSMISSION * level)
@@ -44,19 +46,36 @@ def take_logarithm(
     return lines, weights
 
 
-def _stuck(signal: Array, positive: Array) -> Array:
-    """Where a pixel is dark in a whole column or view, or is dark between two bright ones."""
-    stuck = ~positive.any(axis=0) | ~positive.any(axis=1, keepdims=True)
-    beside = np.pad(np.where(positive, signal, 0), ((0, 0), (1, 1)), "reflect")
-    bright = np.minimum(beside[:, :-2], beside[:, 2:]) > max(beside.max() / 50, 20 * _step(signal))
-    return np.asarray(stuck | (bright & ~positive))
+def _faulty(signal: Array, beam: Array) -> Array:
+    """Where a row's views hold what no sample explains. Weights make bright faults the worst."""
+    dark, varies = signal == 0, np.pad(np.ptp(signal, axis=0) > 0, 1)
+    stuck = dark.all(axis=0) | (~varies[1:-1] & varies[:-2] & varies[2:])
+    faulty = stuck | dark.all(axis=1, keepdims=True)
+
+    gain, transmitted = _gain(signal), signal / beam
+
+    def margin(level: Array) -> Array:
+        return np.asarray(6 * np.sqrt(gain * level) + 6 * gain + 0.01 * beam)
+
+    beside = np.pad(signal, ((0, 0), (1, 1)), "reflect")
+    dimmer = np.minimum(beside[:, :-2], beside[:, 2:])
+    faulty |= dark & (dimmer > margin(dimmer))
+    # A stray photon that hits the sensor lights one pixel of one view.
+    around = beam * ndimage.maximum_filter(transmitted, footprint=RING, mode="mirror")
+    faulty |= signal > 1.25 * around + margin(around)
+    air = beam * max(float(np.quantile(transmitted[::4], 0.9)), 1)
+    return np.asarray(faulty | (signal > 2 * air + margin(air)))
 
 
-def _step(signal: Array) -> float:
-    """The least difference between the values of a view: one count, if they are whole."""
-    view = signal[len(signal) // 2]
-    steps = np.diff(np.unique(view[np.isfinite(view)]))
-    return float(steps.min()) if steps.size else 0.0
+def _gain(signal: Array) -> float:
+    """About what one photon counts for, from the median of variance over level."""
+    first, second = (
+        signal[:, :-1][:: len(signal) // 32 + 1],
+        signal[:, 1:][:: len(signal) // 32 + 1],
+    )
+    lit = first + second > 0
+    ratios = (first - second)[lit] ** 2 / (first + second)[lit]
+    return float(np.median(ratios) / 0.455) if ratios.size else 0.0
 
 
 def open_beam(counts: Array) -> float | None:

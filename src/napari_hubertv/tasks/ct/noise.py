@@ -1,5 +1,5 @@
-"""How far a sinogram is from any image's views, judged along the detector alone, since there may be
-too few views to compare neighbouring ones."""
+"""How far a sinogram is from any image's views, judged mostly along the detector, since there may
+be too few views to compare neighbouring ones."""
 
 import math
 from dataclasses import dataclass
@@ -37,7 +37,27 @@ def estimate_noise(scan: Scan) -> Noise:
     # A high order passes only the finest grain. A low one keeps edges narrow, for medians to skip.
     finest = _differences(sample, min(16, columns // 4 * 2))
     effective = _rms(finest[np.isfinite(finest)])
-    return Noise(min(_median_level(_differences(sample, 4)), effective), effective)
+    patches = _patch_levels(_differences(sample, 4))
+    sigma, hidden = _rms(patches[np.isfinite(patches)]), _hidden_by_blur(sample)
+    sigma = hidden * sigma if hidden > 1.2 else min(sigma, effective)
+    return Noise(sigma, max(sigma, effective))
+
+
+def _hidden_by_blur(scan: Scan) -> float:
+    """How much more the noise varies from view to view than along the detector, which a
+    scintillator blurs. That shows in patches where nothing but noise changes between views."""
+    _, views, columns = scan.lines.shape
+    if views < max(100, columns / 4):  # Between distant views, texture looks like noise.
+        return 1.0
+    lines = scan.lines[:, np.argsort(scan.angles)].astype(np.float64)
+
+    def levels(order: int, axis: int) -> Array:
+        sizes = np.abs(np.diff(lines, order, axis))[:, : views - 4, : columns - 4]
+        return _patch_levels(sizes) / math.sqrt(math.comb(2 * order, order))
+
+    along, slow, fast = levels(4, axis=2), levels(1, axis=1), levels(4, axis=1)
+    still = (along > 0) & (slow < 1.1 * fast)
+    return float(np.quantile((fast[still] / along[still]), 0.25)) if still.mean() > 0.15 else 1.0
 
 
 def _differences(scan: Scan, order: int) -> Array:
@@ -54,13 +74,14 @@ def _differences(scan: Scan, order: int) -> Array:
     return np.asarray(sizes / np.where(measured[middle], spread, np.nan))
 
 
-def _median_level(sizes: Array) -> float:
+def _patch_levels(sizes: Array) -> Array:
+    """The standard deviation that each patch's median implies."""
     views, columns = np.minimum(PATCH, sizes.shape[1:])
     sizes = sizes[:, : sizes.shape[1] // views * views, : sizes.shape[2] // columns * columns]
     patches = sizes.reshape(len(sizes), -1, views, sizes.shape[2] // columns, columns)
     ordered = np.sort(patches.swapaxes(2, 3).reshape(-1, views * columns))  # NaN goes last.
     counts = np.isfinite(ordered).sum(axis=1)
-    return MAD_TO_SIGMA * _rms(ordered[np.arange(len(ordered)), counts // 2][counts > 0])
+    return np.asarray(MAD_TO_SIGMA * ordered[np.arange(len(ordered)), counts // 2])
 
 
 def _rms(values: Array) -> float:

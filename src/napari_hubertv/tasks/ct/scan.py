@@ -1,6 +1,7 @@
 """A scan as the stages of CT pass it on, and what its angles cover."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy import ndimage
 
 Array = NDArray[Any]
 
-WIDEST_GAP = 3.0  # in typical steps; a wider one is a missing wedge, not a long step
+SMALL_GAP = 15.0  # degrees that are bridged, as when frames were dropped
 CUT_OFF = 0.15  # A higher edge level means that the object is wider than the detector.
 
 
@@ -22,13 +23,19 @@ class Scan:
     """In degrees."""
 
     def sample(self, count: int) -> "Scan":
-        """At most ``count`` rows, evenly spread."""
-        total = len(self.lines)
-        if total <= count:
-            return self
-        rows = (2 * np.arange(count) + 1) * total // (2 * count)
+        """Copies of at most ``count`` rows, evenly spread over those that show the object."""
+        rows = self._filled_rows
+        if len(rows) > count:
+            rows = rows[(2 * np.arange(count) + 1) * len(rows) // (2 * count)]
         weights = None if self.weights is None else self.weights[rows]
         return replace(self, lines=self.lines[rows], weights=weights)
+
+    @cached_property
+    def _filled_rows(self) -> Array:
+        mass = np.abs(
+            self.lines[:, :: self.lines.shape[1] // 16 + 1].mean(axis=(1, 2), dtype=float)
+        )
+        return np.flatnonzero(mass >= mass.max() / 4)
 
     @property
     def edge_levels(self) -> tuple[float, float]:
@@ -59,21 +66,20 @@ def gaps(angles: Array, period: float) -> tuple[Array, Array, Array]:
 
 
 def widest_step(steps: Array) -> float:
-    """The widest of ``steps`` that is not a missing wedge."""
-    ordered = np.sort(steps)
-    return float(WIDEST_GAP * ordered[min(len(steps) * 9 // 10, len(steps) - 2)])
+    """How wide a gap can be and still be one of the scan's steps, not a missing wedge."""
+    return float(3 * np.sort(steps)[max(len(steps) - 3, 0)])
 
 
 def covers(angles: Array, period: float) -> bool:
     """Whether the views go all the way round ``period``."""
     steps = gaps(angles, period)[2]
-    return bool(steps.max() <= min(widest_step(steps), period / 3))
+    return bool(steps.max() <= min(max(widest_step(steps), SMALL_GAP), period / 3))
 
 
 def view_shares(angles: Array, period: float) -> Array:
     """The fraction of ``period`` that each view stands for."""
     _, which, steps = gaps(angles, period)
-    steps = np.where(steps > widest_step(steps), np.median(steps), steps)
+    steps = np.where(steps > max(widest_step(steps), SMALL_GAP), np.median(steps), steps)
     shares = ((steps + np.roll(steps, 1)) / np.bincount(which))[which]
     return np.asarray(shares / shares.sum())
 

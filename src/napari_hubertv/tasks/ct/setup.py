@@ -1,7 +1,7 @@
 """Settle a scan's geometry, so that every method starts from the same parallel views."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,7 @@ from napari_hubertv.tasks.ct.fan import Fan
 from napari_hubertv.tasks.ct.field import Field, needed_pad
 from napari_hubertv.tasks.ct.noise import Noise, estimate_noise
 from napari_hubertv.tasks.ct.scan import Scan
+from napari_hubertv.tasks.ct.stripes import subtract_stripes
 
 Array = NDArray[Any]
 
@@ -34,20 +35,28 @@ class Setup:
         return result if self.stacked else result[0]
 
 
-def set_up(
-    scan: Scan,
-    center: float | None,
-    size: int,
-    pad: float | None,
-    pixel: tuple[float, float],
-    fan: Fan | None,
-    stacked: bool,
-) -> Setup:
+class Request(NamedTuple):
     """A ``center`` or ``pad`` of None is estimated."""
-    noise = estimate_noise(scan)  # Rebinning would hide some of it.
+
+    center: float | None
+    size: int
+    pad: float | None
+    pixel: tuple[float, float]
+    fan: Fan | None
+    stacked: bool
+
+
+def set_up(scan: Scan, request: Request, remove_stripes: bool) -> Setup:
+    center, size, pad, pixel, fan, stacked = request
     if center is None:
         announce("Finding the centre")
-        center = find_center(scan) if fan is None else fan.find_center(scan, pixel[1])
+        sample = scan.sample(8)
+        if remove_stripes:
+            subtract_stripes(sample.lines, None)
+        center = find_center(sample) if fan is None else fan.find_center(sample, pixel[1])
+    if remove_stripes:
+        subtract_stripes(scan.lines, center)
+    noise = estimate_noise(scan)  # Rebinning would hide some of it.
     axis, voxel = center, pixel
     if fan is not None:
         scan, axis = fan.rebin(scan, center, pixel[1])
