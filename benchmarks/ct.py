@@ -1,6 +1,5 @@
 """CT against ASTRA, scikit-image and svmbir."""
 
-import tempfile
 import tracemalloc
 from functools import partial
 
@@ -71,12 +70,11 @@ def speed():
         row(name, peer, f"{1e3 * slow:.0f}", f"{1e3 * fast:.1f}", f"{slow / fast:.0f}")
 
 
-def by_svmbir(lines, weights, angles, cache, **options):
+def by_svmbir(lines, weights, angles, **options):
     image = svmbir.recon(
         lines[:, None],
         np.radians(angles),
         weights=weights[:, None],
-        svmbir_lib_path=cache,
         verbose=0,
         **options,
     )
@@ -96,23 +94,22 @@ def low_dose():
         *("image", "photons", "best FBP window", "smoothed FBP", "svmbir", "svmbir, tuned"),
         *("ours", "ours, unweighted", "svmbir's time", "ours", "ratio"),
     )
-    with tempfile.TemporaryDirectory() as cache:
-        for name, (clean, views) in cases.items():
-            for photons in (1000, 30_000):
-                low_dose_row(name, clean, views, photons, angles, cache)
+    for name, (clean, views) in cases.items():
+        for photons in (1000, 30_000):
+            low_dose_row(name, clean, views, photons, angles)
 
 
-def low_dose_row(name, clean, views, photons, angles, cache):
+def low_dose_row(name, clean, views, photons, angles):
     gain = 3 / views.max()
     counts = np.maximum(np.random.default_rng(0).poisson(photons * np.exp(-gain * views)), 0.5)
     lines, weights = np.float32(np.log(photons / counts)), np.float32(counts / photons)
-    theirs = partial(by_svmbir, lines, weights, angles, cache)
+    theirs = partial(by_svmbir, lines, weights, angles)
     ours = partial(hv.reconstruct_ct, lines, angles, weights=weights, pixel_size=gain)
     scores = [
         max(psnr(iradon(lines.T, angles, filter_name=w) / gain, clean) for w in WINDOWS),
         psnr(ours(method="fbp", smoothing="before").image, clean),
         psnr(theirs() / gain, clean),
-        max(psnr(theirs(sharpness=s) / gain, clean) for s in (-3, -2, -1, 0, 1)),
+        max(psnr(theirs(sharpness=s) / gain, clean) for s in (-2, -1, 0, 1)),
         psnr(ours().image, clean),
         psnr(ours(weights=None).image, clean),
     ]
