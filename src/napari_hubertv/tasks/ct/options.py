@@ -14,7 +14,7 @@ from napari_hubertv.tasks.ct.levels import SMOOTHING, STRENGTH
 
 METHODS = ("low_dose", "few_view", "fbp")
 # The arrays that are alive at once, of the sinogram's size and of the solved volume's.
-COPIES = {"fbp": (3, 2), "low_dose": (11, 11), "few_view": (13, 11)}
+COPIES = {"fbp": (4, 2), "low_dose": (8, 9), "few_view": (9, 9)}
 
 
 @dataclass(frozen=True)
