@@ -19,7 +19,7 @@ test: $(VENV)/.has-test
 bench: $(VENV)/.has-gui
 	@sh scripts/system-packages.sh bench
 	$(INSTALL) --group bench
-	for name in smooth denoise defaults scaling deconvolve hdtv ct ct_iterations; do $(BIN)/python benchmarks/$$name.py || exit 1; done
+	for name in smooth denoise defaults scaling deconvolve hdtv ct ct_iterations mri anand dynamic; do $(BIN)/python benchmarks/$$name.py || exit 1; done
 
 $(VENV)/.has-gui: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "Python 3.11 or later is needed: make PYTHON=/path/to/python3.11")'

@@ -17,7 +17,7 @@ ANGLES = np.array([0, 30, 60, 90, 120.5])
 def read(path):
     """{role: (data, settings)}"""
     layers = reader_for(str(path))(str(path))
-    return {settings["metadata"]["ct_role"]: (data, settings) for data, settings, _ in layers}
+    return {settings["metadata"]["hubertv_role"]: (data, settings) for data, settings, _ in layers}
 
 
 def write_exchange(path, axes="theta:y:x", units="deg"):

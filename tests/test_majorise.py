@@ -1,41 +1,15 @@
-"""The majorise-minimise solver against CVXPY, through each kind of operator."""
+"""The majorise-minimise solver against CVXPY."""
 
-import cvxpy as cp
 import hdtv_references as reference
 import numpy as np
 import pytest
-from references import rms, solve_by_cvxpy
+from references import rms
 
-from napari_hubertv.operators.base import FourierGrid
 from napari_hubertv.operators.blur import Blur
 from napari_hubertv.penalties.directional import DirectionalPenalty
 from napari_hubertv.penalties.spec import Penalty
 from napari_hubertv.solvers.driver import drive
 from napari_hubertv.solvers.majorise import InverseProblem, majorise
-
-
-class Opaque:
-    """Hides that an operator is diagonal, so that conjugate gradients are used."""
-
-    def __init__(self, operator):
-        self.grid, self.power = operator.grid, operator.power
-        self.forward, self.adjoint = operator.forward, operator.adjoint
-
-
-class Coils:
-    """Undersampled Fourier transforms of the image as seen through each of some complex maps."""
-
-    def __init__(self, maps, mask):
-        self.maps, self.mask = maps, mask
-        self.grid = FourierGrid((1, *maps.shape[1:]), real=False)
-        self.power = mask * np.mean(np.sum(np.abs(maps) ** 2, axis=0))
-
-    def forward(self, image):
-        return self.mask * np.fft.fft2(self.maps * image, norm="ortho")
-
-    def adjoint(self, data):
-        images = np.fft.ifft2(self.mask * data, norm="ortho")
-        return np.sum(self.maps.conj() * images, axis=0, keepdims=True)
 
 
 def packed(image):
@@ -45,9 +19,7 @@ def packed(image):
 def solve(problem, start):
     run = drive([majorise(problem, start)], tol=2e-3, max_iter=30_000)
     assert run.converged
-    return np.maximum(
-        run.latest[0].image, problem.lower
-    ) if problem.operator.grid.real else run.latest[0].image, run.objectives[-1]
+    return np.maximum(run.latest[0].image, problem.lower), run.objectives[-1]
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.complex128])
@@ -66,7 +38,6 @@ def test_blur_is_circular_convolution_with_an_exact_adjoint(rng, dtype):
     [
         ((8, 9), "hdtv2", 0.05, None, None, ""),
         ((8, 9), "hdtv2", 0.05, 0.1, None, "weighted"),
-        ((8, 9), "hdtv2", 0.05, 0.1, None, "opaque"),
         ((8, 9), "hdtv2", 0.05, 0, (0.5, -0.3), ""),
         ((8, 9), "hdtv2", 0, 0, None, ""),
         ((8, 9), "hdtv3", 0.05, 0, None, "spline"),
@@ -88,7 +59,7 @@ def test_deblurring_matches_cvxpy(blocks, rng, shape, name, delta, lower, counts
     blur = Blur(packed(psf)[0], packed(weights).shape, float)
     padding = ((0, 0),) * (4 - y.ndim) + ((1, 1),) * y.ndim
     problem = InverseProblem(
-        operator=Opaque(blur) if variant == "opaque" else blur,
+        operator=blur,
         data=packed(y),
         reference=packed(y),
         penalty=DirectionalPenalty(Penalty(name, (1,) * y.ndim, filters), weights=packed(weights)),
@@ -102,27 +73,3 @@ def test_deblurring_matches_cvxpy(blocks, rng, shape, name, delta, lower, counts
     image, objective = solve(problem, np.pad(packed(y), padding, "edge"))
     assert objective == pytest.approx(least, rel=1e-3)
     assert rms(image - exact) < 0.01 * rms(y - exact)
-
-
-@pytest.mark.parametrize("name", ["hdtv2", "hdtv2_iso"])
-def test_a_complex_operator_that_is_not_diagonal_matches_cvxpy(blocks, rng, name):
-    shape = (6, 7)
-    maps = (1 + 0.5 * rng.normal(size=(2, 1, *shape))) * np.exp(1j * rng.random((2, 1, *shape)))
-    mask = rng.random(shape) < 0.5
-    mask[0, 0] = True
-    coils = Coils(maps, mask)
-    data = coils.forward(packed(blocks(*shape) + 1j * blocks(*shape)))
-
-    matrix = np.array([coils.forward(packed(e)).ravel() for e in np.eye(42).reshape(-1, *shape)]).T
-    re, im = cp.Variable(42), cp.Variable(42)
-    misfit = cp.sum_squares(matrix.real @ re - matrix.imag @ im - data.real.ravel())
-    misfit += cp.sum_squares(matrix.real @ im + matrix.imag @ re - data.imag.ravel())
-    objective = misfit / 2 + 0.1 * reference.penalty_in_cvxpy([re, im], shape, name, 0.05)
-    solve_by_cvxpy(objective, accuracy=1e-9)
-
-    penalty, naive = DirectionalPenalty(Penalty(name, (1, 1))), coils.adjoint(data)
-    image, reached = solve(
-        InverseProblem(coils, data, naive, penalty, 0.1, 0.05, 0.05), naive.copy()
-    )
-    assert reached == pytest.approx(objective.value, rel=1e-5)
-    np.testing.assert_allclose(image.ravel(), re.value + 1j * im.value, atol=2e-3)

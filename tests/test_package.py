@@ -18,7 +18,7 @@ import napari_hubertv as hv
 ROOT = Path(__file__).parents[1]
 SOURCE = ROOT / "src" / "napari_hubertv"
 LAYERS = [
-    {"result", "monitor", "phantoms"},
+    {"result", "monitor", "phantoms", "mri_phantoms"},
     {"kernels"},
     {"operators"},
     {"penalties"},

@@ -14,9 +14,21 @@ if TYPE_CHECKING:
     from napari_hubertv.tasks.deconvolve import deconvolve
     from napari_hubertv.tasks.denoise import denoise
     from napari_hubertv.tasks.reconstruct_ct import reconstruct_ct
+    from napari_hubertv.tasks.reconstruct_dynamic import reconstruct_dynamic
+    from napari_hubertv.tasks.reconstruct_mri import reconstruct_mri
     from napari_hubertv.tasks.smooth import smooth
 
-__all__ = ["Progress", "Report", "Result", "deconvolve", "denoise", "reconstruct_ct", "smooth"]
+__all__ = [
+    "Progress",
+    "Report",
+    "Result",
+    "deconvolve",
+    "denoise",
+    "reconstruct_ct",
+    "reconstruct_dynamic",
+    "reconstruct_mri",
+    "smooth",
+]
 
 
 def __getattr__(name: str) -> Any:

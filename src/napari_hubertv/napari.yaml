@@ -21,6 +21,27 @@ contributions:
     - id: napari-hubertv.read_hdf5
       title: Read a scan from an HDF5 file
       python_name: napari_hubertv.io.reader:reader_for
+    - id: napari-hubertv.reconstruct_mri
+      title: Reconstruct MRI
+      python_name: napari_hubertv.widgets.mri:ReconstructMriWidget
+    - id: napari-hubertv.reconstruct_dynamic
+      title: Reconstruct dynamic series
+      python_name: napari_hubertv.widgets.dynamic:ReconstructDynamicWidget
+    - id: napari-hubertv.read_cfl
+      title: Read a BART file
+      python_name: napari_hubertv.io.reader:cfl_reader_for
+    - id: napari-hubertv.write_cfl
+      title: Write a BART file
+      python_name: napari_hubertv.io.cfl:write_layer
+    - id: napari-hubertv.sample_regular_mri
+      title: Generate regularly sampled k-space
+      python_name: napari_hubertv.samples:regular_kspace
+    - id: napari-hubertv.sample_random_mri
+      title: Generate randomly sampled k-space
+      python_name: napari_hubertv.samples:variable_density_kspace
+    - id: napari-hubertv.sample_perfusion_mri
+      title: Generate the k-space of a perfusion series
+      python_name: napari_hubertv.samples:perfusion_kspace
     - id: napari-hubertv.sample_low_dose_ct
       title: Generate a low-dose CT scan
       python_name: napari_hubertv.samples:low_dose_scan
@@ -50,12 +71,25 @@ contributions:
       display_name: Make PSF
     - command: napari-hubertv.reconstruct_ct
       display_name: Reconstruct CT
+    - command: napari-hubertv.reconstruct_mri
+      display_name: Reconstruct MRI
+    - command: napari-hubertv.reconstruct_dynamic
+      display_name: Reconstruct dynamic series
+  writers:
+    - command: napari-hubertv.write_cfl
+      display_name: BART
+      layer_types: ["image"]
+      filename_extensions: [".cfl"]
   readers:
+    - command: napari-hubertv.read_cfl
+      filename_patterns: ["*.cfl", "*.hdr"]
     - command: napari-hubertv.read_hdf5
-      filename_patterns: ["*.h5", "*.hdf5", "*.hdf", "*.nx", "*.nxs"]
+      filename_patterns: ["*.h5", "*.hdf5", "*.hdf", "*.nx", "*.nxs", "*.mrd"]
   menus:
     napari/layers/transform:
       - command: napari-hubertv.reconstruct_ct
+      - command: napari-hubertv.reconstruct_mri
+      - command: napari-hubertv.reconstruct_dynamic
     napari/layers/filter:
       - command: napari-hubertv.denoise
       - command: napari-hubertv.smooth
@@ -80,3 +114,12 @@ contributions:
     - key: few_view_ct
       display_name: Few-view CT sinogram (2-D)
       command: napari-hubertv.sample_few_view_ct
+    - key: regular_mri
+      display_name: MRI k-space, 8 coils, every other line
+      command: napari-hubertv.sample_regular_mri
+    - key: random_mri
+      display_name: MRI k-space, 8 coils, variable density
+      command: napari-hubertv.sample_random_mri
+    - key: perfusion_mri
+      display_name: MRI k-space of a perfusion series (2-D + time)
+      command: napari-hubertv.sample_perfusion_mri

@@ -41,6 +41,8 @@ class Result:
 
     image: NDArray[Any] = field(repr=False)
     report: Report
+    extras: dict[str, NDArray[Any]] = field(default_factory=dict, repr=False)
+    """Other arrays that the task worked out, such as coil maps."""
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
 
-from napari_hubertv import phantoms
-from napari_hubertv.io.reader import LayerData, scan_layers
+from napari_hubertv import mri_phantoms, phantoms
+from napari_hubertv.io.layer_data import Labelled, LayerData, MriScan, ct_layers, mri_layers
 from napari_hubertv.io.tomography import Frames, Tomogram
 from napari_hubertv.tasks.optics import Microscope, widefield_psf
 
@@ -73,7 +73,7 @@ def low_dose_scan() -> list[LayerData]:
 
     projections = expose(beam * np.exp(-0.02 * np.stack(rows, axis=1)), len(angles))
     flats, darks = (Frames(expose(photons, 20), None) for photons in (beam, 0 * beam))
-    return scan_layers(Tomogram("rod", Frames(projections, angles), flats, darks, (5, 5)))
+    return ct_layers(Tomogram("rod", Frames(projections, angles), flats, darks, (5, 5)))
 
 
 def few_view_sinogram() -> list[LayerData]:
@@ -87,3 +87,27 @@ def few_view_sinogram() -> list[LayerData]:
     sinogram = (np.mean(rays, axis=0) + noise).astype(np.float32)
     settings = {"name": "head", "axis_labels": ("angle", "x"), "metadata": {"angles": angles}}
     return [(sinogram, settings, "image")]
+
+
+def regular_kspace() -> list[LayerData]:
+    """A head through 8 coils: every other line, and the middle 24 for calibration."""
+    line = np.arange(192)[:, None] - 96
+    return _coil_scan("twofold", (line % 2 == 0) | ((line >= -12) & (line < 12)))
+
+
+def variable_density_kspace() -> list[LayerData]:
+    """The same head, from a random sixth of its k-space."""
+    return _coil_scan("sixfold", mri_phantoms.variable_density((192, 192), 6))
+
+
+def perfusion_kspace() -> list[LayerData]:
+    """A bolus passing through a head, seen by one coil that samples a seventh of each frame."""
+    masks = np.array([mri_phantoms.variable_density((128, 128), 7, 8, seed) for seed in range(40)])
+    kspace = mri_phantoms.scan(mri_phantoms.perfusion(len(masks)), masks, 0.02)
+    return mri_layers(MriScan("perfusion", Labelled(kspace, ("t", "ky", "kx")), (1.8, 1.8)))
+
+
+def _coil_scan(name: str, mask: NDArray[np.bool_]) -> list[LayerData]:
+    views = mri_phantoms.coil_maps(8, (192, 192)) * mri_phantoms.brain()
+    kspace = Labelled(mri_phantoms.scan(views, mask, 0.03), ("coil", "ky", "kx"))
+    return mri_layers(MriScan(name, kspace, (1.2, 1.2)))

@@ -49,8 +49,8 @@ class _Dataset:
 
 
 def lazy(dataset: h5py.Dataset) -> da.Array:
-    if dataset.dtype.kind not in "iuf":
-        raise ValueError(f"{dataset.name} holds {dataset.dtype}, not real numbers")
+    if dataset.dtype.kind not in "iufc":
+        raise ValueError(f"{dataset.name} holds {dataset.dtype}, not numbers")
     path = os.path.abspath(dataset.file.filename)
     if dataset.is_virtual:
         _check_sources(dataset, os.path.dirname(path))

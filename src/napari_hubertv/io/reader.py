@@ -1,48 +1,59 @@
-"""The reader that napari calls for HDF5 files, which it tells apart by their content."""
+"""The readers that napari calls. HDF5 layouts are told apart by their content."""
 
 import os
-import uuid
 from collections.abc import Callable, Sequence
-from typing import Any
+from pathlib import Path
 
-from napari_hubertv.io import hdf5
-from napari_hubertv.io.tomography import Tomogram, find_scans, read_scans
+import numpy as np
 
-LayerData = tuple[Any, dict[str, Any], str]
+from napari_hubertv.io import cfl, hdf5, raw_mri
+from napari_hubertv.io.layer_data import (
+    LayerData,
+    complex_layer,
+    ct_layers,
+    looks_like_kspace,
+    mri_layers,
+)
+from napari_hubertv.io.tomography import find_scans, read_scans
+
+Reader = Callable[[str], list[LayerData]]
 
 
-def reader_for(path: str | Sequence[str]) -> Callable[[str], list[LayerData]] | None:
+def reader_for(path: str | Sequence[str]) -> Reader | None:
     """None for a file of another kind, which another plugin may know."""
     if not isinstance(path, str | os.PathLike):
         return None
     try:
         with hdf5.opened(os.fspath(path)) as file:
-            return _read if any(find_scans(file)) else None
+            if any(find_scans(file)):
+                return _read_ct
+            return _read_mri if raw_mri.holds_kspace(file) else None
     except OSError:
-        return _read  # which says what is wrong with the file
+        return _read_ct  # which says what is wrong with the file
 
 
-def _read(path: str) -> list[LayerData]:
-    return [layer for scan in read_scans(os.fspath(path)) for layer in scan_layers(scan)]
+def cfl_reader_for(path: str | Sequence[str]) -> Reader | None:
+    """Other formats end in .hdr too, so that needs its .cfl."""
+    if not isinstance(path, str | os.PathLike) or not cfl.pair(path)[1].exists():
+        return None
+    return lambda path: [cfl.read_layer(path)]
 
 
-def scan_layers(scan: Tomogram) -> list[LayerData]:
-    """The projections come last, so that napari selects them."""
-    layers: list[LayerData] = []
-    identity = uuid.uuid4().hex
-    for role in ("darks", "flats", "projections"):
-        if (frames := getattr(scan, role)) is None:
-            continue
-        settings = {
-            "name": scan.name if role == "projections" else f"{scan.name} {role}",
-            "visible": role == "projections",
-            "rgb": False,
-            "axis_labels": ("angle", "y", "x"),
-            "metadata": {"angles": frames.angles, "ct_role": role, "ct_scan": identity},
-        }
-        if scan.pixel_size:
-            # A step of angle is no length, but napari needs each axis's units to agree with the
-            # reconstruction's.
-            settings |= {"scale": (scan.pixel_size[0], *scan.pixel_size), "units": ("µm",) * 3}
-        layers.append((frames.images, settings, "image"))
-    return layers
+def read_npy(path: str | Path) -> LayerData:
+    """napari's own reader claims .npy, but cannot show a complex one."""
+    try:
+        values = np.load(path, allow_pickle=False)
+    except (OSError, ValueError, EOFError, MemoryError) as error:
+        raise ValueError(f"{path} cannot be read: {error}. Choose a complete .npy file.") from None
+    if not isinstance(values, np.ndarray) or values.dtype.kind != "c" or values.ndim < 2:
+        raise ValueError(f"{path} holds no complex image. Open real arrays with File > Open.")
+    data, settings, kind = complex_layer(values, None, looks_like_kspace(values))
+    return data, {**settings, "name": Path(path).stem}, kind
+
+
+def _read_ct(path: str) -> list[LayerData]:
+    return [layer for scan in read_scans(os.fspath(path)) for layer in ct_layers(scan)]
+
+
+def _read_mri(path: str) -> list[LayerData]:
+    return [layer for scan in raw_mri.read_scans(os.fspath(path)) for layer in mri_layers(scan)]

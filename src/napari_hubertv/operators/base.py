@@ -1,6 +1,6 @@
 """What a solver needs of a forward model."""
 
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,24 +38,14 @@ class FourierGrid:
 
 
 class Operator(Protocol):
-    """A linear map A from images on ``grid`` to four-dimensional data."""
+    """A linear map that multiplies the spectrum of an image on ``grid`` by ``transfer``."""
 
     grid: FourierGrid
+    transfer: Array
 
     @property
     def power(self) -> Array:
-        """AᴴA's diagonal in the Fourier basis, or a guess at it, which preconditions."""
-
-    def forward(self, image: Array) -> Array: ...
-
-    def adjoint(self, data: Array) -> Array: ...
-
-
-@runtime_checkable
-class DiagonalOperator(Operator, Protocol):
-    """One that multiplies the image's spectrum by ``transfer``, and then inverts the transform."""
-
-    transfer: Array
+        """|transfer|²"""
 
 
 def _workers(array: Array) -> int:

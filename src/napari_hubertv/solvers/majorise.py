@@ -1,4 +1,4 @@
-"""Hu's fast majorise-minimise solver, accelerated, for any linear operator.
+"""Hu's fast majorise-minimise solver, accelerated, for an operator that the FFT diagonalises.
 
 The penalty lies under a quadratic that touches it at the current image and has curvature DᵀCD/δ.
 So each iteration is one shrinkage, which gives the gradient, and one linear solve.
@@ -24,7 +24,7 @@ from napari_hubertv.kernels.splitting import Corner, Steps, step_data, step_imag
 from napari_hubertv.operators.base import Array, Operator
 from napari_hubertv.penalties.directional import DirectionalPenalty
 from napari_hubertv.solvers.driver import Iterate
-from napari_hubertv.solvers.linear import Weights, as_reals, linear_step
+from napari_hubertv.solvers.linear import LinearStep, Weights, as_reals
 
 # These change the speed, not the minimiser.
 SHARE = 0.15
@@ -95,7 +95,9 @@ class _State:
         batch, z, y, x = starts = [before for before, _ in problem.padding]
         self._corner = (batch, z, y, x if grid.real else 2 * x)
 
-        self._linear_step, self._data_state = linear_step(problem.operator, symbol, start)
+        spectrum = grid.transform(start)
+        self._data_state = grid.invert(spectrum * problem.operator.transfer)
+        self._linear_step = LinearStep(problem.operator, symbol, spectrum)
         self.ahead, self._average, self._bound_state = start, start.copy(), start.copy()
         self.sides = [start.copy(), self._data_state.copy()]
         """After `solve`, its solution and prediction; after `absorb`, the next pull and target."""

@@ -168,7 +168,6 @@ def deconvolve(
             "max_iter": int(max_iter),
         },
         error_bound=None,
-        stop_reason=run.stop_reason,
         **run_fields(channels, run, started),
     )
     return Result(result, report)

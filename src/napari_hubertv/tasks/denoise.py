@@ -142,6 +142,8 @@ def denoise(
 
     solvers = sorted({channel.solver for channel in channels})
     errors = [c.error_bound(iterate) for c, iterate in zip(channels, run.latest, strict=True)]
+    if solvers == ["exact"]:
+        run.stop_reason = "exact"
     report = Report(
         task="denoise",
         solver="+".join(solvers),
@@ -158,7 +160,6 @@ def denoise(
             "max_iter": int(max_iter),
         },
         error_bound=math.hypot(*errors) / math.sqrt(len(errors)),
-        stop_reason="exact" if solvers == ["exact"] else run.stop_reason,
         **run_fields(channels, run, started),
     )
     return Result(result, report)

@@ -2,10 +2,11 @@
 
 import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import psutil
 from numpy.typing import ArrayLike, NDArray
 
 from napari_hubertv.penalties import spec
@@ -102,6 +103,24 @@ def check_amount(value: ArrayLike | str, name: str, signed: bool = False) -> Arr
     return values
 
 
+def check_number(value: Any, name: str, signed: bool = False) -> float | None:
+    """One number, or None for "auto"."""
+    values = check_amount(value, name, signed)
+    if values is not None and values.size != 1:
+        raise ValueError(f"{name} has {values.size} values. Use 'auto' or one number.")
+    return None if values is None else float(values.item())
+
+
+def check_switch(value: object, name: str, *others: str) -> Any:
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if not isinstance(value, str) or value not in others:
+        raise ValueError(
+            f"{name} is {value!r}. Use {''.join(f'{o!r}, ' for o in others)}True or False."
+        )
+    return value
+
+
 def check_per_channel(
     value: Any, name: str, count: int, signed: bool = False
 ) -> list[float | None]:
@@ -164,13 +183,22 @@ def check_stopping(tol: Any, max_iter: Any, callback: object) -> None:
         raise TypeError(f"callback is {callback!r}. Pass a function of one argument, or None.")
 
 
+def check_memory(needed: int, remedy: str | Callable[[float], str]) -> None:
+    """Refuse now, rather than be killed halfway. ``remedy`` may take the fraction that fits."""
+    if needed > (free := psutil.virtual_memory().available):
+        raise ValueError(
+            f"This needs about {needed / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB is free. "
+            f"{remedy if isinstance(remedy, str) else remedy(free / needed)}"
+        )
+
+
 def describe(values: Array | float | None) -> Any:
     """A parameter for the report: a number as it is, an array by its shape and range."""
     if values is None:
         return None
     if np.ndim(values) == 0:
         return float(values)
-    array = np.asarray(values)
+    array = np.abs(values) if np.iscomplexobj(values) else np.asarray(values)
     if array.size == 0:
         return {"shape": list(array.shape), "min": None, "max": None}
     return {"shape": list(array.shape), "min": float(array.min()), "max": float(array.max())}

@@ -14,6 +14,7 @@ from napari_hubertv.tasks.ct import loading, options
 from napari_hubertv.tasks.ct.fan import check_fan
 from napari_hubertv.tasks.ct.methods import Stopping, filter_back, iterate
 from napari_hubertv.tasks.ct.setup import Request, set_up
+from napari_hubertv.tasks.running import outcome_fields
 
 
 def reconstruct_ct(
@@ -127,11 +128,11 @@ def reconstruct_ct(
     chosen = options.Method(
         method,
         penalty,
-        options.check_number(strength, "strength"),
-        options.check_number(delta, "delta"),
-        options.check_number(noise_tolerance, "noise_tolerance"),
-        options.check_switch(nonnegative, "nonnegative"),
-        options.check_switch(couple_slices, "couple_slices"),
+        inputs.check_number(strength, "strength"),
+        inputs.check_number(delta, "delta"),
+        inputs.check_number(noise_tolerance, "noise_tolerance"),
+        inputs.check_switch(nonnegative, "nonnegative"),
+        inputs.check_switch(couple_slices, "couple_slices"),
         window,
         smoothing,
     )
@@ -146,7 +147,7 @@ def reconstruct_ct(
         check_fan(fan),
         stacked=len(shape) == 3,
     )
-    destripe = options.check_switch(remove_stripes, "remove_stripes", "auto")
+    destripe = inputs.check_switch(remove_stripes, "remove_stripes", "auto")
     options.check_memory(method, shape, max(request.size, shape[-1]))
 
     scan, given = loading.load_scan(
@@ -180,12 +181,7 @@ def reconstruct_ct(
         noise=[
             {"model": "gaussian", **asdict(setup.noise), **outcome.fit, "unmeasured": unmeasured}
         ],
-        iterations=len(outcome.run.residuals),
-        objective_history=outcome.run.objectives,
-        residual_history=outcome.run.residuals,
         error_bound=None,
-        converged=outcome.run.converged,
-        stop_reason=outcome.run.stop_reason,
-        seconds=time.perf_counter() - started,
+        **outcome_fields(outcome.run, started),
     )
     return Result(outcome.image, report)

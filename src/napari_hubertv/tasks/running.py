@@ -66,6 +66,13 @@ def run_fields(channels: Sequence[Solvable], run: Run, started: float) -> dict[s
     """The fields of a report that every iterative task fills in alike."""
     return {
         "noise": [found for channel in channels if (found := channel.describe_noise())],
+        **outcome_fields(run, started),
+    }
+
+
+def outcome_fields(run: Run, started: float) -> dict[str, Any]:
+    return {
+        "stop_reason": run.stop_reason,
         "iterations": len(run.residuals),
         "objective_history": run.objectives,
         "residual_history": run.residuals,

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
 
-from napari_hubertv.operators.base import DiagonalOperator, FourierGrid, Operator
+from napari_hubertv.operators.base import Operator, FourierGrid, Operator
 from napari_hubertv.penalties.directional import DirectionalPenalty
 
 Array = NDArray[Any]
@@ -97,7 +97,7 @@ def _noise_floor(bins: Array, spectrum: Array, passed: Array) -> float:
 
 
 def wiener_filter(
-    padded: Array, smoothing: float, operator: DiagonalOperator, penalty: DirectionalPenalty
+    padded: Array, smoothing: float, operator: Operator, penalty: DirectionalPenalty
 ) -> Array:
     spectrum = operator.grid.transform(padded)
     spectrum *= operator.transfer.conj()

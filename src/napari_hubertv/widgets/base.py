@@ -39,11 +39,17 @@ class LayerWidget(Container[Widget]):
         self._timer = QTimer(self.native)
         self._timer.setInterval(POLL_MILLISECONDS)
 
-    def layer_choice(self, label: str, tooltip: str, optional: bool = True) -> ComboBox:
-        """A box that follows the viewer's image layers."""
+    def layer_choice(
+        self,
+        label: str,
+        tooltip: str,
+        optional: bool = True,
+        kinds: tuple[type[Any], ...] = (Image,),
+    ) -> ComboBox:
+        """A box that follows the viewer's layers of those ``kinds``."""
 
         def choices(_box: Widget) -> list[tuple[str, Image | None]]:
-            images = [(each.name, each) for each in self._viewer.layers if isinstance(each, Image)]
+            images = [(each.name, each) for each in self._viewer.layers if isinstance(each, kinds)]
             return [*[("none", None)] * optional, *images]
 
         self._layer_boxes.append(controls.choice(label, tooltip, choices))

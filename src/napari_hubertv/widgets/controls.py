@@ -21,7 +21,7 @@ from superqt import QCollapsible
 
 from napari_hubertv.widgets.layers import ROLES, SPACE
 
-LABEL_WIDTH = 100
+LABEL_WIDTH, SCROLL_BAR = 100, 16  # pixels
 
 
 def parse_numbers(text: str, label: str) -> list[float]:
@@ -76,7 +76,7 @@ def scrolling(rows: Container[Widget]) -> QScrollArea:
     area.setFrameShape(QScrollArea.Shape.NoFrame)
     area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
     area.setSizeAdjustPolicy(QScrollArea.SizeAdjustPolicy.AdjustToContents)
-    area.setMinimumWidth(rows.native.minimumSizeHint().width())
+    area.setMinimumWidth(rows.native.minimumSizeHint().width() + SCROLL_BAR)
     return area
 
 
@@ -134,7 +134,7 @@ class AutoNumber:
 
 
 class AxisRoles:
-    """A row for each axis of a layer, saying whether it is space, time or channel."""
+    """A row for each axis of a layer, saying what it runs over, such as space or time."""
 
     TOOLTIP = (
         "Space: neighbours along this axis are restored together (up to three axes).\n"
@@ -142,14 +142,15 @@ class AxisRoles:
         "Channel: each channel is restored on its own, with its own settings."
     )
 
-    def __init__(self) -> None:
-        self.rows = group([], tooltip=self.TOOLTIP)
+    def __init__(self, roles: Sequence[str] = ROLES, tooltip: str = TOOLTIP) -> None:
+        self._roles, self._tooltip = roles, tooltip
+        self.rows = group([], tooltip=tooltip)
         self.boxes: list[ComboBox] = []
 
     def reset(self, titles: Sequence[str], roles: Sequence[str]) -> None:
         self.rows.clear()
         self.boxes = [
-            choice(title, self.TOOLTIP, ROLES, value=role)
+            choice(title, self._tooltip, self._roles, value=role)
             for title, role in zip(titles, roles, strict=True)
         ]
         self.rows.extend(self.boxes)

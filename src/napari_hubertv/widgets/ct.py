@@ -15,13 +15,14 @@ from napari_hubertv.result import Report, Result
 from napari_hubertv.widgets import controls
 from napari_hubertv.widgets.ct_scan import ScanControls, Selection
 from napari_hubertv.widgets.ct_sweep import SweepControls, Swept, sweep, with_sweep_axes
-from napari_hubertv.widgets.task import TaskWidget, describe_amounts
+from napari_hubertv.widgets.reconstruction import ReconstructionWidget
+from napari_hubertv.widgets.task import describe_amounts
 
 FBP_ONLY = {"window", "smoothing"}
 ITERATIVE_ONLY = {"penalty", "nonnegative", "couple_slices", "tol", "max_iter"}
 
 
-class ReconstructCtWidget(TaskWidget):
+class ReconstructCtWidget(ReconstructionWidget):
     task_name = "reconstruct_ct"
     output_suffix = "reconstructed"
     rehearsals = ({"angles": np.arange(8) * 22.5, "max_iter": 2},)
@@ -154,25 +155,13 @@ class ReconstructCtWidget(TaskWidget):
         return partial(sweep, reconstruct, step, columns, layer.ndim)
 
     def finish(self, result: Result) -> None:
-        image = result.image
-        low, high = np.quantile(image.ravel()[:: image.size // 200_000 | 1], (0.001, 0.999))
-        if low < high:
-            self._output["contrast_limits"] = (float(low), float(high))
         if isinstance(result, Swept):
-            self._output = with_sweep_axes(self._output, image.ndim)
+            self._output = with_sweep_axes(self._output, result.image.ndim)
         super().finish(result)
-        layer, dims = self._viewer.layers[-1], self._viewer.dims
         if self.scan.flats.value is None:
             self.scan.open_beam.show_chosen(result.report.parameters["flats"] or 0)
-        if self._scanned in self._viewer.layers:
-            self._scanned.visible = False  # It shares no space with the result, and would show.
-        # The sliders still stand where the scan's views were, which may be beyond the slices.
-        dims.order = tuple(range(dims.ndim))
-        middle = layer.data_to_world(np.array(image.shape) // 2)
-        dims.set_point(range(dims.ndim - image.ndim, dims.ndim), middle)
-        self._viewer.reset_view()
         if isinstance(result, Swept):
-            self.sweep.follow(layer, result)
+            self.sweep.follow(self._viewer.layers[-1], result)
             self.status.value = "Move the 'centre' slider to the sharpest image, and use it."
 
     def remarks(self, report: Report) -> list[str]:

@@ -12,6 +12,7 @@ from napari.layers import Image
 
 from napari_hubertv.io.angles import read_angles
 from napari_hubertv.widgets import controls, layers
+from napari_hubertv.widgets.reconstruction import offer_companion
 
 Order = tuple[int, ...]  # The layer's axes of angle, rows (if any) and detector.
 
@@ -181,8 +182,7 @@ class ScanControls:
         self._reset_rows()
         self.angles.offer(layer)
         for box, role in ((self.flats, "flats"), (self.darks, "darks")):
-            box.reset_choices()
-            box.value = next((each for each in box.choices if _belongs(each, layer, role)), None)
+            offer_companion(box, layer, role)
 
     def select(self, layer: Image, trial: bool) -> Selection:
         data, order = layers.full_resolution(layer), self.order.value
@@ -241,11 +241,6 @@ class ScanControls:
         last = self._shape[order[1]] - 1 if len(order) == len(self._shape) == 3 else 0
         for box, value in ((self.first_row, 0), (self.last_row, last), (self.trial_row, last // 2)):
             box.max, box.value, box.enabled = last, value, last > 0
-
-
-def _belongs(candidate: Image | None, layer: Image, role: str) -> bool:
-    facts = {} if candidate is None else candidate.metadata
-    return facts.get("ct_role") == role and facts.get("ct_scan") == layer.metadata.get("ct_scan")
 
 
 def _arranged(data: Any, order: Order) -> Any:

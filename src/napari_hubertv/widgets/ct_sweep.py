@@ -16,7 +16,7 @@ STEPS = np.arange(-10, 11)
 PLAIN_FBP = {"method": "fbp", "smoothing": None, "strength": "auto", "noise_tolerance": "auto"}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Swept(Result):
     """The report is that of the centre that the sweep started from."""
 
@@ -29,7 +29,7 @@ def sweep(reconstruct: Callable[..., Result], step: float, columns: int, ndim: i
     middle, pad = report.parameters["center"], report.parameters["pad"]
     centers = [center for center in (middle + step * STEPS).tolist() if 0 <= center <= columns - 1]
     images = [reconstruct(**PLAIN_FBP, pad=pad, center=center).image for center in centers]
-    return Swept(np.expand_dims(images, tuple(range(1, ndim - 1))), report, centers)
+    return Swept(np.expand_dims(images, tuple(range(1, ndim - 1))), report, centers=centers)
 
 
 def with_sweep_axes(placement: dict[str, Any], ndim: int) -> dict[str, Any]:

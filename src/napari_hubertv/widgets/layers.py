@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from napari.layers import Image
 
+from napari_hubertv.io.layer_data import ACCESSORIES, ROLE
+
 SPACE, TIME, CHANNEL = ROLES = ("space", "time", "channel")
 
 PSF_MARK = "hubertv_psf"
@@ -32,7 +34,7 @@ def is_psf(layer: Image) -> bool:
 
 def is_accessory(layer: Image) -> bool:
     """Whether it serves another layer, and so is not what the user means to restore."""
-    return is_psf(layer) or layer.metadata.get("ct_role") in ("flats", "darks")
+    return is_psf(layer) or layer.metadata.get(ROLE) in ACCESSORIES
 
 
 def full_resolution(layer: Image | None) -> Any:

@@ -23,6 +23,7 @@ class TaskWidget(LayerWidget):
     output_suffix: str
     rehearsals: Sequence[dict[str, Any]]
     """Arguments of small runs that between them compile the task's usual kernels."""
+    rehearse_as_complex = False
 
     def __init__(self, napari_viewer: napari.Viewer) -> None:
         super().__init__(napari_viewer)
@@ -43,7 +44,7 @@ class TaskWidget(LayerWidget):
     def assemble(self, basic: Sequence[Container[Widget]], expert: Sequence[Widget]) -> None:
         """Lay the controls out, connect them, and start compiling."""
         super().assemble(basic, [*(number.row for number in self.numbers.values()), *expert])
-        self._start(lambda: _rehearse(self.task_name, self.rehearsals))
+        self._start(lambda: _rehearse(self.task_name, self.rehearsals, self.rehearse_as_complex))
 
     def weights_choice(self) -> ComboBox:
         return self.layer_choice(
@@ -88,10 +89,12 @@ class TaskWidget(LayerWidget):
         layer.contrast_limits_range = (min(low, result.image.min()), max(high, result.image.max()))
 
 
-def _rehearse(task_name: str, rehearsals: Sequence[dict[str, Any]]) -> None:
+def _rehearse(task_name: str, rehearsals: Sequence[dict[str, Any]], as_complex: bool) -> None:
     counts = np.random.default_rng(0).poisson(np.linspace(1, 50, 64), (8, 8, 64))
     for arguments in rehearsals:
-        getattr(napari_hubertv, task_name)(counts, **arguments)
+        getattr(napari_hubertv, task_name)(
+            counts.astype(np.complex64) if as_complex else counts, **arguments
+        )
 
 
 def _outcome(report: Report) -> str:
@@ -106,10 +109,9 @@ def _outcome(report: Report) -> str:
 
 
 def describe_amounts(report: Report) -> str:
-    strength, delta = (
-        controls.format_numbers(report.parameters[key]) for key in ("strength", "delta")
-    )
-    return f"Strength {strength}, delta {delta}."
+    used = report.parameters
+    delta = f", delta {controls.format_numbers(used['delta'])}" if "delta" in used else ""
+    return f"Strength {controls.format_numbers(used['strength'])}{delta}."
 
 
 def _describe_noise(report: Report) -> list[str]:

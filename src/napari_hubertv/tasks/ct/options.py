@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import psutil
 
 from napari_hubertv.tasks import inputs
 from napari_hubertv.tasks.ct.fbp import WINDOWS
@@ -50,26 +49,12 @@ class Method:
             )
 
 
-def check_number(value: Any, name: str, signed: bool = False) -> float | None:
-    """One number, or None for "auto"."""
-    values = inputs.check_amount(value, name, signed)
-    if values is not None and values.size != 1:
-        raise ValueError(f"{name} has {values.size} values. Use 'auto' or one number.")
-    return None if values is None else float(values.item())
-
-
-def check_switch(value: object, name: str, *others: str) -> Any:
-    if isinstance(value, bool | np.bool_):
-        return bool(value)
-    if not isinstance(value, str) or value not in others:
-        raise ValueError(
-            f"{name} is {value!r}. Use {''.join(f'{o!r}, ' for o in others)}True or False."
-        )
-    return value
-
-
 def check_center(center: Any, columns: int) -> float | None:
-    found = float(columns // 2) if center is None else check_number(center, "center", signed=True)
+    found = (
+        float(columns // 2)
+        if center is None
+        else inputs.check_number(center, "center", signed=True)
+    )
     if found is not None and not 0 <= found <= columns - 1:
         raise ValueError(
             f"center is {found:g}, off the detector. Give the column that the rotation axis "
@@ -79,7 +64,7 @@ def check_center(center: Any, columns: int) -> float | None:
 
 
 def check_pad(pad: Any) -> float | None:
-    found = check_number(pad, "pad")
+    found = inputs.check_number(pad, "pad")
     if found is not None and found > 2:
         raise ValueError(f"pad is {found:g}. Give it in detector widths, from 0 to 2, or 'auto'.")
     return found
@@ -105,11 +90,9 @@ def check_pixel_size(pixel_size: Any) -> tuple[float, float]:
 
 
 def check_memory(method: str, shape: tuple[int, ...], size: int) -> None:
-    """Refuse now, rather than be killed halfway."""
     rows, (sinograms, volumes) = math.prod(shape[1:-1]), COPIES[method]
     needed = 4 * (sinograms * math.prod(shape) + volumes * rows * size**2)
-    if needed > (free := psutil.virtual_memory().available):
-        raise ValueError(
-            f"This needs about {needed / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB is free. "
-            f"Reconstruct at most {max(rows * free // needed, 1)} of the {rows} rows at a time."
-        )
+    inputs.check_memory(
+        needed,
+        lambda fits: f"Reconstruct at most {int(rows * fits) or 1} of the {rows} rows at a time.",
+    )

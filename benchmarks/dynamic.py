@@ -1,0 +1,117 @@
+"""TV plus low rank: the two experiments of chapter 5 of Hu's thesis."""
+
+import itertools
+from functools import partial
+
+import numpy as np
+from common import row, table
+from mri_references import along, relative_error
+
+import napari_hubertv as hv
+from napari_hubertv import mri_phantoms, phantoms
+from napari_hubertv.penalties.smooth import LowRank, PowerVariation
+from napari_hubertv.solvers.conjugate import Continuation, SmoothProblem, Term, conjugate
+from napari_hubertv.solvers.driver import drive
+
+# The exponents of the gradient's and the rank's penalties, and the thesis's count.
+SETTINGS = {
+    "nuclear norm": (None, 1, 1300),
+    "Schatten-½": (None, 0.5, 900),
+    "TV": (1, None, 800),
+    "non-convex TV": (0.5, None, 400),
+    "both, convex": (1, 1, 700),
+    "both, non-convex": (0.5, 0.5, 200),
+}
+DRAWS = 3
+
+
+def snr(image, truth):
+    return -20 * np.log10(relative_error(image, truth))
+
+
+def lettering():
+    """46 × 81 bars of two greys, of rank 5, in place of the thesis's logo."""
+    matrix = np.zeros((46, 81))
+    for left, top, bottom, right, grey in (
+        *((2, 2, 44, 10, 1), (15, 2, 31, 23, 1), (28, 2, 44, 36, 1), (41, 2, 10, 49, 1)),
+        *((41, 15, 44, 49, 0.6), (54, 2, 10, 79, 1), (54, 15, 44, 62, 1), (67, 36, 44, 75, 0.6)),
+    ):
+        matrix[top:bottom, left:right] = grey
+    matrix[31:36, 28:36] = 0.6
+    assert np.linalg.matrix_rank(matrix) == 5
+    return matrix.reshape(46, 1, 1, 81)
+
+
+class RandomRows:
+    """Orthonormal ones."""
+
+    def __init__(self, rows):
+        self.rows, self.power = rows, np.full((1, 1, 1, 1), len(rows) / rows.shape[1])
+
+    def normal(self, image):
+        return ((self.rows @ image.ravel()) @ self.rows).reshape(image.shape)
+
+
+def recovers(truth, rows, exponent, rank_exponent):
+    operator, delta = RandomRows(rows), 1e-6
+    terms = [Term(PowerVariation(exponent, (1, 0, 0, 1)), 0.05 * delta, delta)] if exponent else []
+    terms += [Term(LowRank(rank_exponent), 0.2 * delta, delta)] if rank_exponent else []
+    back = operator.normal(truth)
+    problem = SmoothProblem(operator, back, np.vdot(back, truth) / 2, terms)
+    run = drive([conjugate(problem, Continuation(1.0, 0, 1e-3))], 1e-8, 1500)
+    return snr(run.latest[0].image, truth) > 80
+
+
+def matrix_recovery():
+    truth = lettering()
+    draws = [
+        np.linalg.qr(np.random.default_rng(seed).normal(size=(truth.size, 1600)))[0].T.copy()
+        for seed in range(DRAWS)
+    ]
+    table("Measurements for an SNR of 80 dB in every draw", "penalty", "ours", "the thesis's")
+    for name, (*exponents, published) in SETTINGS.items():
+        fails, works = 1, 32  # in fifties
+        while works - fails > 1:
+            middle = (fails + works) // 2
+            if all(recovers(truth, rows[: 50 * middle], *exponents) for rows in draws):
+                works = middle
+            else:
+                fails = middle
+        row(name, 50 * works if works < 32 else "over 1550", published)
+
+
+def compare(title, run, truth):
+    table(
+        title, "penalty", "SNR with the defaults", "at the best strength", "iterations", "seconds"
+    )
+    for name, options, tuned in (
+        ("TV", {"rank_strength": 0, "exponent": 1}, "strength"),
+        ("non-convex TV", {"rank_strength": 0}, "strength"),
+        ("nuclear norm", {"strength": 0, "rank_exponent": 1}, "rank_strength"),
+        ("Schatten-½", {"strength": 0}, "rank_strength"),
+        ("both, convex", {"exponent": 1, "rank_exponent": 1}, None),
+        ("both, non-convex (default)", {}, None),
+    ):
+        result, best = run(**options), ""
+        usual, first = result.report.parameters.get(tuned), snr(result.image, truth)
+        if tuned:
+            scores = [first]
+            for step in (0.5, 2):
+                for power in itertools.count(1):
+                    scores.append(snr(run(**options, **{tuned: usual * step**power}).image, truth))
+                    if scores[-1] < max(scores[:-1]) + 0.05:
+                        break
+            best = f"{max(scores):.1f}"
+        row(name, f"{first:.1f}", best, result.report.iterations, f"{result.report.seconds:.1f}")
+
+
+if __name__ == "__main__":
+    matrix_recovery()
+    series, spokes = mri_phantoms.perfusion(), mri_phantoms.spokes(60, 18, 128)
+    run = partial(hv.reconstruct_dynamic, along(spokes, series, 0.02), trajectory=spokes)
+    compare("Perfusion, 60 × 128 × 128, one coil, 18 spokes a frame", run, series)
+    movie = phantoms.calcium_movie()
+    noisy = np.float32(np.random.default_rng(0).normal(movie, 0.1))
+    compare("Time-lapse, 200 × 96 × 96", partial(hv.reconstruct_dynamic, noisy), movie)
+    for name, image in (("noisy", noisy), ("denoise", hv.denoise(noisy).image)):
+        print(f"{name}: {snr(image, movie):.1f}")

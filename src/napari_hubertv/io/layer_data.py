@@ -1,0 +1,109 @@
+"""Scans as napari's layer data. A complex array cannot be a layer, so one shows its magnitude and
+keeps the array itself in its metadata."""
+
+import uuid
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from napari_hubertv.io.tomography import Tomogram
+
+LayerData = tuple[Any, dict[str, Any], str]
+
+ROLE, SCAN = "hubertv_role", "hubertv_scan"
+"""Metadata that says what a layer is, and which layers belong together."""
+ACCESSORIES = ("flats", "darks", "maps", "noise", "calibration", "trajectory")
+DECADES = 4  # of k-space's magnitude that are shown
+
+
+class Labelled(NamedTuple):
+    values: Any
+    axes: tuple[str, ...]
+
+
+class MriScan(NamedTuple):
+    name: str
+    kspace: Labelled
+    voxel_size: Sequence[float] | None = None
+    """In mm, along the last axes."""
+    noise: Any = None
+    calibration: Labelled | None = None
+    trajectory: Any = None
+    image_shape: tuple[int, ...] | None = None
+
+
+def ct_layers(scan: Tomogram) -> list[LayerData]:
+    """The projections come last, so that napari selects them."""
+    layers: list[LayerData] = []
+    identity = uuid.uuid4().hex
+    for role in ("darks", "flats", "projections"):
+        if (frames := getattr(scan, role)) is None:
+            continue
+        settings = {
+            "name": scan.name if role == "projections" else f"{scan.name} {role}",
+            "visible": role == "projections",
+            "rgb": False,
+            "axis_labels": ("angle", "y", "x"),
+            "metadata": {"angles": frames.angles, ROLE: role, SCAN: identity},
+        }
+        if scan.pixel_size:
+            # A step of angle is no length, but napari needs each axis's units to agree with the
+            # reconstruction's.
+            settings |= {"scale": (scan.pixel_size[0], *scan.pixel_size), "units": ("µm",) * 3}
+        layers.append((frames.images, settings, "image"))
+    return layers
+
+
+def mri_layers(scan: MriScan) -> list[LayerData]:
+    """K-space comes last. Its scale is that of its image, which has the same grid."""
+    found = {
+        "noise": None if scan.noise is None else complex_layer(scan.noise, ("coil", "sample")),
+        "trajectory": None if scan.trajectory is None else trajectory_layer(scan.trajectory),
+        "calibration": scan.calibration and complex_layer(*scan.calibration, kspace=True),
+        "kspace": complex_layer(*scan.kspace, kspace=True),
+    }
+    layers, identity = [], uuid.uuid4().hex
+    for role, layer in found.items():
+        if layer is None:
+            continue
+        data, settings, _ = layer
+        settings["name"] = scan.name if role == "kspace" else f"{scan.name} {role}"
+        settings["visible"] = role == "kspace"
+        settings["metadata"] |= {ROLE: role, SCAN: identity, "image_shape": scan.image_shape}
+        if scan.voxel_size:
+            sizes = (*[scan.voxel_size[-1]] * data.ndim, *scan.voxel_size)[-data.ndim :]
+            settings |= {"scale": sizes, "units": ("mm",) * data.ndim}
+        layers.append(layer)
+    return layers
+
+
+def complex_layer(values: Any, axes: Sequence[str] | None, kspace: bool = False) -> LayerData:
+    """K-space is shown as decades of magnitude, with its peak at DECADES."""
+    shown = np.abs(values)
+    settings = {"rgb": False, "metadata": {"complex": values}, "axis_labels": axes}
+    if kspace:
+        # Of lazy data, only the middle plane is read.
+        part = (
+            shown if isinstance(shown, np.ndarray) else shown[*(n // 2 for n in shown.shape[:-2])]
+        )
+        peak = np.max(np.nan_to_num(np.asarray(part), posinf=0)) or np.float32(1)
+        shown = np.log10(np.maximum(shown / peak * 10**DECADES, 1)).astype(np.float32)
+        settings["contrast_limits"] = (0, DECADES)
+    return shown, {key: value for key, value in settings.items() if value is not None}, "image"
+
+
+def trajectory_layer(points: Any) -> LayerData:
+    return points, {"rgb": False, "metadata": {"trajectory": points, ROLE: "trajectory"}}, "image"
+
+
+def looks_like_kspace(values: Any) -> bool:
+    """Whether it has one sharp peak, in the middle of its last axis."""
+    sizes = np.nan_to_num(np.abs(values), posinf=0)
+    if not sizes.any():
+        return False
+    energy = np.square(sizes / sizes.max()).reshape(-1, sizes.shape[-1]).sum(axis=0)
+    middle = np.abs(np.arange(len(energy)) - len(energy) // 2) <= max(len(energy) / 16, 1)
+    return bool(
+        energy[middle].sum() > energy.sum() / 2 and sizes.max() > 8 * sizes[sizes > 0].mean()
+    )

@@ -1,0 +1,21 @@
+"""Inner products summed in double precision, without BLAS, whose threads would spin beside ours."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_hubertv.kernels.jit import Reals, kernel
+
+
+def dot(a: NDArray[Any], b: NDArray[Any]) -> float:
+    """The real part of the inner product of two contiguous arrays of one type."""
+    return _dot(*(each.reshape(-1).view(each.real.dtype) for each in (a, b)))
+
+
+@kernel(vectorised=True)
+def _dot(a: Reals, b: Reals) -> float:
+    total = 0.0
+    for i in range(a.size):
+        total += np.float64(a[i]) * np.float64(b[i])
+    return float(total)

@@ -1,0 +1,141 @@
+"""Check k-space as the caller gave it, and bring it to one layout and to unit scale."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_hubertv.monitor import announce
+from napari_hubertv.operators.sampling import Grid, Trajectory
+from napari_hubertv.tasks import inputs
+
+Array = NDArray[Any]
+
+
+@dataclass(frozen=True)
+class Acquisition:
+    data: Array
+    """(coils, batch, z, y, x), or on a trajectory (coils, batch, samples), divided by ``scale``."""
+    sampling: Grid | Trajectory
+    shape: tuple[int, ...]
+    """The result's."""
+    batched: bool
+    scale: float
+    output_type: Any
+
+    @property
+    def space(self) -> tuple[int, ...]:
+        return self.shape[self.batched :]
+
+    @property
+    def packed_shape(self) -> tuple[int, ...]:
+        return (self.data.shape[1], *(1, *self.space)[-3:])
+
+    @property
+    def density(self) -> float:
+        """Samples for each pixel."""
+        return float(self.sampling.kernel.mean())
+
+
+def finite_array(values: Any, name: str) -> Array:
+    array = np.asarray(values)
+    if array.dtype.kind not in "biufc":
+        raise TypeError(f"{name} has type {array.dtype}, not numbers. Pass a complex array.")
+    if array.size == 0:
+        raise ValueError(f"{name} is empty: its shape is {array.shape}. Check what made it.")
+    if count := array.size - np.count_nonzero(np.isfinite(array)):
+        raise ValueError(f"{name} holds {count} NaN or infinite value(s). Replace them with 0.")
+    return array
+
+
+def load_kspace(
+    kspace: Any, mask: Any, trajectory: Any, image_shape: Any, batch: str | None, dtype: Any
+) -> Acquisition:
+    """``batch`` names the axis after the coils', if there is one."""
+    announce("Loading k-space")
+    values = finite_array(kspace, "kspace")
+    if values.dtype.kind != "c":
+        raise TypeError(
+            f"kspace has type {values.dtype}, but k-space is complex. Pass real + 1j * imaginary."
+        )
+    if trajectory is None:
+        if image_shape is not None:
+            raise ValueError("image_shape is for a trajectory. On a grid it is that of k-space.")
+        data, sampling, shape = _on_grid(values, mask, batch)
+    elif mask is not None:
+        raise ValueError("There are both a mask and a trajectory. Give only the samples to use.")
+    else:
+        data, sampling, shape = _on_trajectory(values, trajectory, image_shape, batch)
+    peak = float(np.maximum(np.abs(data.real), np.abs(data.imag)).max())
+    if not peak:
+        raise ValueError("Every sample of kspace is zero, or masked out. Check the data and mask.")
+    scale = math.ldexp(1.0, math.frexp(peak)[1])
+    scaled = np.ascontiguousarray(data * (1 / scale), dtype)
+    output_type = np.complex128 if values.dtype.itemsize > 8 else np.complex64
+    return Acquisition(scaled, sampling, shape, batch is not None, scale, output_type)
+
+
+def _on_grid(values: Array, mask: Any, batch: str | None) -> tuple[Array, Any, tuple[int, ...]]:
+    given, leading = values.shape, 1 + (batch is not None)
+    if values.ndim == leading + 1:
+        values = values[None]
+    if values.ndim - leading not in (2, 3):
+        raise ValueError(
+            f"kspace has shape {given}. Give (coils, {f'{batch}, ' * bool(batch)}[kz,] ky, kx)."
+        )
+    shape = values.shape[1:]
+    if mask is None:
+        sampled = (values != 0).any(axis=0)
+    else:
+        sampled = finite_array(mask, "mask") != 0
+        try:
+            sampled = np.broadcast_to(sampled, values.shape).any(axis=0)
+        except ValueError:
+            raise ValueError(
+                f"mask has shape {sampled.shape}, but kspace has {given}. Give one coil's shape, "
+                f"{shape}, or one that broadcasts to it."
+            ) from None
+        values = values * sampled
+    packed = (shape[0] if batch else 1, *(1, *shape[leading - 1 :])[-3:])
+    return values.reshape(-1, *packed), Grid(sampled.reshape(packed)), shape
+
+
+def _on_trajectory(
+    values: Array, trajectory: Any, image_shape: Any, batch: str | None
+) -> tuple[Array, Any, tuple[int, ...]]:
+    points = inputs.check_image(trajectory, "trajectory").values.astype(np.float64)
+    samples, dimensions = points.shape[:-1], points.shape[-1]
+    leading = values.shape[: max(values.ndim - len(samples), 0)]
+    if (
+        dimensions not in (2, 3)
+        or leading + samples != values.shape
+        or len(leading) > 1 + bool(batch)
+    ):
+        raise ValueError(
+            f"trajectory has shape {points.shape}, but kspace has {values.shape}. Give the "
+            "position, as ([kz,] ky, kx), of each sample of one coil."
+        )
+    shared = batch is None or len(leading) == 2
+    count = 1 if batch is None else (leading[1] if shared else samples[0])
+    points = points.reshape(1 if shared else count, -1, dimensions)
+    reach = np.abs(points).max(axis=(0, 1))
+    if reach.max() <= np.pi + 0.01:
+        raise ValueError(
+            f"trajectory reaches only {reach.max():.3g}. Give it in cycles across the image, from "
+            "-n/2 to n/2 for an image n wide."
+        )
+    if image_shape is None:
+        reach[reach > 0.9 * reach.max()] = reach.max()  # Spokes need not end on the axes.
+        image_shape = np.maximum(2 * np.ceil(reach - 1e-3), 2).astype(int)
+    space = tuple(np.ravel(image_shape).tolist())
+    if len(space) != dimensions or not all(isinstance(n, int) and n > 1 for n in space):
+        raise ValueError(f"image_shape is {image_shape!r}. Give {dimensions} whole numbers from 2.")
+    if (reach > np.multiply(space, 0.75)).any():
+        raise ValueError(
+            f"trajectory reaches {reach.max():.4g}, too far for an image of shape {space}. Give it "
+            "in cycles across the image, from -n/2 to n/2."
+        )
+    shape = (count, *space) if batch else space
+    return values.reshape(-1, count, points.shape[1]), Trajectory(points, (1, *space)[-3:]), shape

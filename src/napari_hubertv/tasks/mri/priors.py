@@ -1,0 +1,116 @@
+"""What Anand's method may be told of the object, or may learn from its first stage."""
+
+import numbers
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from napari_hubertv.penalties.tissues import Tissues
+from napari_hubertv.tasks import inputs
+from napari_hubertv.tasks.mri.acquisition import Acquisition, finite_array
+
+Array = NDArray[Any]
+
+TISSUE_PENALTIES = ("simplex", "magnet", "segmentation")
+MOST_TISSUES = 16
+
+
+class Knowledge(NamedTuple):
+    """For (planes, y, x) images in the solver's units."""
+
+    air: Array | None
+    tissues: Tissues | None
+    phase: Array
+    """What real tissue values are multiplied by."""
+
+    def labels(self, image: Array) -> Array:
+        assert self.tissues is not None
+        return self.tissues.nearest(image * self.phase.conj())
+
+
+@dataclass(frozen=True)
+class Priors:
+    object_mask: Array | str | None
+    tissues: Array | int | None
+    penalties: tuple[str, ...]
+
+    @property
+    def empty(self) -> bool:
+        return self.object_mask is None and self.tissues is None
+
+    def learn(self, image: Array, unsmoothed: Array, unit: float) -> Knowledge:
+        """``unsmoothed`` is noisy, but has the contrast that smoothing took from ``image``."""
+        air, tissues, phase = None, None, np.ones((), image.dtype)
+        if self.object_mask is not None:
+            given = not isinstance(self.object_mask, str)
+            air = ~(np.reshape(self.object_mask, image.shape) if given else _find_object(image))
+        if self.tissues is not None:
+            if not np.iscomplexobj(self.tissues):
+                phase = np.exp(1j * np.angle(ndimage.gaussian_filter(image, (0, 6, 6))))
+            if isinstance(self.tissues, int):
+                values = _cluster(np.abs(image), self.tissues - 1, (unsmoothed * phase.conj()).real)
+            else:
+                values = self.tissues / unit
+            tissues = Tissues(values.astype(complex))
+        return Knowledge(air, tissues, phase)
+
+
+def check_priors(object_mask: Any, tissues: Any, penalties: Any, scan: Acquisition) -> Priors:
+    if isinstance(object_mask, str):
+        inputs.check_choice(object_mask, "object_mask", ("auto",))
+    elif object_mask is not None:
+        inside = finite_array(object_mask, "object_mask") != 0
+        object_mask = inputs.check_broadcast(
+            inside, "object_mask", scan.shape, "pixel of the image"
+        )
+    names = (penalties,) if isinstance(penalties, str) else tuple(penalties)
+    for name in names:
+        inputs.check_choice(name, "An entry of tissue_penalties", TISSUE_PENALTIES)
+    if tissues is None:
+        return Priors(object_mask, None, ())
+    if isinstance(tissues, numbers.Integral):
+        count, found = int(tissues), int(tissues)
+    else:
+        found = _tissue_values(tissues)
+        count = len(found) * (found.ndim == 1 and len(np.unique(found)) == len(found))
+    if not 2 <= count <= MOST_TISSUES:
+        raise ValueError(
+            f"tissues is {tissues!r}. Give 2 to {MOST_TISSUES} different pixel values, air's "
+            "included, or how many to look for."
+        )
+    return Priors(object_mask, found, names)
+
+
+def _tissue_values(tissues: Any) -> Any:
+    """A report gives complex ones as pairs."""
+    values = np.atleast_1d(finite_array(tissues, "tissues"))
+    return values @ np.array([1, 1j]) if values.shape[1:] == (2,) else values
+
+
+def _find_object(image: Array) -> Array:
+    """Generously, since to call tissue air does more harm than the reverse."""
+    sizes = np.abs(ndimage.gaussian_filter(image, (0, 2, 2)))
+    inside = sizes > 0.3 * _cluster(sizes, 1)[1]
+    around = np.ones((1, 3, 3), bool)
+    return np.asarray(ndimage.binary_dilation(ndimage.binary_fill_holes(inside, around), around, 2))
+
+
+def _cluster(sizes: Array, count: int, values: Array | None = None) -> Array:
+    """0 for air, and then the means of ``count`` classes of brightness, by Lloyd's algorithm.
+
+    Given ``values``, the classes' means of those instead.
+    """
+    some = slice(None, None, sizes.size // 100_000 | 1)
+    sample = sizes.ravel()[some].astype(float)
+    means = np.linspace(0, np.quantile(sample, 0.995) or 1.0, count + 1)
+    for _ in range(50):
+        classes = np.digitize(sample, (means[1:] + means[:-1]) / 2)
+        members, sums = (np.bincount(classes, w, count + 1) for w in (None, sample))
+        means[1:] = np.where(members > 0, sums / members.clip(1), means)[1:]
+    if values is not None:
+        sums = np.bincount(classes, values.ravel()[some], count + 1)
+        means[1:] = np.where(members > 0, sums / members.clip(1), means)[1:]
+    return means

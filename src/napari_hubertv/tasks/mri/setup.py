@@ -1,0 +1,121 @@
+"""From k-space to what every solver starts from: the encoding, Aᴴb and the noise."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_hubertv.kernels.vectors import dot
+from napari_hubertv.operators.coils import Encoding
+from napari_hubertv.solvers.driver import Iterate
+from napari_hubertv.tasks import inputs
+from napari_hubertv.tasks.geometry import check_geometry
+from napari_hubertv.tasks.mri import maps as coil_maps
+from napari_hubertv.tasks.mri import noise
+from napari_hubertv.tasks.mri.acquisition import Acquisition
+
+Array = NDArray[Any]
+
+FINEST_SINGLE_PRECISION_TOL = 1e-5
+
+
+@dataclass(frozen=True)
+class Setup:
+    """In the solvers' units: the maps' RMS length is 1, and so is the largest sample, about."""
+
+    scan: Acquisition
+    encoding: Encoding
+    sigma: float
+    least_sigma: float
+    gain: float
+    """What the maps were divided by."""
+    estimated_maps: Array | None
+    """For the caller, of the coils as they were before any whitening."""
+
+    @property
+    def unit(self) -> float:
+        """The result is the solver's image times this."""
+        return self.scan.scale / self.gain
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.scan.shape
+
+    @property
+    def density(self) -> float:
+        return self.scan.density
+
+    @cached_property
+    def back_projection(self) -> Array:
+        return self.encoding.adjoint(self.scan.data)
+
+    @property
+    def energy(self) -> float:
+        return dot(self.scan.data, self.scan.data) / 2
+
+    @property
+    def support(self) -> Array | None:
+        seen = self.encoding.sensitivity > 0
+        return None if seen.all() else seen
+
+    @cached_property
+    def brightness(self) -> float:
+        """About the image's RMS, from the multiple of Aᴴb that fits best."""
+        back = self.back_projection
+        squares, curvature = dot(back, back), dot(back, self.encoding.normal(back))
+        return squares / curvature * math.sqrt(squares / back.size) if curvature > 0 else 1.0
+
+    def resampled(self, scan: Acquisition) -> "Setup":
+        return replace(self, scan=scan, encoding=Encoding(self.encoding.maps, scan.sampling))
+
+    def scaled(self, iterate: Iterate) -> Iterate:
+        """With its objective in the caller's units."""
+        return iterate._replace(objective=iterate.objective * self.scan.scale * self.scan.scale)
+
+    def describe_noise(self) -> dict[str, Any]:
+        sigma = self.sigma * self.scan.scale
+        return {"model": "gaussian", "sigma": sigma, "acceleration": 1 / self.density}
+
+    def render(self, image: Array) -> Array:
+        return np.multiply(image.reshape(self.scan.shape), self.unit, dtype=self.scan.output_type)
+
+
+def precision(tol: float) -> Any:
+    return np.complex128 if 0 < tol < FINEST_SINGLE_PRECISION_TOL else np.complex64
+
+
+def check_spacing(spacing: Any, dimensions: int) -> list[float]:
+    return list(check_geometry((2,) * dimensions, None, None, spacing).spacing)
+
+
+def describe_inputs(scan: Acquisition, *arrays: Any) -> dict[str, Any]:
+    """For a report."""
+    names = ("maps", "mask", "trajectory", "calibration", "noise_scan")
+    described = {name: inputs.describe(array) for name, array in zip(names, arrays, strict=True)}
+    return {**described, "image_shape": described["trajectory"] and list(scan.space)}
+
+
+def set_up(scan: Acquisition, maps: Any, calibration: Any, noise_scan: Any, pooled: bool) -> Setup:
+    if maps is not None and calibration is not None:
+        raise ValueError("There are both maps and a calibration scan to make them from. Give one.")
+    found = None if maps is None else coil_maps.check_maps(maps, scan)
+    centre = None if calibration is None else coil_maps.check_calibration(calibration, scan)
+    whitening = None if noise_scan is None else noise.whitening(noise_scan, len(scan.data))
+    if whitening is not None:
+        scan = replace(scan, data=noise.mix(whitening, scan.data))
+        found, centre = (c if c is None else noise.mix(whitening, c + 0j) for c in (found, centre))
+    (sigma, least), estimated = noise.estimate_sigmas(scan), None
+    if found is None:
+        found = coil_maps.estimate_maps(scan, centre, 0.0 if centre is not None else sigma, pooled)
+        if len(found) > 1:
+            estimated = found if whitening is None else noise.mix(np.linalg.inv(whitening), found)
+            estimated = estimated.reshape(
+                len(found), *(scan.shape if found.shape[1] > 1 else scan.space)
+            )
+    lengths = np.sum(np.square(np.abs(found), dtype=float), axis=0)
+    gain = math.sqrt(lengths[lengths > 0].mean())
+    encoding = Encoding(np.ascontiguousarray(found / gain, scan.data.dtype), scan.sampling)
+    return Setup(scan, encoding, sigma, least, gain, estimated)

@@ -1,0 +1,185 @@
+"""A series that is both sparse in its gradient and of low rank: dynamic MRI, or a time-lapse."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from napari_hubertv.penalties.smooth import LowRank, PowerVariation
+from napari_hubertv.result import Progress, Report, Result
+from napari_hubertv.solvers.conjugate import SmoothProblem, Term, conjugate
+from napari_hubertv.solvers.driver import drive
+from napari_hubertv.tasks import inputs
+from napari_hubertv.tasks.mri.acquisition import load_kspace
+from napari_hubertv.tasks.mri.methods import continuation
+from napari_hubertv.tasks.mri.setup import Setup, check_spacing, describe_inputs, precision, set_up
+from napari_hubertv.tasks.running import notifier, outcome_fields
+from napari_hubertv.tasks.time_lapse import TimeLapse
+
+NAMES = ("strength", "delta", "rank_strength", "rank_delta")
+# In units of the noise; fitted on other draws of the generated perfusion series and time-lapse.
+AMOUNTS = {"kspace": (0.24, 0.15, 0.7, 0.07), "images": (0.55, 0.15, 0.8, 0.04)}
+ALONE = 2.0  # A penalty is this much stronger if the other is off.
+
+
+def reconstruct_dynamic(
+    kspace: ArrayLike,
+    *,
+    maps: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
+    trajectory: ArrayLike | None = None,
+    image_shape: Sequence[int] | None = None,
+    calibration: ArrayLike | None = None,
+    noise_scan: ArrayLike | None = None,
+    spacing: Sequence[float] | None = None,
+    strength: float | str = "auto",
+    delta: float | str = "auto",
+    exponent: float = 0.5,
+    rank_strength: float | str = "auto",
+    rank_delta: float | str = "auto",
+    rank_exponent: float = 0.5,
+    tol: float = 0.003,
+    max_iter: int = 500,
+    callback: Callable[[Progress], object] | None = None,
+) -> Result:
+    """Reconstruct a dynamic series from undersampled k-space, or denoise a real time-lapse.
+
+    With A as in `reconstruct_mri`, or nothing for a time-lapse, seeks the x that minimises::
+
+        ½ ‖Ax − kspace‖²  +  strength · Σ ρ(|∇x|)  +  rank_strength · P Σ ρ(σ / √P)
+
+    ∇ is over time and space, and σ are the singular values of x as a matrix of frames by P pixels.
+    A time-lapse is first freed of its background, the median of a sample of it.
+    ρ(s) is s²/2δ up to δ, and beyond it grows as s to the power of the exponent. An exponent of 1
+    is convex. A lower one shrinks large edges and strong components less, but the answer is then a
+    local minimum, reached by lowering δ in stages.
+
+    Parameters
+    ----------
+    kspace : array
+        Complex: (coils, frames, [kz,] ky, kx), or one coil's (frames, ky, kx). With a trajectory,
+        ([coils,] frames, samples…). Real: a time-lapse, (frames, [z,] y, x).
+    maps, mask, image_shape, calibration, noise_scan, spacing : optional
+        As in `reconstruct_mri`. Maps are estimated from all frames together.
+    trajectory : array, (frames, samples…, 2 or 3), optional
+        As in `reconstruct_mri`. If ``kspace`` has a coil axis, one frame's serves for all.
+    strength, delta, exponent : "auto" or number
+        Of the gradient's penalty. The first two are in the image's units; a strength of 0 turns it
+        off. The exponent is above 0 and at most 1.
+    rank_strength, rank_delta, rank_exponent : "auto" or number
+        The same for the rank's: Schatten-p, which at 1 is the nuclear norm.
+    tol : float
+        Stop once five steps move the series by at most this fraction of its norm.
+    max_iter : int
+        Stop after this many iterations, converged or not.
+    callback : callable, optional
+        Called with a `Progress` after each iteration. Return True to stop.
+
+    Returns
+    -------
+    Result
+        Its ``image`` is (frames, [z,] y, x): real for real input, and in double precision only for
+        such input. Its ``extras`` hold ``"maps"`` if they were estimated.
+
+    References
+    ----------
+    Y. Hu, "Novel compressed sensing algorithms with applications to magnetic resonance imaging",
+    thesis, University of Rochester, 2013, chapter 5.
+
+    Examples
+    --------
+    >>> flashing = np.multiply.outer(np.arange(40) % 5 == 0, np.pad(np.ones((16, 16)), 8))
+    >>> noisy = np.random.default_rng(0).normal(flashing, 0.5)
+    >>> bool(np.std(reconstruct_dynamic(noisy).image - flashing) < 0.1)
+    True
+    """
+    started = time.perf_counter()
+    amounts = (strength, delta, rank_strength, rank_delta)
+    given = [inputs.check_number(value, name) for value, name in zip(amounts, NAMES, strict=True)]
+    exponents = (
+        _check_exponent(exponent, given[1], ""),
+        _check_exponent(rank_exponent, given[3], "rank_"),
+    )
+    inputs.check_stopping(tol, max_iter, callback)
+    values, companions = np.asarray(kspace), (maps, mask, trajectory, calibration, noise_scan)
+    setup: Setup | TimeLapse
+    if values.dtype.kind == "c" or any(each is not None for each in (*companions, image_shape)):
+        scan = load_kspace(values, mask, trajectory, image_shape, "frames", precision(tol))
+        setup = set_up(scan, maps, calibration, noise_scan, pooled=True)
+        described = describe_inputs(scan, *companions)
+    else:
+        setup, described = TimeLapse(values, np.finfo(precision(tol)).dtype), {}
+    if setup.shape[0] < 2:
+        raise ValueError(
+            f"The series has shape {setup.shape}: one frame. Put time on its first axis."
+        )
+    steps = check_spacing(spacing, len(setup.shape) - 1)
+
+    units = (setup.unit * setup.gain**2, setup.unit) * 2
+    chosen = [
+        own if value is None else value / unit
+        for value, own, unit in zip(
+            given, _usual_amounts(setup, exponents, given), units, strict=True
+        )
+    ]
+    scales = (1.0, *(0.0, *(min(steps) / step for step in steps))[-3:])
+    terms = [
+        Term(PowerVariation(exponents[0], scales), *chosen[:2]),
+        Term(LowRank(exponents[1]), *chosen[2:]),
+    ]
+    active = [term for term in terms if term.strength]
+    problem = SmoothProblem(
+        setup.encoding, setup.back_projection, setup.energy, active, setup.support
+    )
+    iterates = map(setup.scaled, conjugate(problem, continuation(setup.brightness, tol)))
+    notify = notifier(callback, lambda run: setup.render(run.latest[0].image))
+    run = drive([iterates], tol, max_iter, notify)
+
+    report = Report(
+        task="reconstruct_dynamic",
+        solver="cg",
+        parameters={
+            **{name: v * unit for name, v, unit in zip(NAMES, chosen, units, strict=True)},
+            "exponent": exponents[0],
+            "rank_exponent": exponents[1],
+            **described,
+            "spacing": steps,
+            "tol": float(tol),
+            "max_iter": int(max_iter),
+        },
+        noise=[setup.describe_noise()],
+        error_bound=None,
+        **outcome_fields(run, started),
+    )
+    extras = {} if setup.estimated_maps is None else {"maps": setup.estimated_maps}
+    return Result(setup.render(run.latest[0].image), report, extras)
+
+
+def _usual_amounts(
+    setup: Setup | TimeLapse, exponents: Sequence[float], given: Sequence[float | None]
+) -> list[float]:
+    """In the order of NAMES, and in the solver's units."""
+    sigma = max(setup.sigma, 1e-4 * setup.brightness)
+    pulled = sigma * math.sqrt(setup.density)
+    # The largest singular value of noise alone, over √pixels.
+    spread = 1 + math.sqrt(setup.shape[0] / math.prod(setup.shape[1:]))
+    factors = np.array(AMOUNTS["kspace" if isinstance(setup, Setup) else "images"])
+    # Those are for exponents of ½. A higher one pulls harder on all that is beyond δ.
+    factors[::2] *= 5.0 ** (0.5 - np.array(exponents)) * np.where(
+        [given[2] == 0, given[0] == 0], ALONE, 1
+    )
+    return list(np.multiply(factors, (pulled, sigma, spread * pulled, spread * sigma)).tolist())
+
+
+def _check_exponent(exponent: Any, delta: float | None, prefix: str) -> float:
+    if isinstance(exponent, str) or np.ndim(exponent) or not 0 < exponent <= 1:
+        raise ValueError(f"{prefix}exponent is {exponent!r}. Use a number above 0 and at most 1.")
+    if exponent < 1 and delta == 0:
+        raise ValueError(
+            f"{prefix}delta is 0, but an exponent below 1 needs one above 0. Use 'auto', or "
+            f"{prefix}exponent=1."
+        )
+    return float(exponent)

@@ -1,0 +1,204 @@
+"""MRI reconstruction: SENSE, compressed sensing, and Anand's method."""
+
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from napari_hubertv.penalties.bilateral import KERNELS
+from napari_hubertv.penalties.spec import Penalty
+from napari_hubertv.result import Progress, Report, Result
+from napari_hubertv.solvers.driver import Run, drive
+from napari_hubertv.tasks import inputs
+from napari_hubertv.tasks.mri import methods
+from napari_hubertv.tasks.mri.acquisition import load_kspace
+from napari_hubertv.tasks.mri.priors import check_priors
+from napari_hubertv.tasks.mri.setup import check_spacing, describe_inputs, precision, set_up
+from napari_hubertv.tasks.mri.staged import StagedNewton
+from napari_hubertv.tasks.mri.unfold import Folding
+from napari_hubertv.tasks.running import notifier, outcome_fields
+
+Array = NDArray[Any]
+
+
+def reconstruct_mri(
+    kspace: ArrayLike,
+    *,
+    maps: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
+    trajectory: ArrayLike | None = None,
+    image_shape: Sequence[int] | None = None,
+    calibration: ArrayLike | None = None,
+    noise_scan: ArrayLike | None = None,
+    multislice: bool = False,
+    spacing: Sequence[float] | None = None,
+    penalty: str = "auto",
+    strength: float | str = "auto",
+    delta: float | str = "auto",
+    solver: str = "auto",
+    g_factor: bool = False,
+    kernel: str = "wide",
+    object_mask: ArrayLike | str | None = None,
+    tissues: ArrayLike | int | None = None,
+    tissue_penalties: Sequence[str] = ("magnet", "segmentation"),
+    tol: float = 0.003,
+    max_iter: int | None = None,
+    callback: Callable[[Progress], object] | None = None,
+) -> Result:
+    """Reconstruct an image, a stack of slices or a volume from undersampled k-space.
+
+    With F the unitary Fourier transform at the samples, finds the complex x that minimises::
+
+        Σ over coils ½ ‖F(maps · x) − kspace‖²  +  strength · R(x)
+
+    Parameters
+    ----------
+    kspace : complex array, (coils, [slices,] [kz,] ky, kx)
+        With its centre at n // 2, and zero where it was not sampled. A 2-D array is one coil's.
+        With a trajectory, (coils, [slices,] samples…). It is never written to.
+    maps : array, (coils, [slices,] [z,] y, x), optional
+        The coils' sensitivities. By default they are estimated by ESPIRiT, from ``calibration``
+        or else from the fully sampled centre of ``kspace``. x is zero where they are.
+    mask : array, optional
+        Which samples to use. By default, those that are not zero.
+    trajectory : array, (samples…, 2 or 3), optional
+        Each sample's ([kz,] ky, kx), in cycles across the image. It needs finufft.
+    image_shape : sequence of int, optional
+        With a trajectory. By default, twice its reach.
+    calibration : complex array, optional
+        A separate scan of the centre of k-space, with the axes of ``kspace`` on a grid.
+    noise_scan : complex array, (coils, samples…), optional
+        Noise alone. The coils are then mixed so that their noise is independent and even.
+    multislice : bool
+        Whether the axis after the coils' holds slices, each reconstructed on its own.
+    spacing : sequence of float, optional
+        The voxel size along ([z,] y, x). Anand's method takes pixels to be square.
+    penalty : str
+        ``"auto"`` is ``"hdtv1"``, or the ``solver``'s own. Compressed sensing takes those of
+        `denoise`. SENSE takes ``"tikhonov"``, which is ½‖x‖². Anand's method takes
+        ``"bilateral_tv"``, ``"bilateral_quadratic"``, ``"bilateral_huber"`` or
+        ``"bilateral_normal"``.
+    strength, delta : "auto" or number
+        In the image's units, as in `denoise`. Tikhonov's strength has no unit, and 0 gives plain
+        SENSE.
+    solver : {"auto", "unfold", "cg", "anand"}
+        ``"unfold"`` is direct SENSE, from every R-th line only. ``"cg"`` is CG-SENSE unless another
+        penalty is named. ``"auto"`` follows the penalty.
+    g_factor : bool
+        Also work out SENSE's g-factor. It needs every R-th line.
+
+    Other Parameters
+    ----------------
+    kernel : {"wide", "four_point"}
+        The neighbours that a bilateral penalty compares: Anand's 60, or the nearest four.
+    object_mask : "auto" or array, optional
+        For Anand's method: true on the object. The rest is drawn to zero.
+    tissues : sequence of numbers, or int, optional
+        For Anand's method: the pixel value of each pure tissue and of air, or how many such values
+        to look for. Real ones are magnitudes.
+    tissue_penalties : sequence of {"simplex", "magnet", "segmentation"}
+        The first two keep pixels among the mixtures of ``tissues``; the last draws each to one.
+    tol : float
+        Stop once five steps move the image by at most this fraction of its norm.
+    max_iter : int, optional
+        Stop after this many iterations, by default 500. For Anand's method it is the budget that
+        the stages share, by default 100.
+    callback : callable, optional
+        Called with a `Progress` after each iteration. Return True to stop.
+
+    Returns
+    -------
+    Result
+        Its ``image`` is complex128 for complex128 input, and complex64 otherwise. Its ``extras``
+        hold ``"maps"`` if they were estimated, ``"g_factor"`` if asked for, and after segmentation
+        ``"labels"``, each pixel's index in ``tissues``.
+
+    References
+    ----------
+    Y. Hu, "Novel compressed sensing algorithms with applications to magnetic resonance imaging",
+    thesis, University of Rochester, 2013.
+
+    C. K. Anand, "A first-order framework for inverse imaging problems", AdvOL-Report 2007/1.
+
+    Examples
+    --------
+    >>> square = np.pad(np.ones((24, 24)), 12)
+    >>> full = np.fft.fftshift(np.fft.fft2(np.fft.ifftshift(square), norm="ortho"))
+    >>> mask = np.random.default_rng(0).random(full.shape) < 0.3
+    >>> mask[22:27, 22:27] = True
+    >>> bool(abs(reconstruct_mri(full, mask=mask).image - square).max() < 0.1)
+    True
+    """
+    started = time.perf_counter()
+    given_strength = inputs.check_number(strength, "strength")
+    given_delta = inputs.check_number(delta, "delta")
+    multislice = inputs.check_switch(multislice, "multislice")
+    g_factor = inputs.check_switch(g_factor, "g_factor")
+    inputs.check_choice(kernel, "kernel", tuple(KERNELS))
+    inputs.check_stopping(tol, 1 if max_iter is None else max_iter, callback)
+    batch = "slices" if multislice else None
+    scan = load_kspace(kspace, mask, trajectory, image_shape, batch, precision(tol))
+    steps = check_spacing(spacing, len(scan.space))
+    priors = check_priors(object_mask, tissues, tissue_penalties, scan)
+    asked = "anand" if solver == penalty == "auto" and not priors.empty else solver
+    solver, penalty = methods.choose_solver(asked, penalty, scan)
+    if solver != "anand" and not priors.empty:
+        raise ValueError("object_mask and tissues are for solver='anand'. Leave them out.")
+    if solver == "anand" and given_delta == 0:
+        raise ValueError("delta is 0, but a bilateral penalty needs one above 0. Use 'auto'.")
+    if g_factor or solver == "unfold":
+        lattice = methods.required_lattice(scan, "A g-factor" if g_factor else "Direct SENSE")
+    max_iter = max_iter or (100 if solver == "anand" else 500)
+
+    setup = set_up(scan, maps, calibration, noise_scan, pooled=False)
+    # What one of the solver's units of strength and of delta is to the caller.
+    units = (setup.gain**2, 1.0) if penalty == "tikhonov" else (scan.scale * setup.gain, setup.unit)
+    usual = methods.usual_amounts(setup, penalty, len(scan.space))
+    amounts = [
+        own if given is None else given / unit
+        for given, own, unit in zip((given_strength, given_delta), usual, units, strict=True)
+    ]
+    used: dict[str, Any] = {"strength": amounts[0] * units[0]}
+    if penalty != "tikhonov":
+        used["delta"] = amounts[1] * units[1]
+    extras = {} if setup.estimated_maps is None else {"maps": setup.estimated_maps}
+    if g_factor:
+        factors = Folding(setup.encoding.maps, lattice).g_factor()
+        extras["g_factor"] = np.broadcast_to(factors, scan.packed_shape).reshape(scan.shape).copy()
+
+    notify, error_bound = notifier(callback, lambda run: setup.render(run.latest[0].image)), None
+    if solver == "unfold":
+        answer = setup.scaled(methods.by_unfolding(setup, lattice, amounts[0]))
+        run = Run([answer], [answer.objective], [0.0], "exact")
+    elif solver == "cg":
+        spec = Penalty(penalty, tuple(min(steps) / step for step in steps))
+        iterates = methods.by_conjugate_gradients(setup, spec, amounts[0], amounts[1], tol)
+        run = drive([map(setup.scaled, iterates)], tol, max_iter, notify)
+    else:
+        staged = StagedNewton(setup, penalty, kernel, amounts[0], amounts[1], priors, max_iter)
+        run = drive([map(setup.scaled, staged.iterates())], tol, max_iter, notify)
+        error_bound = staged.error_bound()
+        used |= {"kernel": kernel, **staged.describe()}
+        extras |= staged.labels(run.latest[0].image)
+
+    report = Report(
+        task="reconstruct_mri",
+        solver=solver,
+        parameters={
+            "penalty": penalty,
+            "solver": solver,
+            **used,
+            **describe_inputs(scan, maps, mask, trajectory, calibration, noise_scan),
+            "multislice": multislice,
+            "spacing": steps,
+            "g_factor": g_factor,
+            "tol": float(tol),
+            "max_iter": int(max_iter),
+        },
+        noise=[setup.describe_noise()],
+        error_bound=error_bound,
+        **outcome_fields(run, started),
+    )
+    return Result(setup.render(run.latest[0].image), report, extras)

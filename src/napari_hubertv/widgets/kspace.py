@@ -1,0 +1,230 @@
+"""The controls that say what a layer is the k-space of, and which layers go with it."""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from magicgui.widgets import PushButton, Widget
+from napari.layers import Image, Labels
+from qtpy.QtWidgets import QFileDialog
+
+from napari_hubertv.io.layer_data import ROLE
+from napari_hubertv.io.reader import read_npy
+from napari_hubertv.widgets import controls, layers
+from napari_hubertv.widgets.base import LayerWidget
+from napari_hubertv.widgets.reconstruction import offer_companion
+
+COIL, SPACE, TIME = "coil", "space or k-space", "time"
+SEPARATE, ONE = "slice", "one, at the slider"
+
+_ROLE_OF_LABEL = {
+    **dict.fromkeys(("coil", "coils"), COIL),
+    **dict.fromkeys(("t", "time", "frame", "frames", "repetition", "phase"), TIME),
+    **dict.fromkeys(
+        ("slice", "slices", "echo", "set", "map", "dimension", "c", "channel"), SEPARATE
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Arrangement:
+    """A layer's axes, by role. The task gets (coil, batch, space…), less any that are empty."""
+
+    shape: tuple[int, ...]
+    coil: list[int]
+    batch: list[int]
+    space: list[int]
+    picked: dict[int, int]
+
+    def __call__(self, array: Any, has_coils: bool = True) -> Any:
+        """Arrange an array of the layer's axes, with or without the coils'. Others pass as they
+        are, for the task to accept or to explain."""
+        if not has_coils and self.coil and array.ndim == len(self.shape) - 1:
+            array = np.expand_dims(array, self.coil[0])
+        if array.ndim != len(self.shape) or any(
+            array.shape[axis] not in (1, self.shape[axis]) for axis in (*self.batch, *self.picked)
+        ):
+            return np.asarray(array)
+        chosen = (index % array.shape[axis] for axis, index in self.picked.items())
+        array = np.asarray(
+            np.transpose(array, [*self.picked, *self.coil, *self.batch, *self.space])[*chosen, ...]
+        )
+        if not self.coil:
+            array = array[None]
+        space = array.shape[1 + len(self.batch) :]
+        if len(self.batch) > 1 and math.prod(array.shape[1 : -len(space)]) > 1:
+            array = np.broadcast_to(array, (len(array), *self.batch_shape, *space))
+        return array.reshape(len(array), *[-1] * bool(self.batch), *space)
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return tuple(self.shape[axis] for axis in self.batch)
+
+
+class KspaceControls:
+    def __init__(self, owner: LayerWidget, viewer: Any, dynamic: bool) -> None:
+        self._owner, self._viewer, self._dynamic = owner, viewer, dynamic
+        self.load = PushButton(
+            text="Load a complex .npy…", tooltip="Add k-space or coil maps from a NumPy file."
+        )
+        self.form = controls.choice(
+            "Complex from",
+            "Layers that we opened keep their complex values. Otherwise give two real layers.",
+            [("this layer", None), ("real + imaginary", "parts"), ("magnitude + phase", "polar")],
+        )
+        self.other = owner.layer_choice(
+            "Second layer", "The imaginary part, or the phase in radians."
+        )
+        self.roles = controls.AxisRoles(
+            (COIL, TIME, SPACE, ONE) if dynamic else (COIL, SEPARATE, SPACE),
+            "What this axis of the layer runs over. Two or three are space or k-space; with a\n"
+            "trajectory, they are those of the samples.",
+        )
+        self.companions = {
+            "maps": owner.layer_choice(
+                "Coil maps", "Optional. Without them, they are estimated from k-space's centre."
+            ),
+            "trajectory": owner.layer_choice(
+                "Trajectory",
+                "For radial or spiral scans: each sample's (ky, kx), from -n/2 to n/2.",
+            ),
+            "mask": owner.layer_choice(
+                "Sampling mask",
+                "Optional. Without one, zeros were not sampled.",
+                kinds=(Image, Labels),
+            ),
+            "calibration": owner.layer_choice(
+                "Calibration", "A separate scan of k-space's centre."
+            ),
+            "noise_scan": owner.layer_choice(
+                "Noise scan", "Noise alone, to even out the coils' noise."
+            ),
+        }
+        self.basic = [
+            controls.group([self.load], labels=False),
+            controls.group([self.form, self.other]),
+            self.roles.rows,
+        ]
+        self.expert: list[Widget] = [box for key, box in self.companions.items() if key != "maps"]
+        self.load.clicked.connect(self._ask_for_file)
+        self.form.changed.connect(self.show_relevant)
+
+    def show_relevant(self) -> None:
+        self.other.visible = self.form.value is not None
+
+    def load_file(self, path: str) -> None:
+        try:
+            data, settings, _ = read_npy(path)
+        except ValueError as error:
+            self._owner.status.value = str(error)
+            return
+        source = self._owner.source.value
+        if "contrast_limits" in settings or source is None or not self.is_complex(source):
+            self._viewer.add_image(data, **settings)
+            return
+        # It is not k-space, so it is most likely the maps for what is chosen.
+        settings["metadata"][ROLE] = "maps"
+        self.companions["maps"].value = self._viewer.add_image(data, visible=False, **settings)
+
+    def offer(self, layer: Image | None, titles: Sequence[str]) -> None:
+        if layer is None:
+            self.roles.reset([], [])
+            return
+        self.roles.reset(titles, self._guess_roles(layer))
+        for name, box in self.companions.items():
+            offer_companion(box, layer, name.removesuffix("_scan"))
+        if "complex" in layer.metadata:
+            self.form.value = None
+
+    def is_complex(self, layer: Image) -> bool:
+        return "complex" in layer.metadata or self.form.value is not None
+
+    def arrangement(self, layer: Image) -> Arrangement:
+        shape, having = tuple(layers.full_resolution(layer).shape), self.roles.having
+        if layer.rgb:
+            raise ValueError("The layer is in colour. Split it into its channels first.")
+        if len(having(COIL)) > 1 or not having(SPACE) or (self._dynamic and len(having(TIME)) != 1):
+            raise ValueError(
+                f"The layer has shape {shape}. Set at most one axis to coil, "
+                f"{'one to time, ' * self._dynamic}and two or three to {SPACE}."
+            )
+        place = np.round(layer.world_to_data(self._viewer.dims.point)).astype(int)
+        picked = {axis: int(np.clip(place[axis], 0, shape[axis] - 1)) for axis in having(ONE)}
+        return Arrangement(
+            shape, having(COIL), having(TIME) + having(SEPARATE), having(SPACE), picked
+        )
+
+    def loader(self, layer: Image, arrange: Arrangement) -> Callable[[], dict[str, Any]]:
+        """Read the controls now, and the data when the result is called."""
+        first, form = _values(layer), self.form.value
+        second = _values(self.other.value)
+        if not self.is_complex(layer):
+            raise ValueError(
+                "The layer holds no complex values. Open a .cfl or .h5 scan, load a .npy above, "
+                "or choose a second layer under 'Complex from'."
+            )
+        if form and (second is None or self.other.value is layer):
+            raise ValueError("Choose the second layer: the imaginary part, or the phase.")
+        if form and second.shape != first.shape:
+            raise ValueError(
+                f"The second layer has shape {second.shape}, and this one {first.shape}. "
+                "Choose two of one shape."
+            )
+        others = {
+            name: _values(box.value)
+            for name, box in self.companions.items()
+            if box.value is not None
+        }
+        image_shape = layer.metadata.get("image_shape") if "trajectory" in others else None
+
+        def load() -> dict[str, Any]:
+            kspace = arrange(first)
+            if form is not None:
+                other = arrange(second)
+                kspace = kspace + 1j * other if form == "parts" else kspace * np.exp(1j * other)
+            arranged = {name: _arranged(name, values, arrange) for name, values in others.items()}
+            return {"kspace": kspace, "image_shape": image_shape, **arranged}
+
+        return load
+
+    def _guess_roles(self, layer: Image) -> list[str]:
+        words = [re.split("[^a-z]", name.lower())[0] for name in layers.axis_names(layer)]
+        roles = [_ROLE_OF_LABEL.get(word, SPACE) for word in words]
+        if not layers.is_labelled(layer) and set(roles) == {SPACE}:
+            # The order that the functions take.
+            coils = self.is_complex(layer) and len(roles) > 2 + self._dynamic
+            leading = [COIL] * (coils or (len(roles) > 2 and not self._dynamic)) + [
+                TIME
+            ] * self._dynamic
+            roles[: len(leading)] = leading
+        if not self._dynamic:
+            return [SEPARATE if role == TIME else role for role in roles]
+        if TIME not in roles and roles.count(SPACE) > 2:
+            roles[roles.index(SPACE)] = TIME
+        return [ONE if role == SEPARATE else role for role in roles]
+
+    def _ask_for_file(self) -> None:
+        path, _ = QFileDialog.getOpenFileName(
+            self.load.native, "Complex array", "", "NumPy (*.npy)"
+        )
+        if path:
+            self.load_file(path)
+
+
+def _values(layer: Any) -> Any:
+    if layer is None:
+        return None
+    return layer.metadata.get("complex", layers.full_resolution(layer))
+
+
+def _arranged(name: str, values: Any, arrange: Arrangement) -> Any:
+    if name == "noise_scan":
+        return np.asarray(values)
+    if name == "trajectory":
+        parts = [arrange(values[..., i], has_coils=False) for i in range(values.shape[-1])]
+        per_batch = values.ndim == len(arrange.shape) - len(arrange.coil) + 1
+        return np.stack(parts, axis=-1)[0] if per_batch else np.asarray(values)
+    return arrange(values, has_coils=name != "mask")
