@@ -34,7 +34,18 @@ def against_bart(kspace, axes, folder):
 
     def pics(weight):
         bart(f"pics -S -i 100 -R T:6:0:{weight} k maps image")
-        return error(cfl.read(folder / "image.cfl").values, cfl.read(folder / "maps.cfl").values)
+
+    def barts_error(weight):
+        pics(weight)
+        bart("fmac image maps views")
+        bart("fft -u 6 views predicted")
+        predicted = cfl.read(folder / "predicted.cfl").values.astype(complex)
+        # Its scale and sign are not quite ours, so they are fitted to the samples that it was given.
+        given = kept != 0
+        predicted *= np.vdot(predicted[given], kept[given]) / np.vdot(
+            predicted[given], predicted[given]
+        )
+        return relative_error(predicted * withheld, kspace.astype(complex) * withheld)
 
     def our_maps():
         return set_up(
@@ -52,7 +63,7 @@ def against_bart(kspace, axes, folder):
     )
     slow, fast = best_times(partial(bart, "ecalib -m 1 k maps"), our_maps)
     row("coil maps", "", "", f"{slow:.2f}", f"{fast:.2f}", f"{fast / slow:.2f}")
-    errors = {weight: pics(weight) for weight in (3e-4, 1e-3, 2e-3, 3e-3, 5e-3, 1e-2, 3e-2)}
+    errors = {weight: barts_error(weight) for weight in (3e-4, 1e-3, 2e-3, 3e-3, 5e-3, 1e-2, 3e-2)}
     weight, maps = min(errors, key=errors.get), cfl.read(folder / "maps.cfl").values
     for name, options in (
         ("defaults, with BART's maps", {"maps": maps}),

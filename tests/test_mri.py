@@ -192,7 +192,7 @@ def test_a_separate_calibration_scan_serves_direct_sense():
     result = hv.reconstruct_mri(
         scan(MAPS * HEAD, lines, 0.001), calibration=centre, solver="unfold"
     )
-    assert relative_error(np.abs(result.image), np.abs(HEAD)) < 0.05
+    assert relative_error(np.abs(result.image), np.abs(HEAD)) < 0.02
 
 
 @pytest.mark.parametrize("penalty", ["auto", "tv", "huber", "hdtv2", "bilateral_huber"])
@@ -276,7 +276,7 @@ LINES = np.ones((4, 16, 12), complex) * (np.arange(16) % 2)[:, None]
         ({"trajectory": np.ones((5, 2))}, r"\(5, 2\), but kspace has"),
         ({"trajectory": np.full((16, 12, 2), 0.5)}, "cycles across"),
         ({"solver": "unfold", "penalty": "tv"}, "'tikhonov'"),
-        ({"solver": "unfold", "mask": np.arange(12) > 1}, "every R-th line"),
+        ({"solver": "unfold", "mask": np.arange(12) > 5}, "every R-th line"),
         ({"solver": "cg", "tissues": 3}, "for solver='anand'"),
         ({"tissues": [1, 1]}, "different pixel values"),
         ({"penalty": "bilateral_tv", "delta": 0}, "above 0"),

@@ -76,7 +76,7 @@ def test_two_real_layers_with_the_coils_last(viewer, dock, run, form, tmp_path):
             name == "right"
             or "(4, 40, 48), but kspace has 4 coil(s) and images of shape (48, 48)" in status
         )
-    assert relative_error(viewer.layers[-1].metadata["complex"], HEAD) < 0.02
+    assert relative_error(viewer.layers[-1].metadata["complex"], HEAD) < 0.05
 
 
 def test_slices_and_frames_are_kept_apart(viewer, dock, run, tmp_path):

@@ -61,6 +61,8 @@ class Encoding:
     def _frame(self, image: Array, index: int, coils: tuple[int, int]) -> Array:
         kernels = self.sampling.kernel
         kernel, which = kernels[index % len(kernels)], index % self.maps.shape[1]
+        if coils[1] - coils[0] > 1:
+            kernel = kernel.astype(image.dtype)  # Mixed types multiply several times slower.
         total = np.zeros_like(image[index])
         for coil in range(*coils):
             view = self.maps[coil, which] * image[index]

@@ -107,6 +107,8 @@ class _State:
     ) -> Iterator[float]:
         """Yield the length of each step."""
         gradient, support = np.zeros_like(self.image), self._problem.support
+        if support is not None:
+            support = support.astype(gradient.dtype)  # Mixed types multiply several times slower.
         self.roughness = _roughness(terms, self.image, gradient)
         direction = previous = np.zeros_like(gradient)
         alignment = math.inf

@@ -82,7 +82,7 @@ def reconstruct_mri(
         ``"bilateral_normal"``.
     strength, delta : "auto" or number
         In the image's units, as in `denoise`. Tikhonov's strength has no unit, and 0 gives plain
-        SENSE.
+        SENSE, as ``solver="unfold"`` does by default.
     solver : {"auto", "unfold", "cg", "anand"}
         ``"unfold"`` is direct SENSE, from every R-th line only. ``"cg"`` is CG-SENSE unless another
         penalty is named. ``"auto"`` follows the penalty.
@@ -144,6 +144,8 @@ def reconstruct_mri(
     priors = check_priors(object_mask, tissues, tissue_penalties, scan)
     asked = "anand" if solver == penalty == "auto" and not priors.empty else solver
     solver, penalty = methods.choose_solver(asked, penalty, scan)
+    if asked == "unfold" and given_strength is None:
+        given_strength = 0.0
     if solver != "anand" and not priors.empty:
         raise ValueError("object_mask and tissues are for solver='anand'. Leave them out.")
     if solver == "anand" and given_delta == 0:

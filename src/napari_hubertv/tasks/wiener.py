@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
 
-from napari_hubertv.operators.base import Operator, FourierGrid, Operator
+from napari_hubertv.operators.base import FourierGrid, Operator
 from napari_hubertv.penalties.directional import DirectionalPenalty
 
 Array = NDArray[Any]
