@@ -40,7 +40,7 @@ def against_bart(kspace, axes, folder):
         bart("fmac image maps views")
         bart("fft -u 6 views predicted")
         predicted = cfl.read(folder / "predicted.cfl").values.astype(complex)
-        # Its scale and sign are not quite ours, so they are fitted to the samples that it was given.
+        # Its scale and sign are not ours, so they are fitted to the samples that it was given.
         given = kept != 0
         predicted *= np.vdot(predicted[given], kept[given]) / np.vdot(
             predicted[given], predicted[given]

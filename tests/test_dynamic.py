@@ -106,6 +106,26 @@ def test_a_time_lapse_is_denoised_better_than_as_a_volume(rng, depth):
     assert abs(np.mean(result.image - 200 * movie) - 1000) < 0.5
 
 
+@pytest.mark.parametrize("peak", [20, 500])
+def test_shot_noise_goes_from_bright_cells_too(rng, peak):
+    photons = peak * (0.02 + calcium_movie(40, 64))
+    counts = 100 + 2 * rng.poisson(photons)
+    result = hv.reconstruct_dynamic(counts)
+    assert result.report.parameters["noise"] == "poisson"
+    assert np.std(result.image - 2 * photons) < 0.4 * np.std(counts - 2 * photons)
+    assert np.mean(result.image - 100) == pytest.approx(2 * photons.mean(), rel=0.02)
+
+
+def test_shot_noise_is_found_on_small_bright_spots_and_even_noise_is_not(rng):
+    y, x = np.indices((64, 64))
+    spots = sum(np.exp(-((y - u) ** 2 + (x - v) ** 2) / 18) for u, v in rng.uniform(8, 56, (8, 2)))
+    photons = np.array([5 + 500 * spots] * 30)
+    shot, even = (hv.reconstruct_dynamic(y) for y in (rng.poisson(photons), rng.normal(photons, 8)))
+    assert shot.report.noise[0]["gain"] == pytest.approx(1, rel=0.2)
+    assert even.report.parameters["noise"] == "gaussian"
+    assert np.std(shot.image - photons) < 2.5
+
+
 def test_scale_changes_nothing_else_and_the_report_replays():
     kspace = scan(SERIES, MASKS, 0.02)
     plain, scaled = (hv.reconstruct_dynamic(kspace * gain) for gain in (1, 2**45))

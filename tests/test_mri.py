@@ -1,6 +1,7 @@
 """`reconstruct_mri`: SENSE against dense solves, compressed sensing against CVXPY, and its maps."""
 
 import json
+from functools import partial
 
 import cvxpy as cp
 import numpy as np
@@ -186,6 +187,31 @@ def test_espirit_finds_the_maps_up_to_a_smooth_phase():
     assert relative_error(np.abs(result.image), np.abs(HEAD)) < 0.07
 
 
+def test_whitening_leaves_the_brightness(rng):
+    gains = np.linspace(0.5, 2, 6)[:, None]
+    kspace = scan(MAPS * HEAD, RANDOM, 0) + 0.01 * gains[..., None] * complex_noise(rng, 6, 96, 96)
+    result = hv.reconstruct_mri(kspace, mask=RANDOM, noise_scan=gains * complex_noise(rng, 6, 500))
+    assert relative_error(np.abs(result.image), np.abs(HEAD)) < 0.07
+
+
+def test_direct_sense_takes_missing_outer_lines_for_zeros_but_no_gap():
+    row = np.arange(96)[:, None]
+    run = partial(hv.reconstruct_mri, scan(MAPS * HEAD, True, 0.001), maps=MAPS, solver="unfold")
+    assert relative_error(run(mask=(row % 2 == 0) & (row > 8)).image, HEAD) < 0.06
+    with pytest.raises(ValueError, match="no gap"):
+        run(mask=(row % 2 == 0) & (row != 10))
+
+
+def test_mistaken_layouts_are_noticed():
+    kspace = scan(MAPS * HEAD, True, 0.01)
+    with pytest.raises(ValueError, match="fftshift"):
+        hv.reconstruct_mri(np.fft.ifftshift(kspace, (1, 2)))
+    with pytest.raises(ValueError, match=r"\(96, 96, 6\).*coil axis first"):
+        hv.reconstruct_mri(np.moveaxis(kspace, 0, -1))
+    with pytest.warns(UserWarning, match="multislice=True"):
+        hv.reconstruct_mri(np.stack([kspace[:1]] * 3, axis=1), solver="cg", max_iter=1)
+
+
 def test_a_separate_calibration_scan_serves_direct_sense():
     lines = (np.arange(96) % 3 == 1)[:, None]
     centre = scan(MAPS * np.abs(HEAD) ** 2, True, 0.001)[:, 36:60]
@@ -276,7 +302,7 @@ LINES = np.ones((4, 16, 12), complex) * (np.arange(16) % 2)[:, None]
         ({"trajectory": np.ones((5, 2))}, r"\(5, 2\), but kspace has"),
         ({"trajectory": np.full((16, 12, 2), 0.5)}, "cycles across"),
         ({"solver": "unfold", "penalty": "tv"}, "'tikhonov'"),
-        ({"solver": "unfold", "mask": np.arange(12) > 5}, "every R-th line"),
+        ({"solver": "unfold", "mask": np.arange(12) != 5}, "every R-th line"),
         ({"solver": "cg", "tissues": 3}, "for solver='anand'"),
         ({"tissues": [1, 1]}, "different pixel values"),
         ({"penalty": "bilateral_tv", "delta": 0}, "above 0"),

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from mri_references import along, relative_error
+from test_mri_files import OVERSAMPLED, acquisition, header, write_ismrmrd
 from viewer_fixtures import open_from_menu, parameters
 
 from napari_hubertv.io import cfl
@@ -93,6 +94,21 @@ def test_slices_and_frames_are_kept_apart(viewer, dock, run, tmp_path):
     assert relative_error(viewer.layers[-1].data, abs(images[1])) < 0.02
 
 
+def test_one_calibration_scan_serves_every_repetition(viewer, dock, run, tmp_path):
+    mode = "<parallelImaging><calibrationMode>separate</calibrationMode></parallelImaging>"
+    lines = [
+        acquisition(OVERSAMPLED[:, 2 * y], step_1=2 * y, slice=s, repetition=r)
+        for s, r, y in np.ndindex(2, 3, 12)
+    ]
+    lines += [acquisition(OVERSAMPLED[:, y], 20, step_1=y, slice=s) for s, y in np.ndindex(2, 24)]
+    viewer.open(
+        write_ismrmrd(tmp_path / "k.h5", header(extra=mode), lines), plugin="napari-hubertv"
+    )
+    for name, shape in (("MRI", (2, 3, 24, 24)), ("dynamic series", (3, 24, 24))):
+        assert "Converged" in run(dock(f"Reconstruct {name}"))
+        assert viewer.layers[-1].data.shape == shape
+
+
 def test_a_radial_scan_in_barts_layout(viewer, dock, run, tmp_path):
     points = spokes(1, 40, 48)[0]
     cfl.write(tmp_path / "t.cfl", np.pad(points[..., ::-1], ((0, 0), (0, 0), (0, 1))), "zyx")
@@ -101,9 +117,7 @@ def test_a_radial_scan_in_barts_layout(viewer, dock, run, tmp_path):
     )
     widget = dock("Reconstruct MRI")
     viewer.open(tmp_path / "k.cfl", plugin="napari-hubertv")
-    (widget.kspace.companions["trajectory"].value,) = viewer.open(
-        tmp_path / "t.cfl", plugin="napari-hubertv"
-    )
+    viewer.open(tmp_path / "t.cfl", plugin="napari-hubertv")
     assert "Converged" in run(widget)
     assert relative_error(viewer.layers[-1].data, abs(HEAD)) < 0.08
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from napari_hubertv.io.layer_data import (
+    ROLE,
     Labelled,
     LayerData,
     complex_layer,
@@ -66,6 +67,8 @@ def read_layer(path: str) -> LayerData:
         layer = complex_layer(values, [f"k{a}" if a in AXES[:3] else a for a in axes], kspace)
     else:
         layer = complex_layer(values, axes)
+        if "coil" in axes:
+            layer[1]["metadata"][ROLE] = "maps"
     layer[1]["name"] = Path(path).stem
     return layer
 

@@ -142,7 +142,13 @@ def _read_ismrmrd(group: h5py.Group, name: str) -> MriScan:
     if header.says("trajectory") not in ("", "cartesian"):
         return _along_trajectory(imaging, header, name)._replace(noise=noise)
     kspace = _on_grid(imaging, header)
-    calibration = _on_grid(records[calibrating], header) if calibrating.any() else None
+    calibration = None
+    if calibrating.any():
+        values, axes = _on_grid(records[calibrating], header)
+        absent = [index for index, axis in enumerate(kspace.axes) if axis not in axes]
+        calibration = Labelled(values, axes)
+        if set(axes) <= set(kspace.axes):
+            calibration = Labelled(np.expand_dims(values, absent), kspace.axes)
     return MriScan(name, kspace, sizes, noise, calibration)
 
 

@@ -35,6 +35,7 @@ def reconstruct_dynamic(
     calibration: ArrayLike | None = None,
     noise_scan: ArrayLike | None = None,
     spacing: Sequence[float] | None = None,
+    noise: str = "auto",
     strength: float | str = "auto",
     delta: float | str = "auto",
     exponent: float = 0.5,
@@ -66,6 +67,9 @@ def reconstruct_dynamic(
         As in `reconstruct_mri`. Maps are estimated from all frames together.
     trajectory : array, (frames, samples…, 2 or 3), optional
         As in `reconstruct_mri`. If ``kspace`` has a coil axis, one frame's serves for all.
+    noise : {"auto", "gaussian", "poisson"}
+        For a time-lapse. ``"poisson"`` denoises its square root, in which shot noise is even.
+        ``"auto"`` does so if the noise is found to grow with brightness.
     strength, delta, exponent : "auto" or number
         Of the gradient's penalty. The first two are in the image's units; a strength of 0 turns it
         off. The exponent is above 0 and at most 1.
@@ -103,6 +107,7 @@ def reconstruct_dynamic(
         _check_exponent(exponent, given[1], ""),
         _check_exponent(rank_exponent, given[3], "rank_"),
     )
+    inputs.check_choice(noise, "noise", ("auto", "gaussian", "poisson"))
     inputs.check_stopping(tol, max_iter, callback)
     values, companions = np.asarray(kspace), (maps, mask, trajectory, calibration, noise_scan)
     setup: Setup | TimeLapse
@@ -111,7 +116,8 @@ def reconstruct_dynamic(
         setup = set_up(scan, maps, calibration, noise_scan, pooled=True)
         described = describe_inputs(scan, *companions)
     else:
-        setup, described = TimeLapse(values, np.finfo(precision(tol)).dtype), {}
+        setup = TimeLapse(values, noise, np.finfo(precision(tol)).dtype)
+        described = {"noise": setup.noise_model}
     if setup.shape[0] < 2:
         raise ValueError(
             f"The series has shape {setup.shape}: one frame. Put time on its first axis."

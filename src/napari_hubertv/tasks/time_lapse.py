@@ -1,22 +1,70 @@
 """A real series for `reconstruct_dynamic`, which sees it as MRI that needs no encoding."""
 
+import itertools
 import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
+from scipy import ndimage
 
 from napari_hubertv.kernels.vectors import dot
 from napari_hubertv.monitor import announce
 from napari_hubertv.operators.coils import Identity
 from napari_hubertv.solvers.driver import Iterate
 from napari_hubertv.tasks import inputs
-from napari_hubertv.tasks.noise import estimate_noise
+from napari_hubertv.tasks.noise import Noise, estimate_noise
 from napari_hubertv.tasks.units import Units
 
 Array = NDArray[Any]
 
 COPIES = 14  # of the series, alive at once
+
+
+class Anscombe:
+    """The square root that makes shot noise even, at the noise's own ``sigma``. It keeps 0 at 0."""
+
+    def __init__(self, noise: Noise) -> None:
+        self._gain, self._sigma = noise.gain, noise.sigma
+        # The count at an intensity of 0, with read noise as extra photons.
+        self._base = (noise.read_noise / noise.gain) ** 2 - noise.offset / noise.gain
+        self._zero = 2 * math.sqrt(max(self._base + 3 / 8, 0))
+
+    def forward(self, values: Array) -> Array:
+        roots = 2 * np.sqrt(np.maximum(values / self._gain + (self._base + 3 / 8), 0))
+        return np.asarray((roots - self._zero) * self._sigma)
+
+    def inverse(self, values: Array) -> Array:
+        """The mean count whose roots have this mean, by Mäkitalo and Foi's approximation."""
+        roots = np.maximum(values / self._sigma + self._zero, math.sqrt(1.5))
+        small = math.sqrt(1.5) * (0.25 / roots + 0.625 / roots**3) - 1.375 / roots**2
+        return np.asarray((roots**2 / 4 + small - (1 / 8 + self._base)) * self._gain)
+
+
+def _growth_over_time(series: Array) -> Noise | None:
+    """Shot noise on objects too small to have a flat patch. Second differences in both time and
+    space cancel what stays in place and what is smooth."""
+    rows = series.reshape(len(series), -1, series.shape[-1])[:64]
+    rows = rows[:, :: rows.size // 2_000_000 + 1].astype(np.float64)
+    if min(rows.shape[::2]) < 3:
+        return None
+    grain = np.square(np.diff(np.diff(rows, 2, axis=0), 2, axis=2) / 6).ravel()
+    level = ndimage.uniform_filter(rows, (3, 1, 3))[1:-1, :, 1:-1].ravel()
+    edges = np.quantile(level, (0, 0.5, 0.8, 0.9, 0.95, 0.98, 1))
+    bins = [(level >= low) & (level <= high) for low, high in itertools.pairwise(edges)]
+    if min(map(np.count_nonzero, bins)) < 200:
+        return None
+    # The median of a squared normal variable is 0.455 of its mean.
+    levels, variances = np.array(
+        [(np.median(level[b]), np.median(grain[b]) / 0.455) for b in bins]
+    ).T
+    if not 0 < 2 * variances[0] < variances[-1] or not np.ptp(levels):
+        return None
+    gain, at_zero = np.polyfit(levels, variances, 1, w=1 / variances)
+    if gain <= 0 or np.abs(np.polyval((gain, at_zero), levels) / variances - 1).max() > 0.25:
+        return None
+    sigma, offset = math.sqrt(variances[0]), float(-at_zero / gain)
+    return Noise(sigma, float(gain), offset=offset, grows_with_intensity=True)
 
 
 class TimeLapse:
@@ -25,7 +73,7 @@ class TimeLapse:
 
     encoding, density, gain, support, estimated_maps = Identity(), 1.0, 1.0, None, None
 
-    def __init__(self, series: Array, dtype: DTypeLike) -> None:
+    def __init__(self, series: Array, noise: str, dtype: DTypeLike) -> None:
         source = inputs.check_image(series, "The time-lapse")
         self.shape, self._output_type = source.values.shape, source.output_type
         if len(self.shape) not in (3, 4):
@@ -36,19 +84,26 @@ class TimeLapse:
         self.back_projection = self._units.load(dtype).reshape(
             len(series), *(1, *self.shape[1:])[-3:]
         )
-        self.energy = dot(self.back_projection, self.back_projection) / 2
-        self.brightness = math.sqrt(2 * self.energy / source.values.size) or 1.0
         announce("Measuring the noise")
         # Time stands in for depth, so that noise is told from detail that stays.
-        by_plane = np.ascontiguousarray(self.back_projection.swapaxes(0, 1))
-        self.sigma = estimate_noise(by_plane).sigma
+        self._noise = estimate_noise(np.ascontiguousarray(self.back_projection.swapaxes(0, 1)))
+        if not self._noise.grows_with_intensity:
+            self._noise = _growth_over_time(self.back_projection) or self._noise
+        self.sigma, self.noise_model = self._noise.sigma, self._noise.model(noise)
+        if self.noise_model == "poisson":
+            self._root = Anscombe(self._noise)
+            self.back_projection = self._root.forward(self.back_projection)
+        self.energy = dot(self.back_projection, self.back_projection) / 2
+        self.brightness = math.sqrt(2 * self.energy / source.values.size) or 1.0
 
     def scaled(self, iterate: Iterate) -> Iterate:
         return iterate._replace(objective=iterate.objective * self.unit * self.unit)
 
     def render(self, image: Array) -> Array:
+        if self.noise_model == "poisson":
+            image = self._root.inverse(image)
         self._units.store(image, out := np.empty(self.shape, self._output_type))
         return out
 
     def describe_noise(self) -> dict[str, Any]:
-        return {"model": "gaussian", "sigma": self.sigma * self.unit}
+        return self._noise.describe(self.noise_model, self._units)

@@ -90,6 +90,15 @@ def status_line() -> Label:
     return line
 
 
+def noise_choice() -> ComboBox:
+    return choice(
+        "Noise",
+        "Shot noise, typical of fluorescence, is stronger where the image is brighter.\n"
+        "Automatic looks for that, and otherwise takes the noise to be even.",
+        [("automatic", "auto"), ("even (Gaussian)", "gaussian"), ("shot (Poisson)", "poisson")],
+    )
+
+
 def stopping(tol: float, max_iter: int, tol_tooltip: str) -> tuple[FloatSpinBox, SpinBox]:
     """Boxes for a task's ``tol`` and ``max_iter``."""
     tolerance = FloatSpinBox(

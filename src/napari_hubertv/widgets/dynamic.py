@@ -41,7 +41,8 @@ class ReconstructDynamicWidget(KspaceWidget):
                 ("rank_exponent", "Rank exponent", "the nuclear norm", "strong time courses"),
             )
         }
-        expert: list[Widget] = [*self.exponents.values(), *self.outputs.values()]
+        self.noise = controls.noise_choice()
+        expert: list[Widget] = [self.noise, *self.exponents.values(), *self.outputs.values()]
         expert += [self.kspace.companions["maps"], *self.kspace.expert, self.tol, self.max_iter]
         self.assemble(self.kspace.basic, expert)
         self.kspace.show_relevant()
@@ -70,7 +71,12 @@ class ReconstructDynamicWidget(KspaceWidget):
         return {**settings, **inherited, "name": f"{layer.name} denoised"}
 
     def arguments(self, layer: Image) -> dict[str, Any]:
-        boxes: dict[str, Any] = {**self.exponents, "tol": self.tol, "max_iter": self.max_iter}
+        boxes: dict[str, Any] = {
+            **self.exponents,
+            "noise": self.noise,
+            "tol": self.tol,
+            "max_iter": self.max_iter,
+        }
         given = {name: number.read() for name, number in self.numbers.items()}
         return {**given, **{name: box.value for name, box in boxes.items()}}
 

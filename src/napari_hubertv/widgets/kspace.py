@@ -11,7 +11,7 @@ from magicgui.widgets import PushButton, Widget
 from napari.layers import Image, Labels
 from qtpy.QtWidgets import QFileDialog
 
-from napari_hubertv.io.layer_data import ROLE
+from napari_hubertv.io.layer_data import ROLE, SCAN
 from napari_hubertv.io.reader import read_npy
 from napari_hubertv.widgets import controls, layers
 from napari_hubertv.widgets.base import LayerWidget
@@ -109,6 +109,7 @@ class KspaceControls:
             self.roles.rows,
         ]
         self.expert: list[Widget] = [box for key, box in self.companions.items() if key != "maps"]
+        viewer.layers.events.inserted.connect(self._offer_new_companion)
         self.load.clicked.connect(self._ask_for_file)
         self.form.changed.connect(self.show_relevant)
 
@@ -136,8 +137,29 @@ class KspaceControls:
         self.roles.reset(titles, self._guess_roles(layer))
         for name, box in self.companions.items():
             offer_companion(box, layer, name.removesuffix("_scan"))
+        self._offer_loose_companions()
         if "complex" in layer.metadata:
             self.form.value = None
+
+    def _offer_loose_companions(self) -> None:
+        """BART keeps maps and trajectories in files of their own, so they are known by shape."""
+        if (layer := self._owner.source.value) is None:
+            return
+        shape = tuple(layers.full_resolution(layer).shape)
+        for role in ("maps", "trajectory"):
+            box = self.companions[role]
+            box.reset_choices()
+            for each in box.choices if box.value is None else ():
+                if each in (None, layer) or each.metadata.get(ROLE) != role:
+                    continue
+                own = each.data.shape[: -1 if role == "trajectory" else None]
+                loose = SCAN not in each.metadata and "hubertv" not in each.metadata
+                if loose and own == shape[-len(own) :]:
+                    box.value = each
+
+    def _offer_new_companion(self, event: Any) -> None:
+        if event.value.metadata.get(ROLE) and "hubertv" not in event.value.metadata:
+            self._offer_loose_companions()
 
     def is_complex(self, layer: Image) -> bool:
         return "complex" in layer.metadata or self.form.value is not None

@@ -24,12 +24,7 @@ class RestorationWidget(TaskWidget):
     ) -> None:
         super().__init__(napari_viewer)
         self.roles = controls.AxisRoles()
-        self.noise = controls.choice(
-            "Noise",
-            "Shot noise, typical of fluorescence, is stronger where the image is brighter.\n"
-            "Automatic looks for that, and otherwise takes the noise to be even.",
-            [("automatic", "auto"), ("even (Gaussian)", "gaussian"), ("shot (Poisson)", "poisson")],
-        )
+        self.noise = controls.noise_choice()
         self.penalty = controls.choice(
             "Penalty",
             "HDTV2 is best for filaments, membranes and gentle shading, as in most fluorescence.\n"

@@ -1,6 +1,7 @@
 """Check k-space as the caller gave it, and bring it to one layout and to unit scale."""
 
 import math
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -98,8 +99,42 @@ def _on_grid(values: Array, mask: Any, batch: str | None) -> tuple[Array, Any, t
                 f"{shape}, or one that broadcasts to it."
             ) from None
         values = values * sampled
+    _check_layout(values, leading)
     packed = (shape[0] if batch else 1, *(1, *shape[leading - 1 :])[-3:])
     return values.reshape(-1, *packed), Grid(sampled.reshape(packed)), shape
+
+
+def _check_layout(values: Array, leading: int) -> None:
+    """K-space peaks in the middle of each of its own axes, and of no other."""
+    energy = np.abs(values).astype(np.float64) ** 2
+    if not energy.any() or np.count_nonzero(energy) < 100:
+        return
+
+    def share(axis: int, around: int) -> float:
+        """Of the energy, in an eighth of the axis."""
+        length = energy.shape[axis]
+        profile = energy.sum(axis=tuple(set(range(energy.ndim)) - {axis % energy.ndim}))
+        near = (around + np.arange(-(length // 16), length // 16 + 1)) % length
+        return float(profile[near].sum() / profile.sum())
+
+    middle = [share(axis, length // 2) for axis, length in enumerate(values.shape)]
+    if all(values.shape[axis] >= 16 and share(axis, 0) > 0.7 for axis in (-2, -1)):
+        raise ValueError(
+            "kspace peaks at its corners. Move its centre to n // 2, with np.fft.fftshift."
+        )
+    if len(values) >= 32 and middle[0] > 0.7 and min(middle[leading:]) < 0.5:
+        raise ValueError(
+            f"kspace has shape {values.shape}, which was read as {len(values)} coils of shape "
+            f"{values.shape[1:]}. But its first axis looks like k-space: put the coil axis first."
+        )
+    depth = values.shape[leading]
+    flat = middle[leading] < 1.3 * (2 * (depth // 16) + 1) / depth
+    if values.ndim == leading + 3 and depth > 2 and flat and min(middle[-2:]) > 0.7:
+        warnings.warn(
+            f"The axis of length {depth} was taken for kz, but has no peak in its middle. If it "
+            "holds slices, say so: multislice=True.",
+            stacklevel=5,
+        )
 
 
 def _on_trajectory(

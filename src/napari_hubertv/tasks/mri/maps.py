@@ -23,9 +23,11 @@ WIDEST, NARROWEST = 24, 8  # samples across the calibration region
 def check_maps(maps: Any, scan: Acquisition) -> Array:
     """As (coils, batch or 1, z, y, x)."""
     values, coils = finite_array(maps, "maps"), len(scan.data)
-    fitting = [(coils, *scan.shape), (coils, *scan.space), *[scan.space] * (coils == 1)]
+    fitting = [(coils, *scan.shape), (coils, *scan.space), (coils, 1, *scan.space)]
+    fitting += [scan.space] * (coils == 1)
     if values.shape not in fitting:
         hint = " Is the coil axis first in both?" * (sorted(values.shape) == sorted(fitting[0]))
+        hint += " Give one set, as ecalib -m1 makes." * (values.ndim > len(fitting[0]))
         raise ValueError(
             f"maps has shape {values.shape}, but kspace has {coils} coil(s) and images of shape "
             f"{scan.shape}. Give maps of shape {fitting[0]}.{hint}"
@@ -47,6 +49,7 @@ def estimate_maps(
         return np.ones((1, 1, *space), scan.data.dtype)
     if calibration is not None:
         data, sampled = calibration, (calibration != 0).any(axis=0)
+        sigma *= min(float(np.abs(data).max()), 1)  # in case it was scanned at a lower gain
     elif isinstance(scan.sampling, Grid):
         data, sampled = scan.data, scan.sampling.mask
     else:
@@ -55,9 +58,11 @@ def estimate_maps(
     if pooled:
         counts = sampled.sum(axis=0, keepdims=True)
         data, sampled = data.sum(axis=1, keepdims=True) / np.float32(counts.clip(1)), counts > 0
-    maps = np.empty((*data.shape[:2], *space), scan.data.dtype)
+    maps = np.zeros((*data.shape[:2], *space), scan.data.dtype)
     for index, mask in enumerate(sampled):
         announce("Estimating coil maps", index / len(sampled))
+        if not mask.any():
+            continue
         z, y, x = _full_centre(mask, scan)
         maps[:, index] = espirit(data[:, index, z, y, x].astype(np.complex64), space, sigma)
     if not maps.any():
@@ -74,7 +79,7 @@ def check_calibration(calibration: Any, scan: Acquisition) -> Array:
     if (
         len(values) != coils
         or values.ndim <= len(scan.space)
-        or batch not in ((), scan.shape[: scan.batched])
+        or batch not in ((), (1,), scan.shape[: scan.batched])
     ):
         raise ValueError(
             f"calibration has shape {values.shape}, but kspace has {coils} coil(s) and images of "
@@ -100,8 +105,9 @@ def _full_centre(mask: Array, scan: Acquisition) -> tuple[slice, ...]:
         raise ValueError(
             "There are no coil maps, and no calibration region to estimate them from: only "
             f"{found} samples around the centre are all there, and {NARROWEST} are needed each "
-            f"way. Give maps or a calibration scan. kspace was read as {len(scan.data)} coils of "
-            f"shape {scan.shape}; if that is wrong, put the coil axis first."
+            f"way. Give maps or a calibration scan, or if frames sample the centre in turn, "
+            f"reconstruct a dynamic series. kspace was read as {len(scan.data)} coils of shape "
+            f"{scan.shape}; if that is wrong, put the coil axis first."
         )
     return tuple(slice(*ends) for ends in box)
 
@@ -110,16 +116,19 @@ def _grid_centre(scan: Acquisition, sampling: Trajectory, pooled: bool) -> Array
     """The middle of each coil's k-space on a grid, fitted to the samples near it."""
     coils, frames = scan.data.shape[:2]
     points = np.broadcast_to(sampling.points, (frames, *sampling.points.shape[1:]))
-    small = tuple(min(n, WIDEST + 8) for n in scan.packed_shape[1:])
+    small = tuple(min(n, 2 * WIDEST) for n in scan.packed_shape[1:])
     middle = tuple(slice(max(n - WIDEST, 0) // 2, (n + WIDEST) // 2) for n in small)
     blocks = []
     for chosen in [slice(None)] if pooled else range(frames):
         where, data = points[chosen].reshape(-1, points.shape[-1]), scan.data[:, chosen]
-        near = (np.abs(where) < np.divide(small, 2)[-where.shape[1] :]).all(axis=1)
+        reach = np.abs(where) / np.divide(small, 2)[-where.shape[1] :]
+        near = (reach < 1).all(axis=1)
+        # A sudden end to the samples would spread their image beyond its field of view.
+        fade = np.prod(np.cos(np.pi * (reach[near] - 0.5).clip(0)) ** 2, axis=1, dtype=np.float32)
         centre = Trajectory(where[None, near], small)
         operator = Encoding(np.ones((1, 1, *small), data.dtype), centre)
-        back = centre.adjoint(data.reshape(coils, -1)[:, near])  # The coils stand in for a batch.
+        back = centre.adjoint(data.reshape(coils, -1)[:, near] * fade)  # The coils are its batch.
         problem = SmoothProblem(operator, back, 0.0, [Term(Tikhonov(), 1e-3, 1.0)])
-        images = next(itertools.islice(conjugate(problem, Continuation(0, 0)), 30, None)).image
+        images = next(itertools.islice(conjugate(problem, Continuation(0, 0)), 60, None)).image
         blocks.append(centred(fft.fftn, images)[:, *middle])
     return np.stack(blocks, axis=1)

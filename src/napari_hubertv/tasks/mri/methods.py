@@ -48,7 +48,11 @@ def choose_solver(solver: str, penalty: str, scan: Acquisition) -> tuple[str, st
     if solver == "auto":
         solver = "anand" if penalty in POTENTIALS else "cg"
         if penalty == "tikhonov" and (lattice := lattice_of(scan)):
-            solver = "unfold" if np.isclose(lattice.mask.mean(), scan.density) else "cg"
+            solver = (
+                "unfold"
+                if lattice.whole and np.isclose(lattice.mask.mean(), scan.density)
+                else "cg"
+            )
     if solver == "anand" and not isinstance(scan.sampling, Grid):
         raise ValueError("Anand's method is for samples on a grid. For a trajectory, use 'tv'.")
     return solver, penalty
@@ -62,7 +66,7 @@ def lattice_of(scan: Acquisition) -> Lattice | None:
 def required_lattice(scan: Acquisition, purpose: str) -> Lattice:
     if (lattice := lattice_of(scan)) is None:
         raise ValueError(
-            f"{purpose} needs every R-th line of k-space, with R dividing its size {scan.space} "
+            f"{purpose} needs every R-th line of k-space and no gap, with R dividing {scan.space} "
             f"and at most the {len(scan.data)} coil(s). Use CG-SENSE for other patterns, without a "
             "g-factor."
         )

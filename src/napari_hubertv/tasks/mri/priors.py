@@ -63,6 +63,8 @@ def check_priors(object_mask: Any, tissues: Any, penalties: Any, scan: Acquisiti
         inputs.check_choice(object_mask, "object_mask", ("auto",))
     elif object_mask is not None:
         inside = finite_array(object_mask, "object_mask") != 0
+        if not inside.any():
+            raise ValueError("object_mask is empty, so all would be air. Mark the object in it.")
         object_mask = inputs.check_broadcast(
             inside, "object_mask", scan.shape, "pixel of the image"
         )

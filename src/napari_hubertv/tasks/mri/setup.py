@@ -109,9 +109,15 @@ def set_up(scan: Acquisition, maps: Any, calibration: Any, noise_scan: Any, pool
         found, centre = (c if c is None else noise.mix(whitening, c + 0j) for c in (found, centre))
     (sigma, least), estimated = noise.estimate_sigmas(scan), None
     if found is None:
-        found = coil_maps.estimate_maps(scan, centre, 0.0 if centre is not None else sigma, pooled)
-        if len(found) > 1:
-            estimated = found if whitening is None else noise.mix(np.linalg.inv(whitening), found)
+        found = estimated = coil_maps.estimate_maps(scan, centre, sigma, pooled)
+        if whitening is not None:
+            # Unit length must hold for the real coils, or whitening would shade the image.
+            estimated = noise.mix(np.linalg.inv(whitening), found)
+            estimated /= np.linalg.norm(estimated, axis=0).clip(1e-20)
+            found = noise.mix(whitening, estimated)
+        if len(found) == 1:
+            estimated = None
+        else:
             estimated = estimated.reshape(
                 len(found), *(scan.shape if found.shape[1] > 1 else scan.space)
             )

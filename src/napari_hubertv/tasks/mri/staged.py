@@ -102,7 +102,7 @@ class StagedNewton:
         """
         setup, convex = self._setup, self._penalty != "bilateral_normal"
         lattice = lattice_of(setup.scan) if convex and not self._stages[-1].segmentation else None
-        if lattice is None or self._gradient_norm == math.inf:
+        if lattice is None or not lattice.whole or self._gradient_norm == math.inf:
             return None
         curvature = Folding(setup.encoding.maps, lattice).least_curvature()
         back = setup.back_projection

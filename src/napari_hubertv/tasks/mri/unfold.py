@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
+from scipy import fft, ndimage
 
 from napari_hubertv.monitor import announce
 from napari_hubertv.operators.sampling import SPACE
@@ -19,21 +19,27 @@ class Lattice(NamedTuple):
     steps: tuple[int, ...]
     mask: Array
     """(z, y, x)"""
+    whole: bool
+    """False if its outer lines are missing, as in partial Fourier. They then count as zeros."""
 
 
 def find_lattice(mask: Array, coils: int) -> Lattice | None:
     """The densest regular pattern that every slice of ``mask`` holds and the coils can unfold."""
     common = np.asarray(mask.all(axis=0))
+    scanned = np.zeros_like(common)
+    if common.any():
+        scanned[ndimage.find_objects(common.astype(np.uint8))[0]] = True
     divisors = [[r for r in range(1, min(coils, 8) + 1) if n % r == 0] for n in common.shape]
-    for steps in sorted(itertools.product(*divisors), key=math.prod):
-        if not 1 / common.mean().clip(1e-9) - 1e-6 <= math.prod(steps) <= coils:
-            continue
+    choices = (steps for steps in itertools.product(*divisors) if math.prod(steps) <= coils)
+    for steps in sorted(choices, key=math.prod):
         for offsets in np.ndindex(steps):
             lines = tuple(slice(o, None, step) for o, step in zip(offsets, steps, strict=True))
-            if common[lines].all():
+            present, due = np.count_nonzero(common[lines]), np.count_nonzero(scanned[lines])
+            if present > 0.9 * due:
                 regular = np.zeros_like(common)
                 regular[lines] = True
-                return Lattice(steps, regular)
+                # A few gaps must not make us fall back on a sparser pattern.
+                return Lattice(steps, regular, present == regular.sum()) if present == due else None
     return None
 
 
