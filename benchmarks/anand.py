@@ -17,7 +17,6 @@ if __name__ == "__main__":
     table(
         "Error relative to the direct inverse's",
         *(
-            "weights",
             "kernel",
             "penalty",
             "10",
