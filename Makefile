@@ -2,8 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet
+SCREEN := $(if $(filter Linux,$(shell uname)),xvfb-run -a -s "-screen 0 1600x1000x24")
 
-.PHONY: demo test bench
+.PHONY: demo test bench screenshots
 
 demo: $(VENV)/.has-gui
 	@[ -z "$$DISPLAY" ] || sh scripts/system-packages.sh viewer || true
@@ -14,12 +15,17 @@ test: $(VENV)/.has-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(if $(filter Linux,$(shell uname)),xvfb-run -a -s "-screen 0 1600x1000x24") $(BIN)/pytest -n 2 --dist worksteal
+	$(SCREEN) $(BIN)/pytest -n 2 --dist worksteal
 
 bench: $(VENV)/.has-gui
 	@sh scripts/system-packages.sh bench
 	$(INSTALL) --group bench
 	for name in smooth denoise defaults scaling deconvolve hdtv ct ct_iterations mri anand dynamic; do $(BIN)/python benchmarks/$$name.py || exit 1; done
+	$(SCREEN) $(BIN)/python benchmarks/preview.py
+
+screenshots: $(VENV)/.has-gui
+	@sh scripts/system-packages.sh test
+	$(SCREEN) $(BIN)/python scripts/screenshots.py
 
 $(VENV)/.has-gui: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "Python 3.11 or later is needed: make PYTHON=/path/to/python3.11")'

@@ -10,7 +10,7 @@ case "$1" in
   venv) wanted="python3-venv" ;;
   viewer) wanted="$viewer" ;;
   test) wanted="xvfb xauth $viewer" ;;
-  bench) wanted="bart g++ liblapacke-dev" ;;
+  bench) wanted="bart g++ liblapacke-dev xvfb xauth $viewer" ;;
 esac
 
 if ! command -v dpkg-query >/dev/null; then

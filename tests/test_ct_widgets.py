@@ -36,7 +36,7 @@ def test_low_dose_sample_from_the_menu(viewer, run):
 def test_few_view_sample_with_every_method(viewer, dock, run):
     viewer.open_sample("napari-hubertv", "few_view_ct")
     widget, errors = dock("Reconstruct CT"), {}
-    widget.settings["smoothing"].value = "after"
+    widget.boxes["smoothing"].value = "after"
     for method in ("few_view", "fbp"):
         widget.method.value = method
         assert "32 views of line integrals" in run(widget)
@@ -54,7 +54,7 @@ def test_trial_and_sweep(viewer, dock, run):
     assert (viewer.layers[-1].name, viewer.layers[-1].data.shape) == ("rod row 5", (256, 256))
 
     run(widget, widget.sweep.start)
-    assert widget.sweep.adopt.text == "Use centre 128"
+    assert widget.sweep.adopt.text == "Use this one: 128"
     assert viewer.layers[-1].data.shape == (21, 1, 256, 256)
     viewer.dims.set_current_step(0, 17)
     run(widget, widget.sweep.adopt)

@@ -56,6 +56,9 @@ def test_the_encoding_is_the_explicit_sum(shape, kind):
     np.testing.assert_allclose(
         encoding.normal(x.reshape(1, *packed)).ravel(), normal @ x.ravel(), atol=1e-4
     )
+    seen = np.ravel(sampling.forward((maps[0] * x).reshape(1, *packed)))
+    seen = seen if kind == "free" else seen[mask.ravel()]
+    np.testing.assert_allclose(seen, matrix[: len(points)] @ x.ravel(), atol=1e-4)
     waves = encoding_matrix(np.ones((1, *shape)), grid_points(shape))
     diagonal = np.einsum("ki,ij,kj->k", waves, normal, waves.conj()).real.reshape(shape)
     np.testing.assert_allclose(

@@ -18,7 +18,7 @@ import napari_hubertv as hv
 ROOT = Path(__file__).parents[1]
 SOURCE = ROOT / "src" / "napari_hubertv"
 LAYERS = [
-    {"result", "monitor", "phantoms", "mri_phantoms"},
+    {"axes", "result", "monitor", "phantoms", "mri_phantoms"},
     {"kernels"},
     {"operators"},
     {"penalties"},
@@ -46,9 +46,13 @@ def test_imports_run_one_way_and_only_widgets_know_the_viewer():
         for package, *inner in imports_of(path):
             if package == "napari_hubertv" and inner:
                 assert level[inner[0]] <= level[part], path
-            assert part == "widgets" or package not in {"napari", "magicgui", "qtpy", "superqt"}, (
-                path
-            )
+            assert part == "widgets" or package not in {
+                "napari",
+                "magicgui",
+                "qtpy",
+                "superqt",
+                "pyqtgraph",
+            }, path
 
 
 def test_importing_loads_neither_numba_nor_qt():

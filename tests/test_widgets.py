@@ -7,7 +7,7 @@ import pytest
 from magicgui.widgets import Container
 from qtpy.QtCore import Qt
 from references import psnr
-from viewer_fixtures import COMPILE_TIMEOUT, open_from_menu, parameters
+from viewer_fixtures import COMPILE_TIMEOUT, WIDGETS, open_from_menu, parameters
 
 import napari_hubertv as hv
 from napari_hubertv import phantoms
@@ -74,7 +74,7 @@ def test_expert_settings_reach_the_task_and_outlast_a_run(viewer, dock, run, blo
     weights = viewer.add_image(np.full((3, 20, 20), 2.0))
     viewer.add_image(blocks(3, 20, 20))
     widget = dock()
-    assert not widget.expert.isExpanded()
+    assert not widget.folds["Expert settings"].isExpanded()
     widget.roles.boxes[0].value = "channel"
     widget.penalty.value, widget.lowest.value, widget.weights.value = "tv", "0", weights
     widget.max_iter.value = 2
@@ -176,7 +176,7 @@ def test_an_unexpected_error_frees_the_widget(viewer, dock, run, blocks, qtbot, 
     assert len(raised) == 1
 
 
-@pytest.mark.parametrize("name", ["Denoise", "Smooth along axis", "Deconvolve", "Make PSF"])
+@pytest.mark.parametrize("name", WIDGETS)
 def test_every_control_has_a_tooltip(viewer, dock, blocks, name):
     def leaves(container):
         for child in container:
@@ -184,7 +184,7 @@ def test_every_control_has_a_tooltip(viewer, dock, blocks, name):
 
     viewer.add_image(blocks(9, 9))
     widget = dock(name)
-    assert all(control.tooltip for control in [*leaves(widget), *leaves(widget._expert_rows)])
+    assert all(control.tooltip for control in leaves(widget.rows))
 
 
 def test_smoothing_the_calcium_sample_runs_along_time(viewer, dock, run):

@@ -5,8 +5,13 @@ import threading
 import pytest
 from npe2 import PluginManager
 from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QFileDialog
 
 COMPILE_TIMEOUT = 120_000
+WIDGETS = [
+    *("Denoise", "Smooth along axis", "Deconvolve", "Make PSF", "Inspect result"),
+    *("Reconstruct CT", "Reconstruct MRI", "Reconstruct dynamic series"),
+]
 
 
 def jobs():
@@ -31,11 +36,27 @@ def dock(viewer):
 @pytest.fixture
 def run(qtbot):
     def click_run_and_wait(widget, button=None):
+        if button is not None:  # It can be clicked only once it is laid out.
+            for fold in widget.folds.values():
+                fold.expand(animate=False)
+            qtbot.waitUntil(lambda: button.native.isVisible() and button.native.height() > 10)
         qtbot.mouseClick((button or widget.run_button).native, Qt.MouseButton.LeftButton)
         qtbot.waitUntil(lambda: widget.run_button.enabled, timeout=COMPILE_TIMEOUT)
         return widget.status.value
 
     return click_run_and_wait
+
+
+@pytest.fixture
+def choose_file(monkeypatch, tmp_path):
+    """Answer the next file dialogs with a file of this name."""
+
+    def choose(name):
+        for dialog in ("getOpenFileName", "getSaveFileName"):
+            monkeypatch.setattr(QFileDialog, dialog, lambda *_: (str(tmp_path / name), ""))
+        return tmp_path / name
+
+    return choose
 
 
 def parameters(viewer):

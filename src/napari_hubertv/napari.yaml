@@ -18,6 +18,12 @@ contributions:
     - id: napari-hubertv.reconstruct_ct
       title: Reconstruct CT
       python_name: napari_hubertv.widgets.ct:ReconstructCtWidget
+    - id: napari-hubertv.inspect
+      title: Inspect result
+      python_name: napari_hubertv.widgets.inspect:InspectWidget
+    - id: napari-hubertv.write_ome_tiff
+      title: Write OME-TIFF with the report
+      python_name: napari_hubertv.io.tiff:write_layer
     - id: napari-hubertv.read_hdf5
       title: Read a scan from an HDF5 file
       python_name: napari_hubertv.io.reader:reader_for
@@ -75,7 +81,13 @@ contributions:
       display_name: Reconstruct MRI
     - command: napari-hubertv.reconstruct_dynamic
       display_name: Reconstruct dynamic series
+    - command: napari-hubertv.inspect
+      display_name: Inspect result
   writers:
+    - command: napari-hubertv.write_ome_tiff
+      display_name: OME-TIFF with the report
+      layer_types: ["image"]
+      filename_extensions: [".ome.tif", ".ome.tiff"]
     - command: napari-hubertv.write_cfl
       display_name: BART
       layer_types: ["image"]
@@ -86,6 +98,8 @@ contributions:
     - command: napari-hubertv.read_hdf5
       filename_patterns: ["*.h5", "*.hdf5", "*.hdf", "*.nx", "*.nxs", "*.mrd"]
   menus:
+    napari/layers/measure:
+      - command: napari-hubertv.inspect
     napari/layers/transform:
       - command: napari-hubertv.reconstruct_ct
       - command: napari-hubertv.reconstruct_mri

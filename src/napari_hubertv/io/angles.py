@@ -1,6 +1,5 @@
 """Lists of angles in text files, as people and spreadsheets save them."""
 
-import codecs
 import math
 import re
 import unicodedata
@@ -9,7 +8,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-LARGEST_FILE = 16 << 20
+from napari_hubertv.io.files import read_text
+
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE)
 _ANGLE_HEADING = re.compile("angle|theta|tilt|rot|deg|rad|θ", re.IGNORECASE)
 _RADIANS = re.compile(r"(?<![a-z])rad(ians?)?(?![a-z])", re.IGNORECASE)
@@ -20,28 +20,13 @@ def read_angles(path: str | Path) -> NDArray[np.float64]:
     """The numbers of a row, a column, or a table's column of angles. They are converted to degrees
     if a heading says that they are radians."""
     try:
-        with open(path, "rb") as file:
-            content = file.read(LARGEST_FILE + 1)
-        if len(content) > LARGEST_FILE:
-            raise ValueError("it is far too large")
-        return _parse(_decode(content))
+        return _parse(read_text(path))
     except (OSError, ValueError) as error:
         cause = error.strerror if isinstance(error, OSError) else error
         raise ValueError(
             f"{path} cannot be read as angles: {cause}. Choose a text file with one angle on each "
             "line."
         ) from None
-
-
-def _decode(content: bytes) -> str:
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16")
-    if b"\0" in content[:2]:
-        return content.decode("utf-16-le" if content[0] else "utf-16-be")
-    try:
-        return content.decode()
-    except UnicodeDecodeError:
-        return content.decode("latin-1")  # Digits are the same in every code page.
 
 
 def _parse(text: str) -> NDArray[np.float64]:

@@ -2,13 +2,13 @@
 
 import math
 import os
-import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from napari_hubertv.io.files import replacing
 from napari_hubertv.io.layer_data import (
     ROLE,
     Labelled,
@@ -81,13 +81,11 @@ def write(path: str | os.PathLike[str], values: Any, labels: Sequence[str]) -> l
         f"# Dimensions\n{' '.join(map(str, sizes))}\n".encode(),
         np.ascontiguousarray(np.transpose(values, np.argsort(places)[::-1]), VALUE).data,
     )
-    targets = pair(path)
-    with tempfile.TemporaryDirectory(dir=targets[0].parent) as folder:
-        for target, content in zip(targets, contents, strict=True):
-            Path(folder, target.name).write_bytes(content)
-        for target in reversed(targets):
-            os.replace(Path(folder, target.name), target)
-    return [str(target) for target in reversed(targets)]
+    header, body = pair(path)
+    with replacing(header) as new_header, replacing(body) as new_body:
+        new_header.write_bytes(contents[0])
+        new_body.write_bytes(contents[1])
+    return [str(body), str(header)]
 
 
 def _places(labels: Sequence[str]) -> list[int]:

@@ -13,7 +13,17 @@ LayerData = tuple[Any, dict[str, Any], str]
 
 ROLE, SCAN = "hubertv_role", "hubertv_scan"
 """Metadata that says what a layer is, and which layers belong together."""
-ACCESSORIES = ("flats", "darks", "maps", "noise", "calibration", "trajectory")
+ACCESSORIES = (
+    "flats",
+    "darks",
+    "maps",
+    "noise",
+    "calibration",
+    "trajectory",
+    "extra",
+    "scratch",
+    "removed",
+)
 DECADES = 4  # of k-space's magnitude that are shown
 
 

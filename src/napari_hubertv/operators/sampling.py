@@ -24,8 +24,10 @@ class Sampling(Protocol):
     """The convolution's transform, uncentred, on a grid that is twice the image's if need be. An
     axis along which it is constant has length 1."""
 
-    def adjoint(self, data: Array) -> Array:
-        """One coil's images."""
+    def forward(self, images: Array) -> Array:
+        """One coil's data."""
+
+    def adjoint(self, data: Array) -> Array: ...
 
     def radii(self) -> Array:
         """Each sample's distance from the centre, with the grid's faces at 1. NaN if unused."""
@@ -47,6 +49,9 @@ class Grid:
                 kernel = first
         self.kernel = fft.ifftshift(kernel, SPACE).astype(np.float32)
 
+    def forward(self, images: Array) -> Array:
+        return np.asarray(centred(fft.fftn, images) * self.mask)
+
     def adjoint(self, data: Array) -> Array:
         return centred(fft.ifftn, data * self.mask)
 
@@ -67,28 +72,33 @@ class Trajectory:
         spreads = self._sum_waves(ones, doubled) / math.prod(shape)
         self.kernel = fft.fftn(fft.ifftshift(spreads, SPACE), axes=SPACE).real.astype(np.float32)
 
+    def forward(self, images: Array) -> Array:
+        samples = self._transform(2, images.reshape(-1, *self._lengths), self._lengths)
+        return np.asarray(samples / math.sqrt(math.prod(self.shape)), images.dtype)
+
     def adjoint(self, data: Array) -> Array:
-        return (self._sum_waves(data, self._lengths) / math.sqrt(math.prod(self.shape))).astype(
-            data.dtype
-        )
+        images = self._sum_waves(data, self._lengths)
+        return np.asarray(images / math.sqrt(math.prod(self.shape)), data.dtype)
 
     def radii(self) -> Array:
         return np.asarray(np.linalg.norm(2 * self.points / self._lengths, axis=-1))
 
     def _sum_waves(self, data: Array, lengths: tuple[int, ...]) -> Array:
+        return self._transform(1, data, lengths).reshape(len(data), *(1, *lengths)[-3:])
+
+    def _transform(self, kind: int, batch: Array, lengths: tuple[int, ...]) -> Array:
+        """finufft's kind 1 goes from samples to images, and kind 2 back."""
         try:
             import finufft
         except ImportError:
             raise ValueError(
                 "A trajectory needs finufft. Install it with: pip install finufft"
             ) from None
-        plan = finufft.Plan(1, lengths, eps=1e-6, isign=1, nthreads=1)
-        images = np.empty((len(data), *[1] * (3 - len(lengths)), *lengths), np.complex128)
-        for index, samples in enumerate(data):
-            announce("Gridding", index / len(data))
+        plan, out = finufft.Plan(kind, lengths, eps=1e-6, isign=3 - 2 * kind, nthreads=1), []
+        for index, each in enumerate(batch):
+            announce("Gridding", index / len(batch))
             if index < len(self.points):
-                plan.setpts(
-                    *np.ascontiguousarray((2 * np.pi * self.points[index] / self._lengths).T)
-                )
-            images[index] = plan.execute(samples.astype(np.complex128))
-        return images
+                radians = 2 * np.pi * self.points[index] / self._lengths
+                plan.setpts(*np.ascontiguousarray(radians.T))
+            out.append(plan.execute(each.astype(np.complex128, order="C")))
+        return np.array(out)

@@ -14,6 +14,7 @@ import numpy as np
 from napari_hubertv.kernels import pool
 from napari_hubertv.kernels.descent import Step, descend
 from napari_hubertv.penalties.directional import DirectionalPenalty
+from napari_hubertv.solvers import warm
 from napari_hubertv.solvers.driver import Iterate
 from napari_hubertv.solvers.problem import DenoisingProblem, certify
 
@@ -23,11 +24,13 @@ CONTINUATION = 0.7  # and multiplies it by this.
 
 def descent(problem: DenoisingProblem, penalty: DirectionalPenalty) -> Iterator[Iterate]:
     """Yield ever better images. Each overwrites the one before."""
-    image = np.clip(problem.data, *problem.bounds)
+    notes = warm.notes("descent", problem.data.shape, problem.data.dtype)
+    softest = FIRST_CONDITION * (4 if notes else 1)
+    image = notes["image"] = np.clip(notes.get("image", problem.data), *problem.bounds)
     ahead, gradient = image.copy(), np.zeros_like(image)
     spans = pool.split(image.size, 1)
     stiffness = problem.strength * penalty.norm_squared
-    delta = max(problem.delta, stiffness / FIRST_CONDITION)
+    delta = max(problem.delta, stiffness / softest)
     largest_variance = 1.0 if problem.variances is None else float(problem.variances.max())
     since_restart = 0
     for iteration in itertools.count():

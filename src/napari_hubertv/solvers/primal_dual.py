@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,7 @@ from napari_hubertv.kernels.huber import curvature_of
 from napari_hubertv.kernels.jit import Reals
 from napari_hubertv.kernels.memory import staggered_zeros
 from napari_hubertv.kernels.primal_dual import Fields, Grid, Scalars, sweep
+from napari_hubertv.solvers import warm
 from napari_hubertv.solvers.driver import Iterate
 from napari_hubertv.solvers.problem import DenoisingProblem, certify
 
@@ -24,9 +26,12 @@ def primal_dual(problem: DenoisingProblem) -> Iterator[Iterate]:
     """Yield ever better images. Each overwrites the one before."""
     _, depth, height, width = problem.data.shape
     grid = Grid(depth, height, width, height if depth > 1 else 1, problem.isotropic)
-    fields = _allocate(problem, grid)
+    notes = warm.notes("primal_dual", problem.data.shape, problem.data.dtype)
+    fields, first = _resume(notes, problem) if notes else (_allocate(problem, grid), 0)
     spans, seams = _divide(fields, grid)
-    for iteration in itertools.count():
+    notes.update(fields=fields, strength=problem.strength)
+    for iteration in itertools.count(first):
+        notes["iteration"] = iteration
         work = partial(_sweep, problem, grid, _scalars(problem, iteration))
         sums = pool.run(work, spans) + pool.run(work, seams, samples_each=grid.lag * width)
         image = fields.image[:-1].reshape(problem.data.shape)
@@ -37,6 +42,15 @@ def primal_dual(problem: DenoisingProblem) -> Iterator[Iterate]:
             state = (values.astype(np.float64) for values in fields[1:-1])
             fields = Fields._make([problem.data.reshape(-1), *state, scale_x])
             spans, seams = _divide(fields, grid)
+
+
+def _resume(notes: dict[str, Any], problem: DenoisingProblem) -> tuple[Fields, int]:
+    """The last solve's state, its duals scaled to this strength, and where to join the schedule."""
+    fields: Fields = notes["fields"]._replace(data=problem.data.reshape(-1))
+    ratio = problem.strength / notes["strength"]
+    for dual in fields[2:5]:
+        dual *= ratio
+    return fields, round(min(notes["iteration"], 100) * 0.6 / (1 + 4 * abs(math.log(ratio))))
 
 
 def _scalars(problem: DenoisingProblem, iteration: int) -> Scalars:

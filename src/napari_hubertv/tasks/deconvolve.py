@@ -12,7 +12,7 @@ from napari_hubertv.penalties.spec import Penalty
 from napari_hubertv.result import Progress, Report, Result
 from napari_hubertv.tasks import inputs
 from napari_hubertv.tasks.blurred_channel import BlurredChannel, Request
-from napari_hubertv.tasks.geometry import Geometry, check_geometry
+from napari_hubertv.tasks.geometry import check_geometry
 from napari_hubertv.tasks.psf import prepare_psf
 from napari_hubertv.tasks.psf_axes import looks_like_colour, match_psf
 from napari_hubertv.tasks.running import each_channel, run_channels, run_fields, settled
@@ -147,7 +147,7 @@ def deconvolve(
     channels = []
     for each, raw, given in zip(geometry.images(source), psfs, amounts, strict=True):
         announce("Preparing the PSF")
-        kernel = _arrange(prepare_psf(raw, lengths, steps), geometry)
+        kernel = geometry.packed_kernel(prepare_psf(raw, lengths, steps))
         request = Request(*given, bounded, noise, bool(adaptive))
         channels.append(BlurredChannel(each, geometry.packed_shape, kernel, spec, request, dtype))
     result, run = run_channels(channels, geometry, source.output_type, tol, max_iter, callback)
@@ -171,10 +171,3 @@ def deconvolve(
         **run_fields(channels, run, started),
     )
     return Result(result, report)
-
-
-def _arrange(psf: Array, geometry: Geometry) -> Array:
-    """The PSF as (z, y, x), with its axes in the order that the image's are packed in."""
-    order = [geometry.axes.index(axis) for axis in geometry.order]
-    idle = [axis for axis in range(psf.ndim) if axis not in order]
-    return np.expand_dims(psf.transpose(*idle, *order), tuple(range(3 - psf.ndim)))

@@ -46,6 +46,12 @@ class Geometry:
             return [source._replace(values=views[0])]
         return [check_image(view, "image") for view in views]
 
+    def packed_kernel(self, psf: Array) -> Array:
+        """An array over the coupled axes as (z, y, x), in the order that they are packed in."""
+        order = [self.axes.index(axis) for axis in self.order]
+        idle = [axis for axis in range(psf.ndim) if axis not in order]
+        return np.expand_dims(psf.transpose(*idle, *order), tuple(range(3 - psf.ndim)))
+
     def describe(self) -> dict[str, Any]:
         """The arguments that give this geometry, for a report."""
         axes, spacing = list(self.axes), list(self.spacing)

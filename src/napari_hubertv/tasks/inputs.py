@@ -204,6 +204,11 @@ def describe(values: Array | float | None) -> Any:
     return {"shape": list(array.shape), "min": float(array.min()), "max": float(array.max())}
 
 
+def is_description(value: object) -> bool:
+    """Whether it is what `describe` makes of an array."""
+    return isinstance(value, dict) and "shape" in value
+
+
 def _is_integer(value: object) -> bool:
     return isinstance(value, numbers.Integral) and not isinstance(value, bool)
 

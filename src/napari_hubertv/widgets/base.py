@@ -1,15 +1,22 @@
-"""What every widget does: layer choice, running, progress, cancel and errors."""
+"""What every widget does: layout, layer choice, running, progress, cancel and errors."""
 
+import itertools
+import weakref
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import napari
-from magicgui.widgets import ComboBox, Container, ProgressBar, PushButton, Widget
+from magicgui.widgets import ComboBox, Container, Label, ProgressBar, PushButton, Widget
 from napari.layers import Image
-from qtpy.QtCore import QTimer
+from qtpy.QtCore import QEvent, QObject, QTimer
+from qtpy.QtWidgets import QVBoxLayout, QWidget
+from superqt import QCollapsible
 
+from napari_hubertv.axes import guess_roles
+from napari_hubertv.io.layer_data import ROLE
 from napari_hubertv.widgets import controls, layers
 from napari_hubertv.widgets.job import Job
+from napari_hubertv.widgets.voxels import adopt_file_facts
 
 POLL_MILLISECONDS = 30
 
@@ -17,14 +24,20 @@ POLL_MILLISECONDS = 30
 class LayerWidget(Container[Widget]):
     """A subclass hands its controls to `assemble`, and has `prepare` and `finish` a run."""
 
+    nothing_chosen = "There is no image layer. Open an image, or try File > Open Sample."
+
     def __init__(self, napari_viewer: napari.Viewer) -> None:
         super().__init__(labels=False)
-        self._viewer = napari_viewer
+        # napari's proxy wraps a layer anew on each access, so that none would be itself.
+        self._viewer: napari.Viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
         self._job: Job[Any] | None = None
+        self._jobs: list[Job[Any]] = []
         self._described: tuple[Any, ...] = ()
         self._layer_boxes: list[ComboBox] = []
 
-        self.source = self.layer_choice("Image", "The image layer to work on.", optional=False)
+        self.source = self.layer_choice(
+            "Image", "The image layer to work on.", optional=False, accepts=self.offers
+        )
         self.run_button = PushButton(
             text="Run", tooltip="Add the result as a new layer. The original is not changed."
         )
@@ -35,7 +48,12 @@ class LayerWidget(Container[Widget]):
         )
         self.progress = ProgressBar(tooltip="How far the run has come.")
         self.status = controls.status_line()
-        self.expert = controls.fold("Expert settings")
+        self.after_run: list[Any] = []
+        """Controls or plots that go under Run."""
+        self.sections: dict[str, list[Any]] = {}
+        """Those that are folded away, by title."""
+        self.folds: dict[str, QCollapsible] = {}
+        self.rows: list[Container[Widget]] = []
         self._timer = QTimer(self.native)
         self._timer.setInterval(POLL_MILLISECONDS)
 
@@ -45,33 +63,49 @@ class LayerWidget(Container[Widget]):
         tooltip: str,
         optional: bool = True,
         kinds: tuple[type[Any], ...] = (Image,),
+        accepts: Callable[[Any], bool] = lambda _layer: True,
     ) -> ComboBox:
         """A box that follows the viewer's layers of those ``kinds``."""
 
-        def choices(_box: Widget) -> list[tuple[str, Image | None]]:
-            images = [(each.name, each) for each in self._viewer.layers if isinstance(each, kinds)]
-            return [*[("none", None)] * optional, *images]
+        def choices(_box: Widget) -> list[tuple[str, Any]]:
+            found = (each for each in self._viewer.layers if isinstance(each, kinds))
+            kept = (e for e in found if e.metadata.get(ROLE) != "scratch" and accepts(e))
+            return [*[("none", None)] * optional, *((each.name, each) for each in kept)]
 
         self._layer_boxes.append(controls.choice(label, tooltip, choices))
         return self._layer_boxes[-1]
 
     def assemble(self, basic: Sequence[Container[Widget]], expert: Sequence[Widget]) -> None:
         """Lay the controls out, and connect them."""
-        buttons = [self.run_button, self.cancel_button]
-        self.extend([controls.group([self.source]), *basic])
-        self.append(controls.group(buttons, layout="horizontal", labels=False))
-        self.extend([self.progress, self.status])
+        buttons = controls.group(
+            [self.run_button, self.cancel_button], layout="horizontal", labels=False
+        )
+        layout = QVBoxLayout(body := QWidget())
+        for part in self._parts(
+            [self.source, *basic, buttons, self.progress, *self.after_run, self.status]
+        ):
+            layout.addWidget(part)
         self.progress.visible = False
         self._expert_rows = controls.group(expert)
-        if expert:
-            self.expert.addWidget(controls.scrolling(self._expert_rows))
-            self.expert.setToolTip("Settings that most images do not need.")
-            self.native.layout().addWidget(self.expert)
-        self.native.layout().addStretch()
+        for title, items in {
+            "Expert settings": [self._expert_rows] * bool(expert),
+            **self.sections,
+        }.items():
+            if items:
+                layout.addWidget(fold := self.folds.setdefault(title, controls.fold(title)))
+                for part in self._parts(items):
+                    fold.addWidget(part)
+        layout.addStretch()
+        self.margins = (0, 0, 0, 0)
+        self.native.layout().addWidget(controls.scrolling(body))
 
         self.run_button.clicked.connect(self.run)
         self.cancel_button.clicked.connect(self.cancel)
         self._timer.timeout.connect(self._poll)
+        self.native.installEventFilter(_Undocking(self.native, self.closed))
+        self.native.destroyed.connect(
+            lambda _native=None, jobs=self._jobs: [job.cancel() for job in jobs]
+        )
         self.source.changed.connect(self._describe_source)
         events = self._viewer.layers.events
         for event in (events.inserted, events.removed, events.renamed):
@@ -82,6 +116,25 @@ class LayerWidget(Container[Widget]):
             self.source.value = specimens[0]
         self._follow_selection()
         self._describe_source()
+
+    def offers(self, layer: Image) -> bool:
+        """Whether it can be the source."""
+        return True
+
+    def follows(self, layer: Image) -> bool:
+        """Whether selecting it makes it the source. A result that arrives does not."""
+        return not ("hubertv" in layer.metadata or layers.is_accessory(layer))
+
+    def progressed(self) -> None:
+        """Called now and then during a run."""
+
+    def ended(self, succeeded: bool) -> None:
+        """Called after every run, and after `finish` if there was a result."""
+
+    def closed(self) -> None:
+        """The widget has left the viewer."""
+        for job in self._jobs:
+            job.cancel()
 
     def prepare(self, layer: Image) -> Callable[[], Any]:
         """Read the controls and layers now, and return work that touches neither."""
@@ -103,17 +156,16 @@ class LayerWidget(Container[Widget]):
         if self._job is not None:
             return
         if self.source.value is None:
-            self.status.value = (
-                "Cannot run. There is no image layer. Open an image, or try File > Open Sample."
-            )
+            self.status.value = f"Cannot run. {self.nothing_chosen}"
             return
         self._describe_source()
         try:
             work = prepare(self.source.value)
         except ValueError as error:
             self.status.value = f"Cannot run. {error}"
+            self.ended(False)
             return
-        self._job = self._start(work)
+        self._job = self.start(work)
         self._show_busy(True)
         self.status.value = f"{self._job.stage}…"
 
@@ -122,10 +174,25 @@ class LayerWidget(Container[Widget]):
             self._job.cancel()
             self.cancel_button.enabled = False
 
-    def _start(self, work: Callable[[], Any]) -> Job[Any]:
-        job = Job(work)
-        self.native.destroyed.connect(job.cancel)
-        return job
+    def start(self, work: Callable[[], Any]) -> Job[Any]:
+        """Run it on a thread, which closing the widget cancels."""
+        self._jobs[:] = [*(job for job in self._jobs if job.running), Job(work)]
+        return self._jobs[-1]
+
+    def _parts(self, items: Sequence[Any]) -> list[QWidget]:
+        """Runs of labelled controls become groups; containers and plots stay as they are."""
+        parts = []
+        for labelled, run in itertools.groupby(items, _is_labelled):
+            for item in [controls.group(list(run))] if labelled else run:
+                if isinstance(item, Widget):
+                    item = (
+                        item
+                        if isinstance(item, Container)
+                        else controls.group([item], labels=False)
+                    )
+                    self.rows.append(item)
+                parts.append(item.native)
+        return parts
 
     def _poll(self) -> None:
         job = self._job
@@ -136,20 +203,23 @@ class LayerWidget(Container[Widget]):
             # A range of zero shows a bar that is busy rather than filling.
             self.progress.max = 0 if job.fraction is None else 100
             self.progress.value = int(100 * (job.fraction or 0))
+            self.progressed()
             return
         self._job = None
         self._show_busy(False)
-        if job.cancelled:
-            self.status.value = "Cancelled. No layer was added."
-        elif job.result is not None:
-            self.finish(job.result)
-        elif isinstance(job.error, MemoryError):
-            self.status.value = "Not enough memory. Crop the image, or close other programs."
-        elif isinstance(job.error, ValueError | TypeError | FloatingPointError | OSError):
-            self.status.value = f"Cannot run. {job.error}"
-        elif job.error is not None:
-            self.status.value = f"Failed. {type(job.error).__name__}: {job.error}"
-            raise job.error  # napari offers its traceback.
+        succeeded = not job.cancelled and job.error is None
+        try:
+            if succeeded:
+                self.finish(job.result)
+            elif job.cancelled or job.error is None:
+                self.status.value = "Cancelled. No layer was added."
+            else:
+                self.status.value = explain(job.error)
+                if self.status.value.startswith("Failed"):
+                    raise job.error  # napari offers its traceback.
+        finally:
+            job.result = None
+            self.ended(succeeded)
 
     def _show_busy(self, busy: bool) -> None:
         for button in self.starters:
@@ -168,24 +238,51 @@ class LayerWidget(Container[Widget]):
         self._describe_source()
 
     def _follow_selection(self) -> None:
-        """Offer the layer that the user picks, but stay on the source when a result arrives."""
         active = self._viewer.layers.selection.active
         in_use = any(active is box.value for box in self._layer_boxes)
-        if isinstance(active, Image) and not (
-            in_use or "hubertv" in active.metadata or layers.is_accessory(active)
-        ):
+        if isinstance(active, Image) and not in_use and self.follows(active):
             self.source.reset_choices()
             self.source.value = active
 
     def _describe_source(self) -> None:
         """Show the chosen layer's axes, keeping the user's choices while they still apply."""
         layer = self.source.value
+        if layer is not None:
+            adopt_file_facts(self._viewer, layer)
         names = [] if layer is None else layers.axis_names(layer)
         shape = () if layer is None else tuple(layers.full_resolution(layer).shape)
         if self._described == (id(layer), names, shape):
             return
         self._described = (id(layer), names, shape)
         titles = [f"{name} ({length})" for name, length in zip(names, shape, strict=True)]
-        self.axes_changed(titles, layers.guess_roles(names, shape))
+        self.axes_changed(titles, guess_roles(names, shape))
         if self._job is None:
             self.status.value = ""
+
+
+def explain(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "Not enough memory. Crop the image, or close other programs."
+    if isinstance(error, ValueError | TypeError | FloatingPointError | OSError):
+        return f"Cannot run. {error}"
+    return f"Failed. {type(error).__name__}: {error}"
+
+
+def _is_labelled(item: Any) -> bool:
+    return isinstance(item, Widget) and not isinstance(
+        item, Container | Label | ProgressBar | PushButton
+    )
+
+
+class _Undocking(QObject):
+    """napari does not destroy a widget whose dock is closed: it only takes it out."""
+
+    def __init__(self, native: Any, notify: Callable[[], None]) -> None:
+        super().__init__(native)
+        self._notify = weakref.WeakMethod(notify)
+
+    def eventFilter(self, watched: Any, event: Any) -> bool:
+        left = event.type() == QEvent.Type.ParentChange and watched.parent() is None
+        if left and (notify := self._notify()):
+            notify()
+        return False

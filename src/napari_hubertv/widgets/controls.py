@@ -16,12 +16,12 @@ from magicgui.widgets import (
 )
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QIcon
-from qtpy.QtWidgets import QComboBox, QLabel, QScrollArea, QSizePolicy
+from qtpy.QtWidgets import QComboBox, QFileDialog, QLabel, QScrollArea, QSizePolicy, QWidget
 from superqt import QCollapsible
 
-from napari_hubertv.widgets.layers import ROLES, SPACE
+from napari_hubertv.axes import ROLES, SPACE
 
-LABEL_WIDTH, SCROLL_BAR = 100, 16  # pixels
+LABEL_WIDTH, LEAST_WIDTH = 100, 350  # pixels
 
 
 def parse_numbers(text: str, label: str) -> list[float]:
@@ -68,16 +68,21 @@ def fold(title: str) -> QCollapsible:
     return section
 
 
-def scrolling(rows: Container[Widget]) -> QScrollArea:
+def scrolling(body: QWidget) -> QScrollArea:
     """So that many rows do not push the window beyond a laptop's screen."""
     area = QScrollArea()
-    area.setWidget(rows.native)
+    area.setWidget(body)
     area.setWidgetResizable(True)
     area.setFrameShape(QScrollArea.Shape.NoFrame)
     area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-    area.setSizeAdjustPolicy(QScrollArea.SizeAdjustPolicy.AdjustToContents)
-    area.setMinimumWidth(rows.native.minimumSizeHint().width() + SCROLL_BAR)
+    area.setMinimumWidth(LEAST_WIDTH)
     return area
+
+
+def ask_for_file(button: Widget, kinds: str, save_as: str | None = None) -> str:
+    """Empty if the user cancels."""
+    ask = QFileDialog.getOpenFileName if save_as is None else QFileDialog.getSaveFileName
+    return str(ask(button.native, "", save_as or "", kinds)[0])
 
 
 def status_line() -> Label:
@@ -136,7 +141,19 @@ class AutoNumber:
 
     def show_chosen(self, values: float | Sequence[float]) -> None:
         if self.auto.value:
-            self.text.value = format_numbers(values, self._digits)
+            self.text.value = self.format(values)
+
+    def format(self, values: Any) -> str:
+        return format_numbers(values, self._digits)
+
+    def set(self, values: Any, rounded: bool = False) -> None:
+        """Unless ``rounded``, `read` then gives exactly these."""
+        self.auto.value = automatic = values is None or (
+            isinstance(values, str) and values == "auto"
+        )
+        if not automatic:
+            exact = "; ".join(repr(float(value)).removesuffix(".0") for value in np.ravel(values))
+            self.text.value = self.format(values) if rounded else exact
 
     def _take_over(self, _text: str) -> None:
         self.auto.value = False

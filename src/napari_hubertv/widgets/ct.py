@@ -6,18 +6,17 @@ from typing import Any
 
 import napari
 import numpy as np
-from magicgui.widgets import CheckBox, PushButton
+from magicgui.widgets import CheckBox, FloatSpinBox, PushButton
 from napari.layers import Image
 
-import napari_hubertv
-from napari_hubertv.monitor import announce
 from napari_hubertv.result import Report, Result
-from napari_hubertv.widgets import controls
+from napari_hubertv.widgets import controls, status
+from napari_hubertv.widgets.call import Call
 from napari_hubertv.widgets.ct_scan import ScanControls, Selection
-from napari_hubertv.widgets.ct_sweep import SweepControls, Swept, sweep, with_sweep_axes
 from napari_hubertv.widgets.reconstruction import ReconstructionWidget
-from napari_hubertv.widgets.task import describe_amounts
+from napari_hubertv.widgets.sweep import SweepControls, Swept
 
+PLAIN_FBP = {"method": "fbp", "smoothing": None, "strength": "auto", "noise_tolerance": "auto"}
 FBP_ONLY = {"window", "smoothing"}
 ITERATIVE_ONLY = {"penalty", "nonnegative", "couple_slices", "tol", "max_iter"}
 
@@ -40,9 +39,18 @@ class ReconstructCtWidget(ReconstructionWidget):
         self.trial_button = PushButton(
             text="Try one slice", tooltip="Reconstruct only the trial row, to check the settings."
         )
-        self.sweep = SweepControls(napari_viewer, self.center)
+        self.sweep = self.sweeps["center"] = SweepControls(
+            self._viewer,
+            {"center": self.center},
+            "center",
+            "Sweep centres",
+            "Reconstruct the trial row by FBP with 21 centres around the present one.",
+        )
+        self.sweep_step = FloatSpinBox(
+            label="Sweep step", value=0.5, min=0.05, max=100, tooltip="In detector columns."
+        )
         trials = [self.trial_button, self.sweep.start]
-        self.starters += trials
+        self.starters.append(self.trial_button)
         self.assemble(
             [
                 controls.group(
@@ -51,15 +59,14 @@ class ReconstructCtWidget(ReconstructionWidget):
                 controls.group(trials, layout="horizontal", labels=False),
                 controls.group([self.sweep.adopt], labels=False),
             ],
-            [*self.settings.values(), *self.scan.expert, self.sweep.step],
+            [*self.boxes.values(), *self.scan.expert, self.sweep_step],
         )
         self.numbers["center"] = self.center
         self.trial_button.clicked.connect(lambda: self.launch(self._prepare_trial))
-        self.sweep.start.clicked.connect(lambda: self.launch(self._prepare_sweep))
-        for box in (self.method, self.settings["smoothing"]):
+        self.sweep.start.clicked.connect(lambda: self.launch(self._prepare_centers))
+        for box in (self.method, self.boxes["smoothing"]):
             box.changed.connect(self._show_relevant)
         self._show_relevant()
-        self.sweep.refresh()
         self.scan.show_relevant()
 
     def _declare_method(self) -> None:
@@ -83,7 +90,7 @@ class ReconstructCtWidget(ReconstructionWidget):
             300,
             "The solver's remaining error, as a fraction of the misfit. Smaller is slower.",
         )
-        self.settings: dict[str, Any] = {
+        self.boxes |= {
             "penalty": controls.choice(
                 "Penalty",
                 "TV suits even materials with sharp borders, and HDTV2 gentle shading.\n"
@@ -124,52 +131,50 @@ class ReconstructCtWidget(ReconstructionWidget):
 
     def arguments(self, layer: Image) -> dict[str, Any]:
         idle = self._idle()
-        given = {name: box.value for name, box in self.settings.items() if name not in idle}
+        given = {name: box.value for name, box in self.boxes.items() if name not in idle}
         given |= {name: box.read() for name, box in self.numbers.items() if name not in idle}
         size = given.pop("size")
         if isinstance(size, float) and size.is_integer():
             size = int(size)
         return {"method": self.method.value, "size": None if size == "auto" else size, **given}
 
-    def prepare(self, layer: Image) -> Callable[[], Result]:
-        return self._prepare(layer, self.output_suffix, trial=False)
+    def apply(self, arguments: dict[str, Any]) -> None:
+        super().apply(arguments)
+        self.method.value = arguments.get("method", self.method.value)
+        self.scan.apply(arguments)
 
-    def _prepare_trial(self, layer: Image) -> Callable[[], Result]:
-        return self._prepare(layer, f"row {self.scan.trial_row.value}", trial=True)
+    def call(self, layer: Image) -> Call:
+        return self._call(layer, self.output_suffix, trial=False)
 
-    def _prepare(self, layer: Image, suffix: str, trial: bool) -> Callable[..., Result]:
+    def trial(self, layer: Image) -> Call:
+        return self._call(layer, f"row {self.scan.trial_row.value}", trial=True)
+
+    def _call(self, layer: Image, suffix: str, trial: bool) -> Call:
         part = self.scan.select(layer, trial)
-        arguments = {**part.arguments, **self.arguments(layer)}
         self._scanned = layer
         self._output = {"name": f"{layer.name} {suffix}", **_placement(part)}
+        return Call(
+            self.task_name, part.arguments | self.arguments(layer), lambda: (part.sinogram, {})
+        )
 
-        def work(**changes: Any) -> Result:
-            announce("Preparing (slower the first time)")
-            return napari_hubertv.reconstruct_ct(part.sinogram, **{**arguments, **changes})
+    def _prepare_trial(self, layer: Image) -> Callable[[], Result]:
+        return self.watched(layer, self.trial(layer))
 
-        return work
-
-    def _prepare_sweep(self, layer: Image) -> Callable[[], Result]:
-        reconstruct = self._prepare(layer, "centre sweep", trial=True)
-        step, columns = self.sweep.step.value, self.scan.select(layer, True).sinogram.shape[-1]
-        return partial(sweep, reconstruct, step, columns, layer.ndim)
+    def _prepare_centers(self, layer: Image) -> Callable[[], Result]:
+        columns = self.scan.select(layer, True).sinogram.shape[-1]
+        return partial(_sweep_centers, self.sweeping(layer), self.sweep_step.value, columns)
 
     def finish(self, result: Result) -> None:
-        if isinstance(result, Swept):
-            self._output = with_sweep_axes(self._output, result.image.ndim)
         super().finish(result)
         if self.scan.flats.value is None:
             self.scan.open_beam.show_chosen(result.report.parameters["flats"] or 0)
-        if isinstance(result, Swept):
-            self.sweep.follow(self._viewer.layers[-1], result)
-            self.status.value = "Move the 'centre' slider to the sharpest image, and use it."
 
     def remarks(self, report: Report) -> list[str]:
         used, noise = report.parameters, report.noise[0]
         kind = "line integrals" if used["flats"] is None else "raw counts"
         lines = [f"{len(used['angles'])} views of {kind}, centre {used['center']:g}."]
         if "strength" in used:
-            lines.append(describe_amounts(report))
+            lines.append(status.amounts(report))
         if used["pad"]:
             lines.append(
                 "The sample is wider than the detector, so levels are approximate, and so is an "
@@ -191,13 +196,24 @@ class ReconstructCtWidget(ReconstructionWidget):
         idle = {"noise_tolerance"} if self.method.value != "few_view" else set()
         if self.method.value != "fbp":
             return idle | FBP_ONLY
-        unsmoothed = self.settings["smoothing"].value is None
+        unsmoothed = self.boxes["smoothing"].value is None
         return idle | ITERATIVE_ONLY | ({"strength", "delta"} if unsmoothed else set())
 
     def _show_relevant(self) -> None:
-        rows = {**self.settings, **{name: number.row for name, number in self.numbers.items()}}
+        rows = {**self.boxes, **{name: number.row for name, number in self.numbers.items()}}
         for name, row in rows.items():
             row.visible = name not in self._idle()
+
+
+def _sweep_centers(reconstruct: Callable[..., Result], step: float, columns: int) -> Swept:
+    report = reconstruct(**PLAIN_FBP).report
+    middle, pad = report.parameters["center"], report.parameters["pad"]
+    wanted = (middle + step * np.arange(-10, 11)).round(6).tolist()
+    centers = [center for center in wanted if 0 <= center <= columns - 1]
+    images = np.array([reconstruct(**PLAIN_FBP, pad=pad, center=each).image for each in centers])
+    return Swept(
+        images, report, setting="center", values=centers, start=centers.index(round(middle, 6))
+    )
 
 
 def _placement(part: Selection) -> dict[str, Any]:

@@ -6,18 +6,17 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pint
 from magicgui.widgets import CheckBox, ComboBox, FileEdit, FloatSpinBox, LineEdit, SpinBox, Widget
 from napari.layers import Image
 
 from napari_hubertv.io.angles import read_angles
 from napari_hubertv.widgets import controls, layers
 from napari_hubertv.widgets.reconstruction import offer_companion
+from napari_hubertv.widgets.voxels import UNITS, unit_name
 
 Order = tuple[int, ...]  # The layer's axes of angle, rows (if any) and detector.
 
 RADIANS_SPAN = 6.3
-UNITS = ("pixel", "nm", "µm", "mm", "cm")
 
 
 @dataclass(frozen=True)
@@ -32,11 +31,19 @@ class Selection:
 
 class AngleControls:
     def __init__(self) -> None:
+        self._from_recipe: Any = None
         self.source = controls.choice(
             "Angles",
             "Where the angle of each view comes from. Scans opened from Data Exchange and\n"
             "NXtomo files carry their own.",
-            [("from the layer", "layer"), ("evenly over a range", "range"), ("text file", "file")],
+            lambda _box: [
+                *(
+                    ("from the layer", "layer"),
+                    ("evenly over a range", "range"),
+                    ("text file", "file"),
+                ),
+                *[("from the recipe", "recipe")] * (self._from_recipe is not None),
+            ],
         )
         self.first, self.last = (
             FloatSpinBox(
@@ -64,7 +71,7 @@ class AngleControls:
     def show_relevant(self) -> None:
         self.span.visible = self.inclusive.visible = self.source.value == "range"
         self.file.visible = self.source.value == "file"
-        self.radians.visible = self.source.value != "range"
+        self.radians.visible = self.source.value in ("layer", "file")
 
     def offer(self, layer: Image) -> None:
         if layer.metadata.get("angles") is not None:
@@ -72,9 +79,17 @@ class AngleControls:
         elif self.source.value == "layer":
             self.source.value = "range"
 
+    def remember(self, angles: Any) -> None:
+        self._from_recipe = np.array(angles, float)
+        self.source.reset_choices()
+        if self.source.value != "layer":
+            self.source.value = "recipe"
+
     def read(self, layer: Image, views: int) -> Any:
         if self.source.value == "range":
             return np.linspace(self.first.value, self.last.value, views, self.inclusive.value)
+        if self.source.value == "recipe":
+            return self._from_recipe
         if self.source.value == "file":
             if not self.file.line_edit.value.strip():
                 raise ValueError("Choose the text file that lists the angles.")
@@ -184,6 +199,19 @@ class ScanControls:
         for box, role in ((self.flats, "flats"), (self.darks, "darks")):
             offer_companion(box, layer, role)
 
+    def apply(self, arguments: dict[str, Any]) -> None:
+        """Set the geometry from a recipe. Its angles serve only a layer that has none."""
+        if "angles" in arguments:
+            self.angles.remember(arguments["angles"])
+        if "flats" in arguments:
+            self.open_beam.set(arguments["flats"] or 0)
+        if "pixel_size" in arguments:
+            self.pixel_size.set(np.ravel(arguments["pixel_size"])[-1])
+        fan = arguments.get("fan") or {}
+        self.beam.value = fan.get("detector", "flat") if fan else None
+        for name, box in self.distances.items():
+            box.value = str(fan.get(name, ""))
+
     def select(self, layer: Image, trial: bool) -> Selection:
         data, order = layers.full_resolution(layer), self.order.value
         if layer.rgb or not order:
@@ -224,7 +252,7 @@ class ScanControls:
             return np.multiply(typed, [height / width, 1]).tolist(), self.unit.value
         unit = layer.units[order[-1]]
         self.pixel_size.show_chosen(width)
-        self.unit.value = next((name for name in UNITS if unit == pint.Unit(name)), self.unit.value)
+        self.unit.value = unit_name(unit, self.unit.value)
         return [height, width], unit
 
     def _fan(self) -> dict[str, Any] | None:

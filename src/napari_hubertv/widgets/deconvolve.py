@@ -7,6 +7,7 @@ import numpy as np
 from magicgui.widgets import CheckBox, Widget
 from napari.layers import Image
 
+from napari_hubertv.axes import CHANNEL, SPACE, guess_roles
 from napari_hubertv.result import Report, Result
 from napari_hubertv.widgets import controls, layers
 from napari_hubertv.widgets.restoration import RestorationWidget
@@ -47,6 +48,7 @@ class DeconvolveWidget(RestorationWidget):
             tooltip="If both layers have a scale, resample the PSF to the image's voxels.\n"
             "Turn it off if either scale is wrong.",
         )
+        self.boxes |= {"nonnegative": self.nonnegative, "adaptive": self.adaptive}
         model: list[Widget] = [self.noise, self.penalty, self.filters, self.nonnegative]
         self.assemble(
             [controls.group([self.psf]), self.roles.rows],
@@ -65,18 +67,18 @@ class DeconvolveWidget(RestorationWidget):
         arguments = super().arguments(layer)
         psf = np.array(layers.full_resolution(psf_layer))
         names = layers.axis_names(psf_layer)
-        roles = layers.guess_roles(names, psf.shape)
+        roles = guess_roles(names, psf.shape)
         arguments["psf"] = psf
-        if layers.CHANNEL in roles:
-            arguments["psf"] = list(np.moveaxis(psf, roles.index(layers.CHANNEL), 0))
+        if CHANNEL in roles:
+            arguments["psf"] = list(np.moveaxis(psf, roles.index(CHANNEL), 0))
         elif layers.is_labelled(psf_layer):
             arguments["psf"] = [psf]  # No axis of it can then be mistaken for the channels.
 
-        psf_axes = [axis for axis, role in enumerate(roles) if role != layers.CHANNEL]
+        psf_axes = [axis for axis, role in enumerate(roles) if role != CHANNEL]
         sizes = layers.in_microns(layer, arguments["axes"]), layers.in_microns(psf_layer, psf_axes)
         if self.resample.value and all(sizes):
             arguments["spacing"], arguments["psf_spacing"] = sizes
-        return {**arguments, "nonnegative": self.nonnegative.value, "adaptive": self.adaptive.value}
+        return arguments
 
     def finish(self, result: Result) -> None:
         """Gathered light is brighter, and may be far beyond the source's contrast limits."""
@@ -90,7 +92,7 @@ class DeconvolveWidget(RestorationWidget):
         used, lines = report.parameters, super().remarks(report)
         if used["psf_spacing"] and not np.allclose(used["psf_spacing"], used["spacing"], rtol=1e-3):
             lines.append("The PSF was resampled to the image's voxel size.")
-        if len(used["axes"]) < len(self.roles.having(layers.SPACE)):
+        if len(used["axes"]) < len(self.roles.having(SPACE)):
             lines.append("Each plane was deconvolved on its own.")
         if hot := sum(channel["hot_pixels"] for channel in report.noise):
             lines.append(f"Hot pixels left out: {hot}.")

@@ -40,6 +40,7 @@ class DenoiseWidget(RestorationWidget):
             "and is the only choice for HDTV.",
             [("automatic", "auto"), ("primal-dual", "primal_dual"), ("ADMM", "admm")],
         )
+        self.boxes["solver"] = self.solver
         model = [self.noise, self.filters, self.weights, self.lowest, self.highest]
         self.assemble(
             [self.roles.rows, controls.group([self.penalty])],
@@ -53,7 +54,13 @@ class DenoiseWidget(RestorationWidget):
         ]
         return {
             **super().arguments(layer),
-            "solver": self.solver.value,
             "weights": layers.full_resolution(self.weights.value),
             "bounds": None if bounds == [None, None] else bounds,
         }
+
+    def apply(self, arguments: dict[str, Any]) -> None:
+        super().apply(arguments)
+        for limit, bound in zip(
+            (self.lowest, self.highest), arguments.get("bounds") or (None, None), strict=True
+        ):
+            limit.value = "" if bound is None else repr(bound)

@@ -7,8 +7,9 @@ import napari
 from magicgui.widgets import FloatSpinBox, Widget
 from napari.layers import Image
 
-from napari_hubertv.result import Report, Result
+from napari_hubertv.result import Report
 from napari_hubertv.widgets import controls, layers
+from napari_hubertv.widgets.call import Call
 from napari_hubertv.widgets.kspace import Arrangement
 from napari_hubertv.widgets.mri_base import KspaceWidget
 
@@ -42,16 +43,17 @@ class ReconstructDynamicWidget(KspaceWidget):
             )
         }
         self.noise = controls.noise_choice()
+        self.boxes |= {**self.exponents, "noise": self.noise}
         expert: list[Widget] = [self.noise, *self.exponents.values(), *self.outputs.values()]
         expert += [self.kspace.companions["maps"], *self.kspace.expert, self.tol, self.max_iter]
         self.assemble(self.kspace.basic, expert)
         self.kspace.show_relevant()
 
-    def prepare(self, layer: Image) -> Callable[[], Result]:
-        work = super().prepare(layer)
+    def call(self, layer: Image) -> Call:
+        call = super().call(layer)
         if not self.kspace.is_complex(layer):
             self._scanned = None  # A denoised time-lapse lies where its source does.
-        return work
+        return call
 
     def loader(self, layer: Image, arrange: Arrangement) -> Callable[[], dict[str, Any]]:
         if self.kspace.is_complex(layer):
@@ -69,16 +71,6 @@ class ReconstructDynamicWidget(KspaceWidget):
         if arrange.batch + arrange.space != list(range(layer.ndim)):
             inherited = {key: inherited[key] for key in ("colormap", "contrast_limits", "gamma")}
         return {**settings, **inherited, "name": f"{layer.name} denoised"}
-
-    def arguments(self, layer: Image) -> dict[str, Any]:
-        boxes: dict[str, Any] = {
-            **self.exponents,
-            "noise": self.noise,
-            "tol": self.tol,
-            "max_iter": self.max_iter,
-        }
-        given = {name: number.read() for name, number in self.numbers.items()}
-        return {**given, **{name: box.value for name, box in boxes.items()}}
 
     def remarks(self, report: Report) -> list[str]:
         lines = super().remarks(report)

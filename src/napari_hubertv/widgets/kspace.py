@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from magicgui.widgets import PushButton, Widget
 from napari.layers import Image, Labels
-from qtpy.QtWidgets import QFileDialog
 
 from napari_hubertv.io.layer_data import ROLE, SCAN
 from napari_hubertv.io.reader import read_npy
@@ -229,10 +228,7 @@ class KspaceControls:
         return [ONE if role == SEPARATE else role for role in roles]
 
     def _ask_for_file(self) -> None:
-        path, _ = QFileDialog.getOpenFileName(
-            self.load.native, "Complex array", "", "NumPy (*.npy)"
-        )
-        if path:
+        if path := controls.ask_for_file(self.load, "NumPy (*.npy)"):
             self.load_file(path)
 
 

@@ -4,22 +4,17 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
+import napari
 import numpy as np
 from napari.layers import Image
 
 from napari_hubertv.io.layer_data import ACCESSORIES, ROLE
-
-SPACE, TIME, CHANNEL = ROLES = ("space", "time", "channel")
 
 PSF_MARK = "hubertv_psf"
 PSF_LOOK = {"colormap": "inferno", "gamma": 0.5, "blending": "additive"}
 
 _COLOURS_ARE_NOT_SPACE = "The colours of an RGB layer are not space. Set them to channel."
 _UNLABELLED = re.compile(r"(axis )?-?\d*")
-_ROLE_OF_LABEL = {
-    **dict.fromkeys(("t", "time", "frame", "frames", "timepoint", "timepoints"), TIME),
-    **dict.fromkeys(("c", "ch", "channel", "channels", "color", "colour", "wavelength"), CHANNEL),
-}
 _INHERITED = (
     *("scale", "translate", "rotate", "shear", "units", "axis_labels", "rgb"),
     *("colormap", "contrast_limits", "gamma", "blending", "opacity", "rendering"),
@@ -55,16 +50,6 @@ def axis_names(layer: Image) -> list[str]:
 
 def is_labelled(layer: Image) -> bool:
     return not any(map(_UNLABELLED.fullmatch, layer.axis_labels))
-
-
-def guess_roles(names: Sequence[str], shape: Sequence[int]) -> list[str]:
-    """Roles by name. Of the rest, the last three that are longer than 1 are space."""
-    words = (re.split(r"[^a-z]", name.strip().lower())[0] for name in names)
-    roles = [_ROLE_OF_LABEL.get(word, SPACE) for word in words]
-    spatial = [axis for axis, role in enumerate(roles) if role == SPACE and shape[axis] > 1]
-    for axis in spatial[:-3]:
-        roles[axis] = TIME
-    return roles
 
 
 def spacing_of(layer: Image, axes: Sequence[int]) -> list[float]:
@@ -112,3 +97,43 @@ def inherited_settings(layer: Image) -> dict[str, Any]:
     settings = {name: getattr(layer, name) for name in _INHERITED}
     # The matrix, so that the two layers do not share one transform.
     return {**settings, "affine": layer.affine.affine_matrix.copy()}
+
+
+def bring_into_view(viewer: napari.Viewer, layer: Image, only_if_hidden: bool = False) -> None:
+    """The sliders may stand where another layer's middle was, which can be beyond this one."""
+    dims, shape = viewer.dims, np.array(layer.data.shape[: layer.ndim])
+    place = np.round(layer.world_to_data(dims.point))
+    if only_if_hidden and ((place >= 0) & (place < shape))[:-2].all():
+        return
+    dims.order = tuple(range(dims.ndim))
+    dims.set_point(range(dims.ndim - layer.ndim, dims.ndim), layer.data_to_world(shape // 2))
+    viewer.reset_view()
+
+
+class Scratch:
+    """A layer that a widget updates and then takes away, such as a preview."""
+
+    def __init__(self, viewer: napari.Viewer) -> None:
+        self._viewer = viewer
+        self.layer: Image | None = None
+
+    @property
+    def was_deleted(self) -> bool:
+        return self.layer is not None and self.layer not in self._viewer.layers
+
+    def show(self, data: Any, name: str, settings: dict[str, Any]) -> None:
+        if self.layer is not None and not self.was_deleted and self.layer.data.ndim == data.ndim:
+            self.layer.data = data
+            for key in ("scale", "translate"):
+                if not np.array_equal(getattr(self.layer, key), settings[key]):
+                    setattr(self.layer, key, settings[key])
+            return
+        self.remove()
+        selected = set(self._viewer.layers.selection)
+        self.layer = self._viewer.add_image(data, name=name, metadata={ROLE: "scratch"}, **settings)
+        self._viewer.layers.selection = selected
+
+    def remove(self) -> None:
+        layer, self.layer = self.layer, None
+        if layer is not None and layer in self._viewer.layers:
+            self._viewer.layers.remove(layer)

@@ -10,6 +10,7 @@ from magicgui.widgets import FloatSpinBox, LineEdit, Widget
 from napari.layers import Image
 from numpy.typing import NDArray
 
+from napari_hubertv.axes import SPACE
 from napari_hubertv.tasks import beads, optics
 from napari_hubertv.widgets import controls, layers
 from napari_hubertv.widgets.base import LayerWidget
@@ -146,7 +147,7 @@ class MakePsfWidget(LayerWidget):
 
     def _space(self) -> list[int]:
         shape = layers.full_resolution(self.source.value).shape if self.source.value else ()
-        return [axis for axis in self.roles.having(layers.SPACE) if shape[axis : axis + 1] > (1,)]
+        return [axis for axis in self.roles.having(SPACE) if shape[axis : axis + 1] > (1,)]
 
     def _show_needed(self) -> None:
         unused = [self.step, self.width_z] if len(self._space()) == 2 else []

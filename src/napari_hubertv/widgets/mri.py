@@ -128,6 +128,24 @@ class ReconstructMriWidget(KspaceWidget):
             "max_iter": self.budget.value,
         }
 
+    def apply(self, arguments: dict[str, Any]) -> None:
+        super().apply(arguments)
+        penalty, solver = arguments.get("penalty", "hdtv1"), arguments.get("solver")
+        self.outputs["g_factor"].value = bool(arguments.get("g_factor"))
+        if penalty == "tikhonov":
+            self.method.value = "unfold" if solver == "unfold" else "cg"
+        elif not penalty.startswith("bilateral"):
+            self.method.value, self.penalty.value = "sparse", penalty
+        else:
+            self.method.value, self.bilateral.value = "anand", penalty
+            self.kernel.value, self.budget.value = arguments["kernel"], arguments["max_iter"]
+            self.find_air.value = arguments.get("object_mask") == "auto"
+            tissues = np.atleast_1d(arguments.get("tissues") or [])
+            values = tissues @ (1, 1j) if tissues.ndim == 2 else tissues
+            self.tissues.value = "; ".join(map(repr, values.tolist()))
+            for name, box in self.tissue_penalties.items():
+                box.value = name in arguments["tissue_penalties"]
+
     def remarks(self, report: Report) -> list[str]:
         lines = super().remarks(report)
         if tissues := report.parameters.get("tissues"):

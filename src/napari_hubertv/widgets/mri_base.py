@@ -1,7 +1,6 @@
 """What "Reconstruct MRI" and "Reconstruct dynamic series" share: k-space in, magnitude out."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import napari
@@ -9,13 +8,13 @@ import numpy as np
 from magicgui.widgets import CheckBox
 from napari.layers import Image
 
-import napari_hubertv
 from napari_hubertv.io.layer_data import ROLE, complex_layer
-from napari_hubertv.monitor import announce
 from napari_hubertv.result import Report, Result
 from napari_hubertv.widgets import controls, layers
+from napari_hubertv.widgets.call import Call
 from napari_hubertv.widgets.kspace import Arrangement, KspaceControls
 from napari_hubertv.widgets.reconstruction import ReconstructionWidget
+from napari_hubertv.widgets.sweep import Swept
 
 PHASE_LOOK = {"colormap": "twilight", "contrast_limits": (-np.pi, np.pi)}
 TOL_TOOLTIP = "Stop once five steps change the image by this fraction. Smaller is slower."
@@ -26,38 +25,37 @@ class KspaceWidget(ReconstructionWidget):
 
     def __init__(self, napari_viewer: napari.Viewer, dynamic: bool) -> None:
         super().__init__(napari_viewer)
-        self.kspace = KspaceControls(self, napari_viewer, dynamic)
+        self.kspace = KspaceControls(self, self._viewer, dynamic)
         self.outputs = {
             "phase": CheckBox(text="Add the phase", tooltip="As a layer of its own, in radians."),
             "maps": CheckBox(text="Add the coil maps", tooltip="If they were estimated."),
         }
         self.tol, self.max_iter = controls.stopping(0.003, 500, TOL_TOOLTIP)
+        self.boxes |= {"tol": self.tol, "max_iter": self.max_iter}
 
     def axes_changed(self, titles: list[str], roles: list[str]) -> None:
         super().axes_changed(titles, roles)
         self.kspace.offer(self.source.value, titles)
 
-    def prepare(self, layer: Image) -> Callable[[], Result]:
+    def call(self, layer: Image) -> Call:
         self._arrangement = arrange = self.kspace.arrangement(layer)
         load, arguments = self.loader(layer, arrange), self.arguments(layer)
         self._scanned, self._output = layer, self.placement(layer, arrange)
         self._wanted = {name for name, box in self.outputs.items() if box.value}
         if self.kspace.companions["trajectory"].value is None:
             arguments["spacing"] = layers.spacing_of(layer, arrange.space)
-        task_name = self.task_name
 
-        def work() -> Result:
-            announce("Preparing (slower the first time)")
-            result: Result = getattr(napari_hubertv, task_name)(**load(), **arguments)
-            return result
+        def split() -> tuple[Any, dict[str, Any]]:
+            arrays = load()
+            return arrays.pop("kspace"), arrays
 
-        return work
+        return Call(self.task_name, arguments, split)
 
     def loader(self, layer: Image, arrange: Arrangement) -> Callable[[], dict[str, Any]]:
         return self.kspace.loader(layer, arrange)
 
     def placement(self, layer: Image, arrange: Arrangement) -> dict[str, Any]:
-        """Arguments for ``add_image``. On a trajectory, the axes of space are added by `finish`."""
+        """Arguments for ``add_image``. On a trajectory, the axes of space are added by `look`."""
         on_grid = self.kspace.companions["trajectory"].value is None
         kept = arrange.batch + arrange.space * on_grid
         settings = {key: [getattr(layer, key)[axis] for axis in kept] for key in _BY_AXIS}
@@ -65,16 +63,24 @@ class KspaceWidget(ReconstructionWidget):
         settings["axis_labels"] = [n[1:] if n in ("kx", "ky", "kz") else n for n in names]
         return {"name": f"{layer.name} {self.output_suffix}", "rgb": False, **settings}
 
+    def as_layer_data(self, image: Any) -> Any:
+        return self._unfolded(np.abs(image) if np.iscomplexobj(image) else image)
+
+    def look(self, shown: Any) -> dict[str, Any]:
+        settings = super().look(shown)
+        if missing := shown.ndim - len(settings["scale"]):
+            settings |= {key: settings[key] + filler[-missing:] for key, filler in _BY_AXIS.items()}
+        return settings
+
     def finish(self, result: Result) -> None:
-        image = self._unfolded(result.image)
-        if missing := image.ndim - len(self._output["scale"]):
-            for key, filler in _BY_AXIS.items():
-                self._output[key] += filler[-missing:]
-        place = {key: self._output[key] for key in _BY_AXIS}
-        name, is_complex = self._output["name"], np.iscomplexobj(image)
+        if isinstance(result, Swept):
+            super().finish(result)
+            return
+        image, settings = self._unfolded(result.image), self.look(self.as_layer_data(result.image))
+        name, place = settings["name"], {key: settings[key] for key in _BY_AXIS}
         self._add_extras(result, image, name, place)
-        super().finish(replace(result, image=np.abs(image) if is_complex else image))
-        if is_complex:
+        super().finish(result)
+        if np.iscomplexobj(image):
             self._viewer.layers[-1].metadata["complex"] = image
         if "labels" in result.extras:
             self._viewer.add_labels(
@@ -94,7 +100,7 @@ class KspaceWidget(ReconstructionWidget):
         """Hidden, and under the magnitude."""
 
         def add(data: Any, what: str, facts: Any = None, **look: Any) -> None:
-            metadata = {"hubertv": result.report.to_dict(), **(facts or {})}
+            metadata = {"hubertv": result.report.to_dict(), ROLE: "extra", **(facts or {})}
             settings = {"rgb": False, "visible": False, **place, **look}
             self._viewer.add_image(data, name=f"{name} {what}", metadata=metadata, **settings)
 

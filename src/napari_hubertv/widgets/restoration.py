@@ -5,8 +5,9 @@ from typing import Any
 import napari
 from napari.layers import Image
 
+from napari_hubertv.axes import CHANNEL, SPACE, TIME
 from napari_hubertv.widgets import controls, layers
-from napari_hubertv.widgets.task import TaskWidget
+from napari_hubertv.widgets.in_place import InPlaceWidget
 
 PENALTIES = {
     "huber": "Huber",
@@ -18,7 +19,7 @@ PENALTIES = {
 }
 
 
-class RestorationWidget(TaskWidget):
+class RestorationWidget(InPlaceWidget):
     def __init__(
         self, napari_viewer: napari.Viewer, penalty: str, tol: float, max_iter: int
     ) -> None:
@@ -47,6 +48,8 @@ class RestorationWidget(TaskWidget):
         )
         for number in self.numbers.values():
             number.text.tooltip = f"{number.text.tooltip}\nGive one for each channel as 1; 2; 3."
+        names = ("noise", "penalty", "filters", "tol", "max_iter")
+        self.boxes |= {name: getattr(self, name) for name in names}
         self.penalty.changed.connect(self._enable_filters)
         self._enable_filters()
 
@@ -56,16 +59,25 @@ class RestorationWidget(TaskWidget):
 
     def arguments(self, layer: Image) -> dict[str, Any]:
         space = self.roles.space(layers.full_resolution(layer).shape)
-        channels = self.roles.having(layers.CHANNEL)
+        channels = self.roles.having(CHANNEL)
         if len(channels) > 1:
             raise ValueError("Only one axis can be the channel. Set the others to time.")
         return {
-            **{name: getattr(self, name).value for name in ("noise", "penalty", "tol", "max_iter")},
+            **super().arguments(layer),
             "filters": self.filters.value if self.filters.enabled else "difference",
             "axes": space,
             "channel_axis": channels[0] if channels else None,
             "spacing": layers.spacing_of(layer, space),
         }
+
+    def apply(self, arguments: dict[str, Any]) -> None:
+        axes, channel = arguments.get("axes") or [], arguments.get("channel_axis")
+        if axes and self.roles.boxes:
+            if max([*axes, channel or 0]) >= len(self.roles.boxes):
+                raise ValueError(f"It is for more axes than the layer's {len(self.roles.boxes)}.")
+            for axis, box in enumerate(self.roles.boxes):
+                box.value = SPACE if axis in axes else CHANNEL if axis == channel else TIME
+        super().apply(arguments)
 
     def _enable_filters(self) -> None:
         self.filters.enabled = self.penalty.value.startswith("hdtv")

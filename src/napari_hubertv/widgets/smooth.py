@@ -5,13 +5,15 @@ from typing import Any
 import napari
 from napari.layers import Image
 
+from napari_hubertv.axes import SPACE, TIME
 from napari_hubertv.widgets import controls, layers
-from napari_hubertv.widgets.task import TaskWidget
+from napari_hubertv.widgets.in_place import InPlaceWidget
 
 
-class SmoothWidget(TaskWidget):
+class SmoothWidget(InPlaceWidget):
     task_name = "smooth"
     output_suffix = "smoothed"
+    is_iterative = False
     rehearsals = ({}, {"weights": [1.0]})
 
     def __init__(self, napari_viewer: napari.Viewer) -> None:
@@ -23,6 +25,7 @@ class SmoothWidget(TaskWidget):
             "pixel's time curve, keeping sudden changes and blurring nothing in space.",
             lambda _box: [(title, axis) for axis, title in enumerate(self._titles)],
         )
+        self.boxes["axis"] = self.axis
         self.weights = self.weights_choice()
         self.assemble([controls.group([self.axis])], [self.weights])
 
@@ -30,12 +33,12 @@ class SmoothWidget(TaskWidget):
         super().axes_changed(titles, roles)
         self._titles = titles
         self.axis.reset_choices()
-        space = [axis for axis, role in enumerate(roles) if role == layers.SPACE]
-        if layers.TIME in roles:
-            self.axis.value = roles.index(layers.TIME)
+        space = [axis for axis, role in enumerate(roles) if role == SPACE]
+        if TIME in roles:
+            self.axis.value = roles.index(TIME)
         elif space:
             # An unlabelled stack is most likely frames; a plain image, rows of a sinogram.
             self.axis.value = space[0] if len(space) > 2 else space[-1]
 
     def arguments(self, layer: Image) -> dict[str, Any]:
-        return {"axis": self.axis.value, "weights": layers.full_resolution(self.weights.value)}
+        return {**super().arguments(layer), "weights": layers.full_resolution(self.weights.value)}

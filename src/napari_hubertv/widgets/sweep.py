@@ -1,83 +1,105 @@
-"""A sweep of centres: one slice for each, on a slider, and a button that takes the one shown."""
+"""A sweep: results for several values of one setting, as one layer with a slider, and a button that
+takes the value shown."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import napari
 import numpy as np
-from magicgui.widgets import FloatSpinBox, PushButton
+from magicgui.widgets import PushButton
 from napari.layers import Image
 
 from napari_hubertv.result import Result
-from napari_hubertv.widgets.controls import AutoNumber
+from napari_hubertv.widgets import controls
 
-STEPS = np.arange(-10, 11)
-PLAIN_FBP = {"method": "fbp", "smoothing": None, "strength": "auto", "noise_tolerance": "auto"}
+STRENGTHS = 2.0 ** (np.arange(-3, 4) * 2 / 3)  # from a quarter to four times the present one
 
 
 @dataclass(frozen=True, kw_only=True)
 class Swept(Result):
-    """The report is that of the centre that the sweep started from."""
+    """The image has a first axis over ``values``. The report is that of the one at ``start``."""
 
-    centers: list[float]
-
-
-def sweep(reconstruct: Callable[..., Result], step: float, columns: int, ndim: int) -> Swept:
-    """An image of one more axis than the scan's ``ndim``, which gives it a slider of its own."""
-    report = reconstruct(**PLAIN_FBP).report
-    middle, pad = report.parameters["center"], report.parameters["pad"]
-    centers = [center for center in (middle + step * STEPS).tolist() if 0 <= center <= columns - 1]
-    images = [reconstruct(**PLAIN_FBP, pad=pad, center=center).image for center in centers]
-    return Swept(np.expand_dims(images, tuple(range(1, ndim - 1))), report, centers=centers)
+    setting: str
+    values: list[Any]
+    start: int
+    fixed: dict[str, Any] = field(default_factory=dict)
+    """Automatic values that were held, and that a run would choose afresh."""
 
 
-def with_sweep_axes(placement: dict[str, Any], ndim: int) -> dict[str, Any]:
-    """A slice's arguments for ``add_image``, made a sweep's."""
-    extra = ndim - 2
-    return {
-        **placement,
-        "scale": (1, *placement["scale"][:1] * (extra - 1), *placement["scale"]),
-        "translate": (0,) * ndim,
-        "units": placement["units"][:1] * ndim,
-        "axis_labels": ("centre", *["z"] * (extra - 1), "y", "x"),
+def sweep_strength(solve: Callable[..., Result]) -> Swept:
+    middle = solve()
+    used, start = middle.report.parameters, len(STRENGTHS) // 2
+    if not np.any(used.get("strength", 0)):
+        raise ValueError("There is no strength to vary. Type one, or choose a method that has one.")
+    values = np.multiply.outer(STRENGTHS, used["strength"]).tolist()
+    fixed = {"delta": used["delta"]} if "delta" in used else {}
+    images = [
+        middle.image if index == start else solve(strength=value, **fixed).image
+        for index, value in enumerate(values)
+    ]
+    return Swept(
+        np.array(images), middle.report, setting="strength", values=values, start=start, fixed=fixed
+    )
+
+
+def stacked(
+    frames: Any, settings: dict[str, Any], title: str, ndim: int
+) -> tuple[Any, dict[str, Any]]:
+    """With one more axis than the source's ``ndim``, which gives the sweep a slider of its own."""
+    spare = max(ndim - len(settings["scale"]), 0)
+    fillers = {
+        "scale": (1, settings["scale"][0]),
+        "translate": (0, 0),
+        "units": (settings["units"][0],) * 2,
+        "axis_labels": (title, "z"),
     }
+    longer = {
+        key: (first, *[rest] * spare, *settings[key]) for key, (first, rest) in fillers.items()
+    }
+    return np.expand_dims(frames, tuple(range(1, spare + 1))), settings | longer
 
 
 class SweepControls:
-    def __init__(self, viewer: napari.Viewer, center: AutoNumber) -> None:
-        self._viewer, self._center = viewer, center
+    def __init__(
+        self,
+        viewer: napari.Viewer,
+        numbers: dict[str, controls.AutoNumber],
+        setting: str,
+        text: str,
+        tooltip: str,
+    ) -> None:
+        self._viewer, self._numbers, self._number = viewer, numbers, numbers[setting]
         self._layer: Image | None = None
+        self.title = self._number.label.lower()
         self.start = PushButton(
-            text="Sweep centres",
-            tooltip="Reconstruct the trial row by FBP with 21 centres around the present one.\n"
-            "Scroll to the sharpest with the viewer's 'centre' slider.",
+            text=text, tooltip=f"{tooltip}\nScroll through them with the '{self.title}' slider."
         )
-        self.step = FloatSpinBox(
-            label="Sweep step", value=0.5, min=0.05, max=100, tooltip="In detector columns."
-        )
-        self.adopt = PushButton(tooltip="Take the centre that the sweep now shows.")
+        self.adopt = PushButton(tooltip=f"Take the {self.title} that the sweep now shows.")
         self.adopt.clicked.connect(self._adopt)
         viewer.dims.events.point.connect(self.refresh)
         viewer.layers.events.removed.connect(self.refresh)
 
     def follow(self, layer: Image, swept: Swept) -> None:
-        self._layer, layer.metadata["centers"] = layer, swept.centers
-        start = swept.centers.index(swept.report.parameters["center"])
-        self._viewer.dims.set_point(self._viewer.dims.ndim - layer.ndim, start)
+        self._layer, layer.metadata["hubertv_sweep"] = layer, {swept.setting: swept.values}
+        self._values, self._fixed = swept.values, swept.fixed
+        self._viewer.dims.set_point(self._viewer.dims.ndim - layer.ndim, swept.start)
         self.refresh()
 
     def refresh(self) -> None:
         shown = self._shown()
-        self.adopt.text, self.adopt.visible = f"Use centre {shown}", bool(shown)
-
-    def _shown(self) -> str:
-        if self._layer is None or self._layer not in self._viewer.layers:
-            self._layer = None
-            return ""
-        centers = self._layer.metadata["centers"]
-        index = round(self._layer.world_to_data(self._viewer.dims.point)[0])
-        return f"{centers[min(max(index, 0), len(centers) - 1)]:g}"
+        self.adopt.visible = shown is not None
+        if shown is not None:
+            self.adopt.text = f"Use this one: {self._number.format(np.ravel(shown)[0])}"
 
     def _adopt(self) -> None:
-        self._center.auto.value, self._center.text.value = False, self._shown()
+        self._number.set(self._shown())
+        for name, value in self._fixed.items():
+            self._numbers[name].set(value)
+
+    def _shown(self) -> Any:
+        if self._layer is None or self._layer not in self._viewer.layers:
+            self._layer = None
+            return None
+        index = round(self._layer.world_to_data(self._viewer.dims.point)[0])
+        return self._values[min(max(index, 0), len(self._values) - 1)]

@@ -1,6 +1,8 @@
 """A widget that runs one of the package's tasks, and adds its result with the report."""
 
+import weakref
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import napari
@@ -9,10 +11,13 @@ from magicgui.widgets import ComboBox, Container, Widget
 from napari.layers import Image
 
 import napari_hubertv
-from napari_hubertv.monitor import announce
 from napari_hubertv.result import Report, Result
-from napari_hubertv.widgets import controls, layers
+from napari_hubertv.widgets import controls, layers, status
 from napari_hubertv.widgets.base import LayerWidget
+from napari_hubertv.widgets.call import ORIGINS, Call, Origin
+from napari_hubertv.widgets.replay import Replay
+from napari_hubertv.widgets.sweep import SweepControls, Swept, stacked, sweep_strength
+from napari_hubertv.widgets.watch import Watch
 
 
 class TaskWidget(LayerWidget):
@@ -24,10 +29,12 @@ class TaskWidget(LayerWidget):
     rehearsals: Sequence[dict[str, Any]]
     """Arguments of small runs that between them compile the task's usual kernels."""
     rehearse_as_complex = False
+    is_iterative = True
 
     def __init__(self, napari_viewer: napari.Viewer) -> None:
         super().__init__(napari_viewer)
         self._output: dict[str, Any] = {}
+        self._origin: Origin | None = None
         self.strength = controls.AutoNumber(
             "Strength",
             "How much to smooth, in the image's own intensity units. Raise it if noise remains;\n"
@@ -40,11 +47,32 @@ class TaskWidget(LayerWidget):
         )
         self.numbers = {"strength": self.strength, "delta": self.delta}
         """By the task's name for them. They lead the expert settings."""
+        self.boxes: dict[str, Any] = {}
+        """Other controls that each hold one of the task's arguments, by its name."""
+        tooltip = "Try seven strengths, from a quarter to four times the present one."
+        self.sweeps = {
+            "strength": SweepControls(
+                self._viewer, self.numbers, "strength", "Sweep strengths", tooltip
+            )
+        }
+        self.exploring: list[Widget] = [
+            self.sweeps["strength"].start,
+            self.sweeps["strength"].adopt,
+        ]
+        self.watch, self.replay = Watch(self._viewer), Replay(self, napari_viewer)
+        self._current = layers.Scratch(self._viewer)
 
     def assemble(self, basic: Sequence[Container[Widget]], expert: Sequence[Widget]) -> None:
         """Lay the controls out, connect them, and start compiling."""
+        self.after_run = [self.watch.buttons, self.watch.plot]
+        self.sections = {"Explore": self.exploring, "Recipes": self.replay.rows}
+        self.starters += [*(sweep.start for sweep in self.sweeps.values()), *self.replay.starters]
         super().assemble(basic, [*(number.row for number in self.numbers.values()), *expert])
-        self._start(lambda: _rehearse(self.task_name, self.rehearsals, self.rehearse_as_complex))
+        self.sweeps["strength"].start.clicked.connect(lambda: self.launch(self._prepare_sweep))
+        for sweep in self.sweeps.values():
+            sweep.refresh()
+        self.watch.end()
+        self.start(partial(_rehearse, self.task_name, self.rehearsals, self.rehearse_as_complex))
 
     def weights_choice(self) -> ComboBox:
         return self.layer_choice(
@@ -54,39 +82,100 @@ class TaskWidget(LayerWidget):
         )
 
     def arguments(self, layer: Image) -> dict[str, Any]:
-        """The task's keyword arguments, other than `numbers`."""
+        """The task's keyword arguments."""
+        given = {name: number.read() for name, number in self.numbers.items()}
+        return given | {name: box.value for name, box in self.boxes.items()}
+
+    def apply(self, arguments: dict[str, Any]) -> None:
+        """Set the controls from a recipe: the reverse of `arguments`."""
+        for name, value in arguments.items():
+            if name in self.numbers:
+                self.numbers[name].set(value)
+            elif name in self.boxes:
+                self.boxes[name].value = value
+
+    def call(self, layer: Image) -> Call:
+        """What Run calls. It also sets ``_output``, the arguments for ``add_image``."""
         raise NotImplementedError
+
+    def trial(self, layer: Image) -> Callable[..., Result]:
+        """The same, or a part of it that is quick enough to sweep."""
+        return self.call(layer)
+
+    def as_layer_data(self, image: Any) -> Any:
+        """A task's image as a layer's data."""
+        return image
+
+    def look(self, shown: Any) -> dict[str, Any]:
+        """The arguments of ``add_image`` for it."""
+        return dict(self._output)
+
+    def reveal(self, layer: Image) -> None:
+        """Bring a new result into view."""
 
     def remarks(self, report: Report) -> list[str]:
         """Lines for the status, after the one on how the run ended."""
-        return [describe_amounts(report), *_describe_noise(report)]
+        return [status.amounts(report), *status.noise_and_error(report)]
 
     def axes_changed(self, titles: list[str], roles: list[str]) -> None:
         for number in self.numbers.values():
             number.show_chosen([])
 
     def prepare(self, layer: Image) -> Callable[[], Result]:
-        arguments = self.arguments(layer)
-        arguments.update({name: number.read() for name, number in self.numbers.items()})
-        name = f"{layer.name} {self.output_suffix}"
-        self._output = {"name": name, **layers.inherited_settings(layer)}
-        task_name, data = self.task_name, layers.full_resolution(layer)
+        return self.watched(layer, self.call(layer))
 
-        def work() -> Result:
-            announce("Preparing (slower the first time)")
-            result: Result = getattr(napari_hubertv, task_name)(data, **arguments)
-            return result
+    def watched(self, layer: Image, call: Call) -> Callable[[], Result]:
+        self._origin = Origin(weakref.ref(layer), call)
+        return partial(call, callback=self.watch.begin()) if self.is_iterative else call
 
-        return work
+    def progressed(self) -> None:
+        if (image := self.watch.update()) is not None:
+            settings = self.look(shown := self.as_layer_data(image))
+            self._current.show(shown, f"{settings.pop('name')} so far", settings)
+
+    def ended(self, succeeded: bool) -> None:
+        self.watch.end()
+        self._current.remove()
+        self._origin = None
+        self.replay.go_on(succeeded)
 
     def finish(self, result: Result) -> None:
-        self.status.value = "\n".join([_outcome(result.report), *self.remarks(result.report)])
+        report = result.report
+        self.status.value = "\n".join([status.outcome(report), *self.remarks(report)])
         for name, number in self.numbers.items():
-            number.show_chosen(result.report.parameters.get(name, []))
-        metadata = {"hubertv": result.report.to_dict()}
-        layer = self._viewer.add_image(result.image, metadata=metadata, **self._output)
+            number.show_chosen(
+                report.parameters.get(name) or 0 if name in report.parameters else []
+            )
+        if isinstance(result, Swept):
+            sweep, frames = (
+                self.sweeps[result.setting],
+                np.array(list(map(self.as_layer_data, result.image))),
+            )
+            settings = self.look(frames[result.start]) | {
+                "name": f"{self._swept_name} {sweep.title} sweep"
+            }
+            shown, settings = stacked(frames, settings, sweep.title, self._swept_ndim)
+        else:
+            settings = self.look(shown := self.as_layer_data(result.image))
+            settings["name"] += " (not converged)" * (report.stop_reason == "callback")
+        layer = Image(shown, metadata={"hubertv": report.to_dict()}, **settings)
+        if self._origin is not None:
+            ORIGINS[layer] = self._origin  # before any widget hears of the layer
+        self._viewer.add_layer(layer)
         low, high = layer.contrast_limits
-        layer.contrast_limits_range = (min(low, result.image.min()), max(high, result.image.max()))
+        layer.contrast_limits_range = (min(low, shown.min()), max(high, shown.max()))
+        self.reveal(layer)
+        self.replay.result = weakref.ref(layer)
+        if isinstance(result, Swept):
+            sweep.follow(layer, result)
+            self.status.value = f"Move the '{sweep.title}' slider to the best image, and use it."
+
+    def sweeping(self, layer: Image) -> Callable[..., Result]:
+        self._swept_name, self._swept_ndim = layer.name, layer.ndim
+        return self.trial(layer)
+
+    def _prepare_sweep(self, layer: Image) -> Callable[[], Result]:
+        return partial(sweep_strength, self.sweeping(layer))
 
 
 def _rehearse(task_name: str, rehearsals: Sequence[dict[str, Any]], as_complex: bool) -> None:
@@ -95,33 +184,3 @@ def _rehearse(task_name: str, rehearsals: Sequence[dict[str, Any]], as_complex: 
         getattr(napari_hubertv, task_name)(
             counts.astype(np.complex64) if as_complex else counts, **arguments
         )
-
-
-def _outcome(report: Report) -> str:
-    steps = f"{report.iterations} iteration{'s' * (report.iterations > 1)}"
-    if report.solver == "fbp":
-        return f"Filtered and back projected in {report.seconds:.2g} s."
-    if report.stop_reason == "exact":
-        return f"Converged: solved exactly in {report.seconds:.2g} s."
-    if report.converged:
-        return f"Converged in {steps} ({report.seconds:.2g} s)."
-    return f"Not converged after {steps}. Raise the iteration limit or the tolerance."
-
-
-def describe_amounts(report: Report) -> str:
-    used = report.parameters
-    delta = f", delta {controls.format_numbers(used['delta'])}" if "delta" in used else ""
-    return f"Strength {controls.format_numbers(used['strength'])}{delta}."
-
-
-def _describe_noise(report: Report) -> list[str]:
-    lines = []
-    if report.noise and not any(channel["sigma"] for channel in report.noise):
-        lines.append("No noise was found. To smooth anyway, set Strength under Expert settings.")
-    elif report.noise:
-        level = controls.format_numbers([channel["sigma"] for channel in report.noise])
-        grows = any(channel.get("model") == "poisson" for channel in report.noise)
-        lines.append(f"Noise level {level}{', growing with brightness' if grows else ''}.")
-    if report.stop_reason != "exact" and report.error_bound is not None:
-        lines.append(f"Within {report.error_bound:.2g} (RMS) of the exact answer.")
-    return lines

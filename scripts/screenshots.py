@@ -1,0 +1,87 @@
+"""Regenerate docs/images from the generated samples. Without a display, run it under xvfb-run.
+
+Pass another folder, and "light", to see the other theme without touching the manual's pictures.
+"""
+
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+import napari
+from PIL import Image
+from qtpy.QtWidgets import QApplication
+
+FOLDER = Path(sys.argv[1]) if sys.argv[1:] else Path(__file__).parents[1] / "docs" / "images"
+viewer = napari.Viewer()
+
+
+def settle(seconds: float = 0.5) -> None:
+    end = time.monotonic() + seconds
+    while time.monotonic() < end:
+        QApplication.processEvents()
+        time.sleep(0.005)
+
+
+def dock(name: str, sample: str | None = None) -> Any:
+    viewer.window.remove_dock_widget("all")
+    if sample:
+        viewer.layers.clear()
+        settle()
+        viewer.open_sample("napari-hubertv", sample)
+    widget = viewer.window.add_plugin_dock_widget("napari-hubertv", name)[1]
+    settle()
+    viewer.reset_view()
+    return widget
+
+
+def run(widget: Any) -> None:
+    widget.run()
+    while not widget.run_button.enabled:
+        settle(0.1)
+
+
+def save(name: str) -> None:
+    settle()
+    picture = Image.fromarray(viewer.screenshot(canvas_only=False, flash=False)[..., :3])
+    picture.quantize(128, dither=Image.Dither.NONE).save(FOLDER / f"{name}.png", optimize=True)
+
+
+def main() -> None:
+    viewer.theme = "light" if "light" in sys.argv[2:] else "dark"
+    viewer.window.resize(1366, 768)
+    widget = dock("Denoise", "cells")
+    widget.preview.region.value = viewer.add_shapes(
+        [[(4, 24), (44, 46)]],
+        name="region",
+        face_color="transparent",
+        edge_color="orange",
+        edge_width=0.1,
+        units=("µm", "µm"),
+    )
+    widget.folds["Explore"].expand(animate=False)
+    widget.preview.switch.value = True
+    while widget.preview.layer.layer is None:
+        settle(0.1)
+    save("preview")
+
+    viewer.layers.remove("region")
+    run(widget)
+    widget = dock("Inspect result")
+    run(widget)
+    widget.view.value = "side"
+    save("inspect")
+
+    for name, title, sample in (
+        ("deconvolve", "Deconvolve", "filaments"),
+        ("ct", "Reconstruct CT", "low_dose_ct"),
+        ("mri", "Reconstruct MRI", "random_mri"),
+        ("dynamic", "Reconstruct dynamic series", "perfusion_mri"),
+    ):
+        run(dock(title, sample))
+        save(name)
+    viewer.close()
+
+
+if __name__ == "__main__":
+    main()

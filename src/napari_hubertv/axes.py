@@ -1,0 +1,21 @@
+"""What an axis runs over, judged by its label."""
+
+import re
+from collections.abc import Sequence
+
+SPACE, TIME, CHANNEL = ROLES = ("space", "time", "channel")
+
+_ROLE_OF_LABEL = {
+    **dict.fromkeys(("t", "time", "frame", "frames", "timepoint", "timepoints"), TIME),
+    **dict.fromkeys(("c", "ch", "channel", "channels", "color", "colour", "wavelength"), CHANNEL),
+}
+
+
+def guess_roles(names: Sequence[str], shape: Sequence[int]) -> list[str]:
+    """Roles by name. Of the rest, the last three that are longer than 1 are space."""
+    words = (re.split(r"[^a-z]", name.strip().lower())[0] for name in names)
+    roles = [_ROLE_OF_LABEL.get(word, SPACE) for word in words]
+    spatial = [axis for axis, role in enumerate(roles) if role == SPACE and shape[axis] > 1]
+    for axis in spatial[:-3]:
+        roles[axis] = TIME
+    return roles

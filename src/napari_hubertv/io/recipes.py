@@ -1,0 +1,98 @@
+"""Recipes: the settings of a result, as JSON. They are data, and are never executed."""
+
+import csv
+import inspect
+import json
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import napari_hubertv
+from napari_hubertv.io.files import read_text, replacing
+from napari_hubertv.result import PACKAGE_VERSION, Result
+from napari_hubertv.tasks.inputs import is_description
+
+KIND, FORMAT_VERSION = "napari-hubertv recipe", 1
+TASKS = (
+    "smooth",
+    "denoise",
+    "deconvolve",
+    "reconstruct_ct",
+    "reconstruct_mri",
+    "reconstruct_dynamic",
+)
+
+
+@dataclass(frozen=True)
+class Recipe:
+    task: str
+    arguments: dict[str, Any]
+    needs: list[str]
+    """The arguments that are arrays, which a recipe does not hold."""
+
+    @classmethod
+    def of(cls, report: dict[str, Any]) -> "Recipe":
+        used = report["parameters"]
+        arrays = [name for name, value in used.items() if is_description(value)]
+        arguments = {name: value for name, value in used.items() if name not in arrays}
+        return cls(report["task"], arguments, ["psf"] * (report["task"] == "deconvolve") + arrays)
+
+    def run(self, data: Any, **arrays: Any) -> Result:
+        if missing := [name for name in self.needs if name not in arrays]:
+            raise ValueError(f"The recipe also needs {' and '.join(missing)}. Give them as arrays.")
+        result: Result = getattr(napari_hubertv, self.task)(data, **{**self.arguments, **arrays})
+        return result
+
+    def as_python(self, data: str) -> str:
+        """``data`` is an expression. The arrays that it needs appear as variables."""
+        lines = [data, *(f"{name}={name}" for name in self.needs)]
+        lines += [f"{name}={value!r}" for name, value in self.arguments.items()]
+        inside = "".join(f"    {line},\n" for line in lines)
+        return f"import napari_hubertv as hv\n\nresult = hv.{self.task}(\n{inside})\n"
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        content = {
+            "format": KIND,
+            "format_version": FORMAT_VERSION,
+            "package_version": PACKAGE_VERSION,
+        }
+        with replacing(path) as draft:
+            draft.write_text(json.dumps(content | vars(self), indent=2, allow_nan=False) + "\n")
+
+
+def load_recipe(path: str | os.PathLike[str]) -> Recipe:
+    try:
+        return _checked(json.loads(read_text(path)))
+    except (OSError, ValueError, RecursionError) as error:
+        cause = error.strerror if isinstance(error, OSError) else error
+        raise ValueError(f"{path} cannot be read as a recipe: {cause}.") from None
+
+
+def _checked(content: Any) -> Recipe:
+    if not isinstance(content, dict) or content.get("format") != KIND:
+        raise ValueError("it is JSON of another kind. Choose a file made by 'Save recipe'")
+    if content.get("format_version") != FORMAT_VERSION:
+        raise ValueError(
+            f"it is in format {content.get('format_version')}, and this release reads format "
+            f"{FORMAT_VERSION}. Upgrade napari-hubertv"
+        )
+    task, arguments, needs = (content.get(key) for key in ("task", "arguments", "needs"))
+    if task not in TASKS or not isinstance(arguments, dict) or not isinstance(needs, list):
+        raise ValueError(f"it needs 'arguments', 'needs', and a 'task' out of {', '.join(TASKS)}")
+    known = list(inspect.signature(getattr(napari_hubertv, task)).parameters)[1:]
+    if unknown := [
+        name for name in (*arguments, *needs) if name not in known or name == "callback"
+    ]:
+        raise ValueError(
+            f"{task} has no setting {unknown[0]!r}. Remove it, or upgrade napari-hubertv"
+        )
+    return Recipe(task, arguments, needs)
+
+
+def save_history(path: str | os.PathLike[str], report: dict[str, Any]) -> None:
+    """As CSV, with a row for each iteration."""
+    rows = zip(report["objective_history"], report["residual_history"], strict=True)
+    with replacing(path) as draft, open(draft, "w", newline="") as file:
+        csv.writer(file).writerows(
+            [("iteration", "objective", "residual"), *((i, *row) for i, row in enumerate(rows, 1))]
+        )

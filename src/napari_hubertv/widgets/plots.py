@@ -1,0 +1,60 @@
+"""Small line plots in the viewer's theme."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import napari
+import numpy as np
+import pyqtgraph as pg
+from napari.utils.theme import get_theme
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QSizePolicy
+
+COLOURS = ("#2f9ee8", "#e8872f")  # They show on both light and dark.
+
+
+class Plot:
+    """Up to two curves, of which the second is dashed."""
+
+    def __init__(self, viewer: napari.Viewer, title: str, logarithmic: bool = False) -> None:
+        self._viewer, self._title, self._logarithmic = viewer, title, logarithmic
+        self.native = pg.PlotWidget(enableMenu=False)
+        self.native.setFixedHeight(130)
+        self.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        self.native.setMouseEnabled(False, False)  # The wheel scrolls the dock.
+        self.native.hideButtons()
+        self.native.setLogMode(y=logarithmic)
+        styles = (Qt.PenStyle.SolidLine, Qt.PenStyle.DashLine)
+        self.curves = [
+            self.native.plot(pen=pg.mkPen(colour, width=2, style=style))
+            for colour, style in zip(COLOURS, styles, strict=True)
+        ]
+        viewer.events.theme.connect(self._follow_theme)
+        self._follow_theme()
+
+    def show(self, *curves: Sequence[Any], first: int = 1) -> None:
+        """Each is a list of values, the first of which is at x = ``first``."""
+        for item, values in zip(self.curves, (*curves, (), ()), strict=False):
+            y = np.array(values, float)
+            shown = np.isfinite(y) & ((y > 0) | (not self._logarithmic))
+            item.setData(
+                first + np.flatnonzero(shown), y[shown], symbol="o" if len(y) == 1 else None
+            )
+        if self._logarithmic:
+            self._label_ends()
+
+    def _label_ends(self) -> None:
+        """pyqtgraph's own logarithmic labels overlap in a plot this low."""
+        shown = [curve.yData for curve in self.curves if curve.yData is not None]
+        values = np.concatenate([*shown, []])
+        ticks: Any = np.geomspace(values.min(), values.max(), 3) if values.size else []
+        self.native.getAxis("left").setTicks([[(np.log10(tick), f"{tick:.3g}") for tick in ticks]])
+
+    def _follow_theme(self) -> None:
+        theme = get_theme(self._viewer.theme)
+        text = theme.text.as_hex()
+        self.native.setBackground(theme.background.as_hex())
+        self.native.setTitle(self._title, color=text, size="9pt")
+        for side in ("left", "bottom"):
+            self.native.getAxis(side).setPen(text)
+            self.native.getAxis(side).setTextPen(text)

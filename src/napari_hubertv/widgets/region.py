@@ -1,0 +1,45 @@
+"""The part of a layer that the user is looking at, or has drawn a box around."""
+
+from typing import Any
+
+import napari
+import numpy as np
+from napari.layers import Image, Shapes
+from napari.utils.transforms import Affine
+
+from napari_hubertv.tasks.part import Box, limited
+from napari_hubertv.widgets import layers
+
+PLANE_SAMPLES, VOLUME_SAMPLES = 1 << 18, 1 << 21  # More would not keep up with a slider.
+
+
+def region_of(viewer: napari.Viewer, layer: Image, shapes: Shapes | None) -> Box:
+    """The current plane, or in 3-D display the volume, as far as it is in view or in the box."""
+    shape, dims = np.array(layers.full_resolution(layer).shape), viewer.dims
+    shown = [axis - dims.ndim + layer.ndim for axis in dims.displayed]
+    shown = [axis for axis in shown if axis >= 0]
+    low = np.round(layer.world_to_data(dims.point))
+    high = low + 1
+    low[shown], high[shown] = 0, shape[shown]
+    if shapes is not None and len(shapes.data):
+        world = np.tile(dims.point, (len(shapes.data[-1]), 1)).astype(float)
+        world[:, -shapes.ndim :] = [shapes.data_to_world(corner) for corner in shapes.data[-1]]
+        corners = np.array([layer.world_to_data(corner) for corner in world])
+        drawn = [axis for axis in shown if np.ptp(corners[:, axis]) > 0]
+        low[drawn], high[drawn] = corners.min(axis=0)[drawn], corners.max(axis=0)[drawn] + 1
+    elif dims.ndisplay == 2:
+        level = layer.downsample_factors[layer.data_level][: layer.ndim]
+        first, last = layer.corner_pixels
+        low[shown], high[shown] = (first * level)[shown], ((last + 1) * level)[shown]
+    low = np.clip(np.round(low), 0, shape[: layer.ndim] - 1).astype(int)
+    high = np.clip(np.round(high), low + 1, shape[: layer.ndim]).astype(int)
+    box = tuple(map(slice, low.tolist(), high.tolist()))
+    limit = PLANE_SAMPLES if dims.ndisplay == 2 else VOLUME_SAMPLES
+    return limited(box, limit, []) + (slice(0, int(shape[-1])),) * layer.rgb
+
+
+def placed_over(layer: Image, box: Box) -> dict[str, Any]:
+    """Arguments for ``add_image`` that lay an array of that part over the layer."""
+    to_physical = Affine(layer.scale, layer.translate, rotate=layer.rotate, shear=layer.shear)
+    corner = [part.start for part in box[: layer.ndim]]
+    return {**layers.inherited_settings(layer), "translate": to_physical(corner)}
