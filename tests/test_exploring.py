@@ -94,6 +94,40 @@ def test_the_preview_follows_the_view_a_rectangle_and_3d(viewer, dock, stack, pr
     assert rms(layer.data - part_of(whole, stack, layer)) < 0.003
 
 
+def test_the_preview_takes_on_a_new_sources_look(viewer, dock, stack, previewed, rng):
+    widget = dock()
+    widget.preview.switch.value = True
+    previewed(widget)
+    colour = viewer.add_image(rng.integers(0, 255, (40, 40, 3), np.uint8), name="colour")
+    assert (previewed(widget).rgb, viewer.layers[-1].name) == (True, "colour preview")
+    widget.preview.sliders["strength"].value = 5
+    viewer.layers.remove(colour)
+    viewer.add_image(rng.normal(CLEAN, 0.1), name="green", colormap="green", blending="additive")
+    layer = previewed(widget)
+    assert (layer.rgb, layer.colormap.name, layer.blending) == (
+        False,
+        "green",
+        "translucent_no_depth",
+    )
+
+
+def test_the_preview_is_on_the_shown_plane_among_other_units(viewer, dock, previewed, rng):
+    viewer.add_image(CLEAN, scale=(500, 200, 200), units=("nm",) * 3)
+    viewer.add_image(rng.normal(CLEAN, 0.1), scale=(0.5, 0.2, 0.2), units=("µm",) * 3)
+    viewer.dims.set_current_step(0, 4)
+    widget = dock()
+    widget.preview.switch.value = True
+    assert previewed(widget).translate[0] == pytest.approx(2)
+
+
+def test_a_batch_keeps_the_roles_of_the_axes(viewer, dock, run, rng):
+    stacks = [viewer.add_image(rng.normal(CLEAN[:4, :40, :40], 0.1)) for _ in range(2)]
+    widget = dock()
+    widget.roles.boxes[0].value, viewer.layers.selection = "time", stacks
+    run(widget, widget.replay.batch)
+    assert [e.metadata["hubertv"]["parameters"]["axes"] for e in viewer.layers[2:]] == [[1, 2]] * 2
+
+
 def test_stale_requests_are_dropped_and_errors_shown(
     viewer, dock, stack, previewed, qtbot, monkeypatch
 ):

@@ -60,6 +60,7 @@ def test_side_by_side_and_blinking_with_linked_contrast(viewer, dock, denoised, 
     source, result = denoised
     other = viewer.add_image(CLEAN)
     widget = dock("Inspect result")
+    source.contrast_limits = (0, 0.7)
     widget.view.value = "side"
     assert (viewer.canvas.grid.enabled, other.visible, source.visible) == (True, False, True)
     source.contrast_limits = (0.1, 0.4)
@@ -68,6 +69,7 @@ def test_side_by_side_and_blinking_with_linked_contrast(viewer, dock, denoised, 
     qtbot.waitUntil(lambda: source.visible and not result.visible)
     qtbot.waitUntil(lambda: result.visible and not source.visible)
     viewer.layers.remove(source)
+    assert source.contrast_limits == [0, 0.7]
     assert (widget.view.value, viewer.canvas.grid.enabled, other.visible, result.visible) == (
         None,
         False,

@@ -145,7 +145,11 @@ def attributes(labels, **changes):
             "scale": [0.5, 2, 300, 0.1, 0.2][-ndim:],
             "units": ["µm", "s", "nm", "µm", "µm"][-ndim:],
         },
-        **{"translate": range(ndim), "metadata": {"hubertv": {"task": "<&>"}}},
+        **{
+            "translate": range(ndim),
+            "contrast_limits": (0, 1),
+            "metadata": {"hubertv": {"task": "<&>"}},
+        },
         **changes,
     }
 

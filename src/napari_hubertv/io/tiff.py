@@ -30,6 +30,7 @@ class Facts:
     units: list[str]
     translate: list[float] = field(default_factory=list)
     report: dict[str, Any] | None = None
+    contrast_limits: list[float] | None = None
 
 
 def write_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
@@ -42,7 +43,10 @@ def write_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
         "axes": letters,
         "axis_labels": labels,
         "units": units,
-        **{key: np.ravel(attributes[key]).tolist() for key in ("scale", "translate")},
+        **{
+            key: np.ravel(attributes[key]).tolist()
+            for key in ("scale", "translate", "contrast_limits")
+        },
         "report": attributes["metadata"].get("hubertv"),
     }
     metadata = {
@@ -104,6 +108,8 @@ def read_facts(path: str | os.PathLike[str]) -> Facts | None:
             sizes, ours = (
                 _from_ome(file.ome_metadata) if file.is_ome else (_from_imagej(file), None)
             )
+        if letters == "CYX" and series.shape[0] > 6 and not ours:
+            letters = "ZYX"  # Programs often write a plain stack as so many channels.
         facts = Facts(
             series.shape,
             [letter.lower() if letter in "TZCYX" else "" for letter in letters],
@@ -114,7 +120,7 @@ def read_facts(path: str | os.PathLike[str]) -> Facts | None:
             places = [ours["axes"].index(letter) for letter in letters]
             for key in ("axis_labels", "scale", "units", "translate"):
                 setattr(facts, key, [ours[key][place] for place in places])
-            facts.report = ours["report"]
+            facts.report, facts.contrast_limits = ours["report"], ours["contrast_limits"]
     except (OSError, ValueError, LookupError, TypeError, ArithmeticError, ElementTree.ParseError):
         return None
     return facts

@@ -23,7 +23,7 @@ from napari_hubertv.tasks.units import Units
 
 Array = NDArray[Any]
 
-# Beyond either, the removed part is more than noise. The defaults stay under both on the samples.
+# Beyond either, the removed part is more than noise.
 MOST_LEVEL, MOST_COARSENESS = 1.3, 1.5
 
 
@@ -133,8 +133,10 @@ def _of_sinogram(used: dict[str, Any], image: Array, data: Array) -> Removed:
         slices
     )
     scores = removed * np.sqrt(1 if scan.weights is None else scan.weights)
-    figures = _judge(scores[:, None] / (setup.noise.effective_sigma or 1))
-    return Removed(removed.swapaxes(0, 1) if setup.stacked else removed[0], *figures)
+    level, coarseness = _judge(scores[:, None] / (setup.noise.effective_sigma or 1))
+    # Sharp edges always leave a trace in the views, so it counts only against the noise itself.
+    shown = removed.swapaxes(0, 1) if setup.stacked else removed[0]
+    return Removed(shown, level, coarseness * min(level, 1) ** 2)
 
 
 def _of_kspace(used: dict[str, Any], image: Array, data: Array, dynamic: bool) -> Removed:

@@ -68,7 +68,9 @@ class LayerWidget(Container[Widget]):
         """A box that follows the viewer's layers of those ``kinds``."""
 
         def choices(_box: Widget) -> list[tuple[str, Any]]:
-            found = (each for each in self._viewer.layers if isinstance(each, kinds))
+            found = [each for each in self._viewer.layers if isinstance(each, kinds)]
+            for layer in found:
+                adopt_file_facts(self._viewer, layer)
             kept = (e for e in found if e.metadata.get(ROLE) != "scratch" and accepts(e))
             return [*[("none", None)] * optional, *((each.name, each) for each in kept)]
 
@@ -201,8 +203,9 @@ class LayerWidget(Container[Widget]):
         if job.running:
             self.status.value = "Cancelling…" if job.cancelled else f"{job.stage}…"
             # A range of zero shows a bar that is busy rather than filling.
-            self.progress.max = 0 if job.fraction is None else 100
-            self.progress.value = int(100 * (job.fraction or 0))
+            fraction = job.fraction  # Read once, since the job's thread changes it.
+            self.progress.max = 0 if fraction is None else 100
+            self.progress.value = int(100 * (fraction or 0))
             self.progressed()
             return
         self._job = None
@@ -247,8 +250,6 @@ class LayerWidget(Container[Widget]):
     def _describe_source(self) -> None:
         """Show the chosen layer's axes, keeping the user's choices while they still apply."""
         layer = self.source.value
-        if layer is not None:
-            adopt_file_facts(self._viewer, layer)
         names = [] if layer is None else layers.axis_names(layer)
         shape = () if layer is None else tuple(layers.full_resolution(layer).shape)
         if self._described == (id(layer), names, shape):

@@ -22,6 +22,7 @@ class Comparison:
         self._pair: list[Image] = []
         self._visible: dict[Layer, bool] = {}
         self._grid = False
+        self._limits: Any = None  # The other layer's own.
         self._timer = QTimer(parent)
         self._timer.setInterval(BLINK_MILLISECONDS)
         self._timer.timeout.connect(self._blink)
@@ -33,9 +34,11 @@ class Comparison:
         for layer in self._viewer.layers:
             if isinstance(layer, Image):
                 layer.visible = layer is result or (layer is other and not blinking)
-        other.contrast_limits = result.contrast_limits
-        for layer in self._pair:
-            layer.events.contrast_limits.connect(self._link)
+        if result.data.shape == other.data.shape:  # Not an image and its sinogram, say.
+            self._limits = other.contrast_limits
+            other.contrast_limits = result.contrast_limits
+            for layer in self._pair:
+                layer.events.contrast_limits.connect(self._link)
         self._viewer.canvas.grid.enabled = not blinking
         self._viewer.reset_view()
         if blinking:
@@ -47,6 +50,8 @@ class Comparison:
         self._timer.stop()
         for layer in self._pair:
             layer.events.contrast_limits.disconnect(self._link)
+        if self._limits is not None:
+            self._pair[1].contrast_limits, self._limits = self._limits, None
         for layer, visible in self._visible.items():
             if layer in self._viewer.layers:
                 layer.visible = visible

@@ -138,6 +138,9 @@ class ReconstructCtWidget(ReconstructionWidget):
             size = int(size)
         return {"method": self.method.value, "size": None if size == "auto" else size, **given}
 
+    def per_layer_choices(self) -> list[Any]:
+        return [*super().per_layer_choices(), self.scan.order]
+
     def apply(self, arguments: dict[str, Any]) -> None:
         super().apply(arguments)
         self.method.value = arguments.get("method", self.method.value)

@@ -21,7 +21,6 @@ from napari_hubertv.widgets.call import ORIGINS
 from napari_hubertv.widgets.compare import Comparison, profile_points, values_at
 from napari_hubertv.widgets.plots import Plot
 from napari_hubertv.widgets.recipe_controls import RecipeButtons
-from napari_hubertv.widgets.voxels import adopt_file_facts
 
 
 class InspectWidget(LayerWidget):
@@ -98,7 +97,6 @@ class InspectWidget(LayerWidget):
         return [*rows, self.profile, self.reference, self.score]
 
     def offers(self, layer: Image) -> bool:
-        adopt_file_facts(self._viewer, layer)
         return isinstance(layer.metadata.get("hubertv"), dict) and not layers.is_accessory(layer)
 
     def follows(self, layer: Image) -> bool:

@@ -172,7 +172,7 @@ class KspaceControls:
                 f"The layer has shape {shape}. Set at most one axis to coil, "
                 f"{'one to time, ' * self._dynamic}and two or three to {SPACE}."
             )
-        place = np.round(layer.world_to_data(self._viewer.dims.point)).astype(int)
+        place = layers.slider_place(self._viewer, layer).astype(int)
         picked = {axis: int(np.clip(place[axis], 0, shape[axis] - 1)) for axis in having(ONE)}
         return Arrangement(
             shape, having(COIL), having(TIME) + having(SEPARATE), having(SPACE), picked

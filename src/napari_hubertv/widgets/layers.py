@@ -99,10 +99,25 @@ def inherited_settings(layer: Image) -> dict[str, Any]:
     return {**settings, "affine": layer.affine.affine_matrix.copy()}
 
 
+def converted(point: Any, units: Any, layer: Any) -> Any:
+    """A point of the world, from ``units`` to the layer's own, along the axes that it has."""
+    values = np.array(point, float)
+    for axis in range(-min(len(units), layer.ndim, len(values)), 0):
+        if (1 * units[axis]).is_compatible_with(layer.units[axis]):
+            values[axis] = (values[axis] * units[axis]).to(layer.units[axis]).magnitude
+    return values
+
+
+def slider_place(viewer: napari.Viewer, layer: Image) -> Any:
+    """The index that the sliders stand at, along each of the layer's axes."""
+    point = converted(viewer.dims.point, viewer.dims.units or (), layer)
+    return np.round(layer.world_to_data(point))
+
+
 def bring_into_view(viewer: napari.Viewer, layer: Image, only_if_hidden: bool = False) -> None:
     """The sliders may stand where another layer's middle was, which can be beyond this one."""
     dims, shape = viewer.dims, np.array(layer.data.shape[: layer.ndim])
-    place = np.round(layer.world_to_data(dims.point))
+    place = slider_place(viewer, layer)
     if only_if_hidden and ((place >= 0) & (place < shape))[:-2].all():
         return
     dims.order = tuple(range(dims.ndim))
@@ -116,18 +131,23 @@ class Scratch:
     def __init__(self, viewer: napari.Viewer) -> None:
         self._viewer = viewer
         self.layer: Image | None = None
+        self._kind = ""
 
     @property
     def was_deleted(self) -> bool:
         return self.layer is not None and self.layer not in self._viewer.layers
 
     def show(self, data: Any, name: str, settings: dict[str, Any]) -> None:
-        if self.layer is not None and not self.was_deleted and self.layer.data.ndim == data.ndim:
+        """One that differs only in its place or contrast is updated, which is quicker."""
+        moving = ("translate", "contrast_limits")
+        kind = repr((name, data.ndim, [item for item in settings.items() if item[0] not in moving]))
+        if self.layer is not None and not self.was_deleted and kind == self._kind:
             self.layer.data = data
-            for key in ("scale", "translate"):
+            for key in settings.keys() & moving:
                 if not np.array_equal(getattr(self.layer, key), settings[key]):
                     setattr(self.layer, key, settings[key])
             return
+        self._kind = kind
         self.remove()
         selected = set(self._viewer.layers.selection)
         self.layer = self._viewer.add_image(data, name=name, metadata={ROLE: "scratch"}, **settings)

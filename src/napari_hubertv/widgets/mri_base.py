@@ -37,6 +37,9 @@ class KspaceWidget(ReconstructionWidget):
         super().axes_changed(titles, roles)
         self.kspace.offer(self.source.value, titles)
 
+    def per_layer_choices(self) -> list[Any]:
+        return [*super().per_layer_choices(), *self.kspace.roles.boxes]
+
     def call(self, layer: Image) -> Call:
         self._arrangement = arrange = self.kspace.arrangement(layer)
         load, arguments = self.loader(layer, arrange), self.arguments(layer)

@@ -85,6 +85,7 @@ class Preview:
         self._job: Job[Result] | None = None
         self._asked: tuple[Image, Box] | None = None
         self._stale, self._started = True, 0.0
+        self._look: tuple[Any, ...] = ()
         self._timer = QTimer(owner.native)
         self._timer.timeout.connect(self._poll)
         self.switch.changed.connect(self._switch)
@@ -127,7 +128,11 @@ class Preview:
             self.switch.value = False
             return
         wanted = (source, region_of(self._viewer, source, self.region.value))
-        self._stale |= wanted != self._asked
+        look = (id(source.data), *source.contrast_limits, source.colormap.name, source.gamma)
+        self._stale |= wanted != self._asked or look != self._look
+        self._look = look
+        if self._asked is not None and self._asked[0] is not source:
+            self.layer.remove()
         if (job := self._job) is not None:
             if job.running:
                 settled = self._solver.parts is not None

@@ -18,12 +18,17 @@ def region_of(viewer: napari.Viewer, layer: Image, shapes: Shapes | None) -> Box
     shape, dims = np.array(layers.full_resolution(layer).shape), viewer.dims
     shown = [axis - dims.ndim + layer.ndim for axis in dims.displayed]
     shown = [axis for axis in shown if axis >= 0]
-    low = np.round(layer.world_to_data(dims.point))
+    low = layers.slider_place(viewer, layer)
     high = low + 1
     low[shown], high[shown] = 0, shape[shown]
     if shapes is not None and len(shapes.data):
-        world = np.tile(dims.point, (len(shapes.data[-1]), 1)).astype(float)
-        world[:, -shapes.ndim :] = [shapes.data_to_world(corner) for corner in shapes.data[-1]]
+        world = np.tile(
+            layers.converted(dims.point, dims.units or (), layer), (len(shapes.data[-1]), 1)
+        ).astype(float)
+        world[:, -shapes.ndim :] = [
+            layers.converted(shapes.data_to_world(corner), shapes.units, layer)
+            for corner in shapes.data[-1]
+        ]
         corners = np.array([layer.world_to_data(corner) for corner in world])
         drawn = [axis for axis in shown if np.ptp(corners[:, axis]) > 0]
         low[drawn], high[drawn] = corners.min(axis=0)[drawn], corners.max(axis=0)[drawn] + 1
@@ -42,4 +47,9 @@ def placed_over(layer: Image, box: Box) -> dict[str, Any]:
     """Arguments for ``add_image`` that lay an array of that part over the layer."""
     to_physical = Affine(layer.scale, layer.translate, rotate=layer.rotate, shear=layer.shear)
     corner = [part.start for part in box[: layer.ndim]]
-    return {**layers.inherited_settings(layer), "translate": to_physical(corner)}
+    # Added to its source, it would be twice as bright.
+    blending = "translucent_no_depth" if layer.blending == "additive" else layer.blending
+    return layers.inherited_settings(layer) | {
+        "translate": to_physical(corner),
+        "blending": blending,
+    }

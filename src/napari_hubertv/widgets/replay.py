@@ -16,14 +16,14 @@ class Replay:
     def __init__(self, owner: Any, viewer: napari.Viewer) -> None:
         """``owner`` is a TaskWidget."""
         self._owner, self._viewer = owner, viewer
-        self._recipe: Recipe | None = None
+        self._choices: list[Any] = []
         self._waiting: list[Image] = []
         self.result: Callable[[], Image | None] = lambda: None
         self.buttons = RecipeButtons(lambda: self.result(), owner.status)
         self.load = PushButton(text="Load recipe…", tooltip="Set the controls from a saved recipe.")
         self.batch = PushButton(
             text="Apply to selected layers",
-            tooltip="Run the loaded recipe, or else these settings, on each selected layer.",
+            tooltip="Run with these settings on each selected layer.",
         )
         self.starters = [self.load, self.batch]
         self.rows: list[Widget] = [self.buttons.row, self.load, self.batch]
@@ -36,8 +36,16 @@ class Replay:
         self._waiting = waiting[1:]
         if waiting:
             self._owner.source.value = waiting[0]
-            if self._recipe is None or self._apply(self._recipe):
-                self._owner.run()
+            try:
+                for control, value in zip(
+                    self._owner.per_layer_choices(), self._choices, strict=True
+                ):
+                    control.value = value
+            except ValueError:
+                self._waiting = []
+                self._owner.status.value = f"{waiting[0].name} has other axes. Run it on its own."
+                return
+            self._owner.run()
 
     def _ask(self) -> None:
         if not (path := controls.ask_for_file(self.load, RECIPE_FILES)):
@@ -48,7 +56,6 @@ class Replay:
             self._owner.status.value = str(error)
             return
         if self._apply(recipe):
-            self._recipe = recipe
             needs = f" Also choose its {', '.join(recipe.needs)}." * bool(recipe.needs)
             self._owner.status.value = f"Loaded the recipe.{needs}"
 
@@ -69,4 +76,5 @@ class Replay:
         ]
         self._waiting = [e for e in selected if isinstance(e, Image) and not layers.is_accessory(e)]
         self._owner.status.value = "Select one or more image layers in the layer list first."
+        self._choices = [control.value for control in self._owner.per_layer_choices()]
         self.go_on(True)

@@ -70,6 +70,9 @@ class RestorationWidget(InPlaceWidget):
             "spacing": layers.spacing_of(layer, space),
         }
 
+    def per_layer_choices(self) -> list[Any]:
+        return [*super().per_layer_choices(), *self.roles.boxes]
+
     def apply(self, arguments: dict[str, Any]) -> None:
         axes, channel = arguments.get("axes") or [], arguments.get("channel_axis")
         if axes and self.roles.boxes:

@@ -40,5 +40,8 @@ class SmoothWidget(InPlaceWidget):
             # An unlabelled stack is most likely frames; a plain image, rows of a sinogram.
             self.axis.value = space[0] if len(space) > 2 else space[-1]
 
+    def per_layer_choices(self) -> list[Any]:
+        return [*super().per_layer_choices(), self.axis]
+
     def arguments(self, layer: Image) -> dict[str, Any]:
         return {**super().arguments(layer), "weights": layers.full_resolution(self.weights.value)}

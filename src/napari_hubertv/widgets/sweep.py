@@ -11,7 +11,7 @@ from magicgui.widgets import PushButton
 from napari.layers import Image
 
 from napari_hubertv.result import Result
-from napari_hubertv.widgets import controls
+from napari_hubertv.widgets import controls, layers
 
 STRENGTHS = 2.0 ** (np.arange(-3, 4) * 2 / 3)  # from a quarter to four times the present one
 
@@ -46,7 +46,7 @@ def sweep_strength(solve: Callable[..., Result]) -> Swept:
 def stacked(
     frames: Any, settings: dict[str, Any], title: str, ndim: int
 ) -> tuple[Any, dict[str, Any]]:
-    """With one more axis than the source's ``ndim``, which gives the sweep a slider of its own."""
+    """With one more axis than ``ndim``, which gives the sweep a slider of its own."""
     spare = max(ndim - len(settings["scale"]), 0)
     fillers = {
         "scale": (1, settings["scale"][0]),
@@ -101,5 +101,5 @@ class SweepControls:
         if self._layer is None or self._layer not in self._viewer.layers:
             self._layer = None
             return None
-        index = round(self._layer.world_to_data(self._viewer.dims.point)[0])
+        index = int(layers.slider_place(self._viewer, self._layer)[0])
         return self._values[min(max(index, 0), len(self._values) - 1)]

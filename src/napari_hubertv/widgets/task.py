@@ -119,7 +119,13 @@ class TaskWidget(LayerWidget):
 
     def axes_changed(self, titles: list[str], roles: list[str]) -> None:
         for number in self.numbers.values():
+            if ";" in number.text.value:  # They were for another layer's channels.
+                number.set("auto")
             number.show_chosen([])
+
+    def per_layer_choices(self) -> list[Any]:
+        """The controls that a new source resets, and that a batch should keep."""
+        return [control for n in self.numbers.values() for control in (n.text, n.auto)]
 
     def prepare(self, layer: Image) -> Callable[[], Result]:
         return self.watched(layer, self.call(layer))
@@ -165,13 +171,18 @@ class TaskWidget(LayerWidget):
         low, high = layer.contrast_limits
         layer.contrast_limits_range = (min(low, shown.min()), max(high, shown.max()))
         self.reveal(layer)
-        self.replay.result = weakref.ref(layer)
         if isinstance(result, Swept):
             sweep.follow(layer, result)
             self.status.value = f"Move the '{sweep.title}' slider to the best image, and use it."
+        else:
+            self.replay.result = weakref.ref(layer)
 
     def sweeping(self, layer: Image) -> Callable[..., Result]:
-        self._swept_name, self._swept_ndim = layer.name, layer.ndim
+        others = (each for each in self._viewer.layers if "hubertv_sweep" not in each.metadata)
+        self._swept_name, self._swept_ndim = (
+            layer.name,
+            max([layer.ndim, *(e.ndim for e in others)]),
+        )
         return self.trial(layer)
 
     def _prepare_sweep(self, layer: Image) -> Callable[[], Result]:

@@ -15,7 +15,8 @@ ADOPTED = "hubertv_file_read"
 def adopt_file_facts(viewer: napari.Viewer, layer: Image) -> None:
     """Give a TIFF what napari's own reader dropped, once, and never over what the user has set."""
     path = str(layer.source.path or "")
-    if ADOPTED in layer.metadata or not path.lower().endswith((".tif", ".tiff")):
+    is_tiff = path.lower().endswith((".tif", ".tiff"))
+    if ADOPTED in layer.metadata or not (isinstance(layer, Image) and is_tiff):
         return
     layer.metadata[ADOPTED] = True
     facts = read_facts(path)
@@ -23,6 +24,8 @@ def adopt_file_facts(viewer: napari.Viewer, layer: Image) -> None:
         return
     if facts.report:
         layer.metadata.setdefault("hubertv", facts.report)
+    if facts.contrast_limits:
+        layer.contrast_limits = facts.contrast_limits
     if len(facts.scale) != layer.ndim:
         return
     if not layers.is_labelled(layer) and all(facts.axis_labels):
