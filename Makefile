@@ -15,7 +15,7 @@ test: $(VENV)/.has-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(SCREEN) $(BIN)/pytest -n 2 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(SCREEN) $(BIN)/pytest -n 2 --dist worksteal
 
 bench: $(VENV)/.has-gui
 	@sh scripts/system-packages.sh bench

@@ -11,6 +11,7 @@ from viewer_fixtures import COMPILE_TIMEOUT, WIDGETS, open_from_menu, parameters
 
 import napari_hubertv as hv
 from napari_hubertv import phantoms
+from napari_hubertv.widgets.task import _rehearse
 
 
 @pytest.mark.parametrize("path", [("&Plugins", "HuberTV"), ("&Layers", "Filter")], ids=str)
@@ -185,6 +186,19 @@ def test_every_control_has_a_tooltip(viewer, dock, blocks, name):
     viewer.add_image(blocks(9, 9))
     widget = dock(name)
     assert all(control.tooltip for control in leaves(widget.rows))
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in WIDGETS if name not in ("Make PSF", "Inspect result")]
+)
+def test_warming_up_runs_the_task(dock, name, monkeypatch):
+    widget, runs = dock(name), []
+    task = getattr(hv, widget.task_name)
+    monkeypatch.setattr(
+        hv, widget.task_name, lambda *a, **k: runs.append(task(*a, **k)), raising=False
+    )
+    _rehearse(widget.task_name, widget.rehearsals, widget.rehearse_as_complex)
+    assert [run.report.task for run in runs] == [widget.task_name] * len(widget.rehearsals)
 
 
 def test_smoothing_the_calcium_sample_runs_along_time(viewer, dock, run):

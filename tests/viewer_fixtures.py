@@ -19,7 +19,9 @@ def jobs():
 
 
 @pytest.fixture
-def viewer(make_napari_viewer, qtbot):
+def viewer(make_napari_viewer, qtbot, monkeypatch):
+    # Warming up each widget anew would take a good part of these tests' time.
+    monkeypatch.setattr("napari_hubertv.widgets.task._rehearse", lambda *_: None)
     viewer = make_napari_viewer(show=True)
     manager = PluginManager.instance()
     if "napari-hubertv" not in manager:

@@ -73,7 +73,7 @@ def _checked(content: Any) -> Recipe:
         raise ValueError("it is JSON of another kind. Choose a file made by 'Save recipe'")
     if content.get("format_version") != FORMAT_VERSION:
         raise ValueError(
-            f"it is in format {content.get('format_version')}, and this release reads format "
+            f"it is in format {content.get('format_version')!r}, and this release reads format "
             f"{FORMAT_VERSION}. Upgrade napari-hubertv"
         )
     task, arguments, needs = (content.get(key) for key in ("task", "arguments", "needs"))

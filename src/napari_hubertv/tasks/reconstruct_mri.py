@@ -157,7 +157,9 @@ def reconstruct_mri(
     setup = set_up(scan, maps, calibration, noise_scan, pooled=False)
     # What one of the solver's units of strength and of delta is to the caller.
     units = (setup.gain**2, 1.0) if penalty == "tikhonov" else (scan.scale * setup.gain, setup.unit)
-    usual = methods.usual_amounts(setup, penalty, len(scan.space))
+    usual = (0.0, 1.0)
+    if penalty != "tikhonov" or given_strength is None:
+        usual = methods.usual_amounts(setup, penalty, len(scan.space))
     amounts = [
         own if given is None else given / unit
         for given, own, unit in zip((given_strength, given_delta), usual, units, strict=True)

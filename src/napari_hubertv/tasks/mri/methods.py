@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -100,14 +101,15 @@ def by_unfolding(setup: Setup, lattice: Lattice, strength: float) -> Iterate:
 def by_conjugate_gradients(
     setup: Setup, penalty: spec.Penalty, strength: float, delta: float, tol: float
 ) -> Iterator[Iterate]:
+    pose = partial(SmoothProblem, setup.encoding, setup.back_projection, setup.energy)
     if penalty.name == "tikhonov" or not strength:
         # On a grid, plain CG finds the least image that fits, and a preconditioned one need not.
-        terms, plain = [Term(Tikhonov(), strength, 1.0)], isinstance(setup.scan.sampling, Grid)
-    else:
-        terms, plain = [Term(Directional(penalty), strength, delta)], False
-    problem = SmoothProblem(
-        setup.encoding, setup.back_projection, setup.energy, terms, setup.support, not plain
-    )
+        # It also never leaves the maps' support.
+        plain, terms = isinstance(setup.scan.sampling, Grid), [Term(Tikhonov(), strength, 1.0)]
+        return conjugate(
+            pose(terms, None if plain else setup.support, not plain), Continuation(0, 0)
+        )
+    problem = pose([Term(Directional(penalty), strength, delta)], setup.support)
     return conjugate(problem, continuation(setup.brightness, tol))
 
 
