@@ -19,7 +19,7 @@ test: $(VENV)/.has-test
 
 bench: $(VENV)/.has-gui
 	@sh scripts/system-packages.sh bench
-	$(INSTALL) --group bench
+	$(INSTALL) --editable ".[all]" --group bench
 	for name in smooth denoise defaults scaling deconvolve hdtv ct ct_iterations mri anand dynamic; do $(BIN)/python benchmarks/$$name.py || exit 1; done
 	$(SCREEN) $(BIN)/python benchmarks/preview.py
 
@@ -36,5 +36,5 @@ $(VENV)/.has-gui: pyproject.toml
 	touch $@
 
 $(VENV)/.has-test: $(VENV)/.has-gui
-	$(INSTALL) --group test
+	$(INSTALL) --editable ".[all]" --group test
 	touch $@

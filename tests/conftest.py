@@ -1,16 +1,10 @@
 import os
 from pathlib import Path
 
-import numba
 import numpy as np
 import pytest
 import tifffile
 from hypothesis import settings
-
-if worker := os.environ.get("PYTEST_XDIST_WORKER"):
-    # Processes that add to one numba cache at once can file code under the wrong signature.
-    os.environ["NUMBA_CACHE_DIR"] = str(Path(__file__).parents[1] / ".pytest_cache" / worker)
-    numba.config.reload_config()  # napari's pytest plugin has already imported it.
 
 pytest_plugins = ["viewer_fixtures"]
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)

@@ -12,7 +12,7 @@ from viewer_fixtures import COMPILE_TIMEOUT, WIDGETS, jobs, parameters
 import napari_hubertv as hv
 from napari_hubertv import mri_phantoms
 from napari_hubertv.phantoms import calcium_movie, cells
-from napari_hubertv.tasks.part import Parts
+from napari_hubertv.tiling.part import Parts
 
 CLEAN = cells((24, 96, 96))
 

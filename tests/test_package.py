@@ -19,15 +19,15 @@ ROOT = Path(__file__).parents[1]
 SOURCE = ROOT / "src" / "napari_hubertv"
 LAYERS = [
     {"axes", "result", "monitor", "phantoms", "mri_phantoms"},
-    {"kernels"},
+    {"kernels", "wording"},
     {"operators"},
     {"penalties"},
     {"solvers"},
     {"tasks"},
     {"io"},
-    {"samples"},
-    {"widgets"},
-    {"demo"},
+    {"samples", "tiling"},
+    {"widgets", "cli"},
+    {"demo", "__main__"},
 ]
 
 

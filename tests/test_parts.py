@@ -8,7 +8,7 @@ from scipy import ndimage
 
 import napari_hubertv as hv
 from napari_hubertv.phantoms import cells
-from napari_hubertv.tasks.part import Parts, limited
+from napari_hubertv.tiling.part import Parts, limited
 
 CLEAN = cells((40, 96, 96))
 CORE = np.s_[19:20, 30:62, 40:80]

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from napari_hubertv.tasks.reconstruct_dynamic import reconstruct_dynamic
     from napari_hubertv.tasks.reconstruct_mri import reconstruct_mri
     from napari_hubertv.tasks.smooth import smooth
+    from napari_hubertv.tiling.store import write_ome_zarr
 
 __all__ = [
     "Progress",
@@ -28,12 +29,19 @@ __all__ = [
     "reconstruct_dynamic",
     "reconstruct_mri",
     "smooth",
+    "write_ome_zarr",
 ]
+
+_DIVISIBLE = ("smooth", "denoise", "deconvolve", "reconstruct_ct")
 
 
 def __getattr__(name: str) -> Any:
     if name in __all__:
-        return getattr(import_module(f"{__name__}.tasks.{name}"), name)
+        module = "tiling.store" if name == "write_ome_zarr" else f"tasks.{name}"
+        function = getattr(import_module(f"{__name__}.{module}"), name)
+        if name in _DIVISIBLE:
+            function = import_module(f"{__name__}.tiling.entry").dividing(function)
+        return globals().setdefault(name, function)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

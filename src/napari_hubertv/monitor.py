@@ -15,6 +15,11 @@ def announce(stage: str, fraction: float | None = None) -> None:
         watcher(stage, fraction)
 
 
+def current_watcher() -> Watcher | None:
+    """For work that this thread hands to others."""
+    return _watcher.get()
+
+
 @contextmanager
 def watching(watcher: Watcher) -> Iterator[None]:
     """Send to ``watcher`` whatever tasks announce on this thread."""

@@ -28,10 +28,13 @@ class Report:
     stop_reason: str
     seconds: float
     package_version: str = PACKAGE_VERSION
+    tiles: dict[str, Any] | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The report as strict JSON data, in which a number that overflowed is ``None``."""
         content = {entry.name: _strict(getattr(self, entry.name)) for entry in fields(self)}
+        if self.tiles is None:
+            del content["tiles"]
         return {"format_version": FORMAT_VERSION, **content}
 
 
@@ -39,10 +42,15 @@ class Report:
 class Result:
     """The restored ``image`` and the ``report`` of how it was made."""
 
-    image: NDArray[Any] = field(repr=False)
+    image: Any = field(repr=False)
+    """A NumPy array, or for dask or zarr input a lazy dask array."""
     report: Report
     extras: dict[str, NDArray[Any]] = field(default_factory=dict, repr=False)
     """Other arrays that the task worked out, such as coil maps."""
+
+    def compute(self) -> "Result":
+        """The result in memory. A lazy one is solved now, and its report then sums up its tiles."""
+        return self
 
 
 @dataclass(frozen=True)

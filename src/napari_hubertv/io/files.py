@@ -2,12 +2,19 @@
 
 import codecs
 import os
+import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from napari_hubertv.tasks.memory import in_words
+
 LARGEST_TEXT = 16 << 20
+
+
+class WriteError(OSError):
+    """Its message names the file."""
 
 
 def read_text(path: str | os.PathLike[str]) -> str:
@@ -26,14 +33,29 @@ def read_text(path: str | os.PathLike[str]) -> str:
 
 
 @contextmanager
+def naming_failures(target: str | os.PathLike[str]) -> Iterator[None]:
+    try:
+        yield
+    except (FileExistsError, WriteError):
+        raise
+    except OSError as error:
+        cause = str(error.strerror or error).rstrip(".")
+        raise WriteError(f"{target} could not be written, and is as it was: {cause}.") from error
+
+
+@contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """A place to write, which takes the place of ``path`` only if all goes well."""
     target = Path(path)
-    try:
-        with tempfile.TemporaryDirectory(prefix=".writing-", dir=target.parent) as folder:
-            yield (draft := Path(folder, target.name))
-            os.replace(draft, target)
-    except OSError as error:
-        raise OSError(
-            f"{target} could not be written, and is as it was: {error.strerror or error}"
-        ) from error
+    with (
+        naming_failures(target),
+        tempfile.TemporaryDirectory(prefix=".writing-", dir=target.parent) as folder,
+    ):
+        yield (draft := Path(folder, target.name))
+        os.replace(draft, target)
+
+
+def check_space(path: Path, size: float) -> None:
+    """Within `naming_failures`: find out now, rather than hours later, that the disk is full."""
+    if size > (free := shutil.disk_usage(path.parent).free):
+        raise OSError(f"it needs about {in_words(size)}, and the disk has {in_words(free)} free")

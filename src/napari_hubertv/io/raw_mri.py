@@ -15,7 +15,7 @@ from scipy import fft
 from napari_hubertv.io import hdf5
 from napari_hubertv.io.layer_data import Labelled, MriScan
 from napari_hubertv.operators.sampling import centred
-from napari_hubertv.tasks.inputs import check_memory
+from napari_hubertv.tasks.memory import check_memory
 
 Array = NDArray[Any]
 

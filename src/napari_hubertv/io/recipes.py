@@ -69,6 +69,9 @@ def load_recipe(path: str | os.PathLike[str]) -> Recipe:
 
 
 def _checked(content: Any) -> Recipe:
+    if isinstance(content, dict) and isinstance(content.get("parameters"), dict):  # A report.
+        known = Recipe.of({"task": None} | content)
+        content = {"format": KIND, "format_version": content.get("format_version"), **vars(known)}
     if not isinstance(content, dict) or content.get("format") != KIND:
         raise ValueError("it is JSON of another kind. Choose a file made by 'Save recipe'")
     if content.get("format_version") != FORMAT_VERSION:
@@ -79,9 +82,9 @@ def _checked(content: Any) -> Recipe:
     task, arguments, needs = (content.get(key) for key in ("task", "arguments", "needs"))
     if task not in TASKS or not isinstance(arguments, dict) or not isinstance(needs, list):
         raise ValueError(f"it needs 'arguments', 'needs', and a 'task' out of {', '.join(TASKS)}")
-    known = list(inspect.signature(getattr(napari_hubertv, task)).parameters)[1:]
+    settings = list(inspect.signature(getattr(napari_hubertv, task)).parameters)[1:]
     if unknown := [
-        name for name in (*arguments, *needs) if name not in known or name == "callback"
+        name for name in (*arguments, *needs) if name not in settings or name == "callback"
     ]:
         raise ValueError(
             f"{task} has no setting {unknown[0]!r}. Remove it, or upgrade napari-hubertv"

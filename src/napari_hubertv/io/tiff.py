@@ -1,77 +1,57 @@
 """OME-TIFF that keeps a layer's voxel size, axes and report, and those facts from any TIFF."""
 
 import json
+import math
 import os
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, field
 from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
-import pint
 import tifffile
 
-from napari_hubertv.axes import CHANNEL, SPACE, TIME, guess_roles
-from napari_hubertv.io.files import replacing
+from napari_hubertv.io.facts import KEY, Facts, in_unit, ome_letters
+from napari_hubertv.io.files import check_space, replacing
+from napari_hubertv.tasks.inputs import loaded
 
-KEY = "napari-hubertv"  # of the JSON in an OME image's description
 MICRONS = {"nm": 1e-3, "µm": 1, "μm": 1, "um": 1, "micron": 1, "microns": 1, "mm": 1e3, "cm": 1e4}
 MICRONS |= {"\\u00B5m": 1, "m": 1e6, "Å": 1e-4}
 
 
-@dataclass
-class Facts:
-    """Each list has an entry for every axis of the file's first series, less any of colour."""
-
-    shape: tuple[int, ...]
-    axis_labels: list[str]
-    scale: list[float]
-    units: list[str]
-    translate: list[float] = field(default_factory=list)
-    report: dict[str, Any] | None = None
-    contrast_limits: list[float] | None = None
-
-
 def write_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
     """napari's writer."""
-    values = np.asarray(data[0] if attributes["multiscale"] else data)
-    labels, units = list(attributes["axis_labels"]), [str(unit) for unit in attributes["units"]]
-    letters = _letters(labels, values.shape[: len(labels)])
-    ours = {
-        "format_version": 1,
-        "axes": letters,
-        "axis_labels": labels,
-        "units": units,
-        **{
-            key: np.ravel(attributes[key]).tolist()
-            for key in ("scale", "translate", "contrast_limits")
-        },
-        "report": attributes["metadata"].get("hubertv"),
-    }
-    metadata = {
-        "axes": "".join(sorted(letters, key="YX".find)) + "S" * attributes["rgb"],
+    values = loaded(data[0] if attributes["multiscale"] else data)
+    write(path, values, Facts.of_layer(values.shape, attributes), attributes["name"])
+    return [path]
+
+
+def write(path: str | os.PathLike[str], values: Any, facts: Facts, name: str) -> None:
+    letters = ome_letters(facts.axis_labels)
+    ours = {"format_version": 1, "axes": letters, **vars(facts)}
+    ours["translate"] = facts.translate or [0.0] * len(letters)
+    del ours["shape"]
+    metadata: dict[str, Any] = {
+        "axes": "".join(sorted(letters, key="YX".find)) + "S" * facts.rgb,
         # tifffile takes text that already holds an entity for escaped, so "&" is left out.
-        "Name": re.sub("[\0-\x1f]", " ", attributes["name"]).replace("&", "+"),
+        "Name": re.sub("[\0-\x1f]", " ", name).replace("&", "+"),
         "Description": re.sub("[&<>]", lambda m: f"\\u{ord(m[0]):04x}", json.dumps({KEY: ours})),
     }
-    for letter, step, unit in zip(letters, attributes["scale"], units, strict=True):
-        size = pint.get_application_registry().Quantity(abs(float(step)), unit)
-        if letter in "ZYX" and size.is_compatible_with("µm"):
-            metadata |= {f"PhysicalSize{letter}": size.to("µm").magnitude}
-        elif letter == "T" and size.is_compatible_with("s"):
-            metadata |= {"TimeIncrement": size.to("s").magnitude}
+    for letter, step, unit in zip(letters, facts.scale, facts.units, strict=True):
+        if letter in "ZYX" and (size := in_unit(abs(step), unit, "µm")):
+            metadata[f"PhysicalSize{letter}"] = size
+        elif letter == "T" and (size := in_unit(abs(step), unit, "s")):
+            metadata["TimeIncrement"] = size
     order = sorted(range(len(letters)), key=lambda axis: "YX".find(letters[axis]))
     values = values.transpose(*order, *range(len(order), values.ndim))
     with replacing(path) as draft:
+        check_space(draft, values.nbytes)
         tifffile.imwrite(
             draft,
             values.astype(_storable(values.dtype), copy=False),
             ome=True,
-            photometric="rgb" if attributes["rgb"] else "minisblack",
+            photometric="rgb" if facts.rgb else "minisblack",
             metadata=metadata,
         )
-    return [path]
 
 
 def _storable(dtype: np.dtype[Any]) -> Any:
@@ -81,20 +61,25 @@ def _storable(dtype: np.dtype[Any]) -> Any:
     )
 
 
-def _letters(labels: Sequence[str], shape: Sequence[int]) -> str:
-    """OME's name for each axis. Those with no name of their own take one that is left."""
-    if len(labels) > 5:
-        raise ValueError(f"OME-TIFF has five axes, and the layer {len(labels)}. Split it first.")
-    roles, free = guess_roles(labels, [2] * len(shape)), list("XYZTC")
-    letters: dict[int, str] = {}
-    for wanted, role in (("XYZ", SPACE), ("T", TIME), ("C", CHANNEL), ("XYZTC", None)):
-        for axis in reversed(range(len(roles))):
-            choices = [letter for letter in wanted if letter in free]
-            if choices and axis not in letters and role in (None, roles[axis]):
-                free.remove(letters.setdefault(axis, choices[0]))
-    if "Y" in free:  # As in a kymograph. Every file needs a Y.
-        letters[max(axis for axis in letters if letters[axis] != "X")] = "Y"
-    return "".join(letters[axis] for axis in range(len(roles)))
+def whole_series(file: tifffile.TiffFile) -> Any:
+    """The first series. tifffile would give what is left of a truncated file, or zeros."""
+    if not file.series:
+        raise ValueError("it holds no image")
+    series = file.series[0]
+    if series.dataoffset is not None:
+        whole = series.dataoffset + series.nbytes <= file.filehandle.size
+    else:
+        last: Any = series[-1]
+        whole = (
+            last and last.dataoffsets[-1] + last.databytecounts[-1] <= last.parent.filehandle.size
+        )
+    claimed = max(
+        (file.imagej_metadata or {}).get("images", 1) * series.keyframe.size,
+        math.prod((file.shaped_metadata or [{}])[0].get("shape", [1])),
+    )
+    if not whole or claimed > series.size:
+        raise ValueError("it is shorter than its header says")
+    return series
 
 
 def read_facts(path: str | os.PathLike[str]) -> Facts | None:

@@ -96,7 +96,9 @@ def _exchange_frames(group: h5py.Group, name: str, angles_name: str, usual_axes:
             f"{dataset.name} has shape {dataset.shape} and axes {':'.join(axes)}, rather than "
             "theta, y and x in some order"
         )
-    images = images.transpose([axes.index(axis) for axis in (*turning, "y", "x")])
+    # dask reads only the rows that are asked for, but not from behind a transpose.
+    if (order := [axes.index(axis) for axis in (*turning, "y", "x")]) != [0, 1, 2]:
+        images = images.transpose(order)
     found = group.get(angles_name if turning[0] == "theta" else turning[0], group.get(angles_name))
     return Frames(
         images, None if not getattr(found, "size", 0) else hdf5.in_unit(found, "degree", "degree")
@@ -115,12 +117,18 @@ def _read_nxtomo(entry: h5py.Group, name: str) -> Tomogram:
             "angles, rather than a key and an angle for each frame"
         )
     projections, flats, darks = (
-        Frames(images[np.flatnonzero(keys == key)], angles[keys == key]) if key in keys else None
+        Frames(_picked(images, keys == key), angles[keys == key]) if key in keys else None
         for key in (PROJECTION, FLAT, DARK)
     )
     if projections is None:
         raise ValueError("no frame is marked as a projection")
     return Tomogram(name, projections, flats, darks, _pixel_size(detector, "{}_pixel_size", None))
+
+
+def _picked(images: Any, wanted: NDArray[np.bool_]) -> Any:
+    """By a slice if possible, through which dask reads only the rows that are asked for."""
+    frames = np.flatnonzero(wanted)
+    return images[slice(frames[0], frames[-1] + 1) if np.ptp(frames) < len(frames) else frames]
 
 
 def _member(group: h5py.Group, name: str, preferably_with: str = "") -> h5py.Group:

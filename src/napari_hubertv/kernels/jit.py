@@ -8,6 +8,8 @@ import numpy as np
 from numba.core.compiler import Compiler
 from numpy.typing import NDArray
 
+from napari_hubertv.kernels.cache import keep_on_disk
+
 Reals = NDArray[np.floating[Any]]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -29,10 +31,14 @@ def kernel(*, vectorised: bool = False, allocates: bool = False) -> Callable[[Fu
     """
     compiler = numba.njit(
         nogil=True,
-        cache=True,
         error_model="numpy",
         fastmath={"contract", "reassoc", "nnan", "nsz"} if vectorised else {"contract"},
         pipeline_class=_NoAliasCompiler if vectorised else Compiler,
         _nrt=allocates,
     )
-    return cast(Callable[[Function], Function], compiler)
+
+    def decorate(function: Function) -> Function:
+        keep_on_disk(dispatcher := compiler(function))
+        return cast(Function, dispatcher)
+
+    return decorate

@@ -7,8 +7,10 @@ threading layer aborts the process when two threads call in at once, as napari a
 import functools
 import itertools
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TypeVar
 
 Part = TypeVar("Part")
@@ -17,9 +19,23 @@ Value = TypeVar("Value")
 # Below this many samples, waking a thread takes longer than the work it would be given.
 MIN_SAMPLES_PER_THREAD = 1 << 15
 
+_share: ContextVar[int | None] = ContextVar("threads", default=None)
+
+
+@contextmanager
+def limited_to(threads: int) -> Iterator[None]:
+    """For work that has only a share of the cores, as one of several tiles has."""
+    token = _share.set(threads)
+    try:
+        yield
+    finally:
+        _share.reset(token)
+
 
 def thread_count() -> int:
     """``HUBERTV_NUM_THREADS`` if it is set, else the cores that this process may use."""
+    if share := _share.get():
+        return share
     setting = os.environ.get("HUBERTV_NUM_THREADS", "").strip()
     if not setting:
         return _core_count()

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from numpy.typing import NDArray
 
 from napari_hubertv.monitor import announce
+from napari_hubertv.solvers import shared
 
 
 class Iterate(NamedTuple):
@@ -46,32 +47,33 @@ def drive(
     The history holds the sum of their objectives and the largest of their residuals. A callback
     that returns true stops the run.
     """
-    run = Run([next(solver) for solver in solvers])
+    findings = shared.current() or shared.Findings()
+    run, taken = Run([next(solver) for solver in solvers]), [1] * len(solvers)
+    findings.steps_taken = taken
     while True:
         residuals = [iterate.residual for iterate in run.latest]
         if any(map(math.isnan, residuals)):
             raise FloatingPointError(
                 "The solver overflowed. Bring strength, delta and weights nearer the data's scale."
             )
-        residual = max(residuals)
         run.objectives.append(sum(iterate.objective for iterate in run.latest))
-        run.residuals.append(residual)
+        run.residuals.append(max(residuals))
         asked_to_stop = callback is not None and callback(run)
-        if residual <= tol:
-            run.stop_reason = "tolerance"
-        elif asked_to_stop:
-            run.stop_reason = "callback"
-        elif len(run.residuals) >= max_iter:
-            run.stop_reason = "max_iter"
-        if run.stop_reason:
+        pending = [
+            index
+            for index, residual in enumerate(residuals)
+            if (taken[index] < findings.steps[index] if findings.steps else residual > tol)
+        ]
+        if not pending or asked_to_stop or len(run.residuals) >= max_iter:
+            unfinished = "callback" if asked_to_stop else "max_iter"
+            run.stop_reason = "tolerance" if max(residuals) <= tol else unfinished
             return run
         announce("Solving", _fraction_done(run.residuals, tol, max_iter))
-        run.latest = [
-            iterate if iterate.residual <= tol else next(solver)
-            for iterate, solver in zip(run.latest, solvers, strict=True)
-        ]
+        for index in pending:
+            run.latest[index] = next(solvers[index])
+            taken[index] += 1
 
 
 def _fraction_done(residuals: list[float], tol: float, max_iter: int) -> float:
     # Residuals fall roughly as 1/k, so this grows about evenly with time.
-    return max(tol / residuals[-1], len(residuals) / max_iter)
+    return max(min(tol / (residuals[-1] or math.inf), 1), len(residuals) / max_iter)

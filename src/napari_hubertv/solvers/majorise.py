@@ -23,6 +23,7 @@ from napari_hubertv.kernels import pool
 from napari_hubertv.kernels.splitting import Corner, Steps, step_data, step_image
 from napari_hubertv.operators.base import Array, Operator
 from napari_hubertv.penalties.directional import DirectionalPenalty
+from napari_hubertv.solvers import shared
 from napari_hubertv.solvers.driver import Iterate
 from napari_hubertv.solvers.linear import LinearStep, Weights, as_reals
 
@@ -77,7 +78,8 @@ def majorise(problem: InverseProblem, start: Array) -> Iterator[Iterate]:
         # How far the image would go in as many iterations again, once it is up to speed.
         remaining = iteration * math.sqrt(moved / (distance + least_distance + 1e-30))
         remaining, clipped = remaining if iteration > 2 / SHARE else 1.0, CLIPPING * deficit / light
-        residual, lagging = min(max(remaining, clipped), 1.0), clipped > remaining
+        residual = min(max(remaining, clipped), 1.0)
+        lagging = shared.found("lagging", bool, clipped > remaining)
         yield Iterate(state.ahead[seen], misfit + strength * value, residual, math.inf)
         state.solve(share * strength / delta)
 
@@ -88,7 +90,7 @@ class _State:
     def __init__(self, problem: InverseProblem, start: Array) -> None:
         self._problem, grid = problem, problem.operator.grid
         symbol = problem.penalty.symbol(grid.frequencies, start.real.dtype)[None]
-        self._bound_coupling = _bound_coupling(problem, symbol)
+        self._bound_coupling = shared.found("coupling", _bound_coupling, problem, symbol)
         # A coupling of 1 makes the target the data itself: no split is needed if all of it is seen.
         plain = not (problem.shot_noise or np.any(problem.padding))
         self._data_coupling = 1.0 if plain else DATA_COUPLING

@@ -13,12 +13,13 @@ from napari_hubertv.penalties.directional import DirectionalPenalty
 from napari_hubertv.penalties.spec import Penalty
 from napari_hubertv.solvers.driver import Iterate
 from napari_hubertv.solvers.majorise import InverseProblem, majorise
+from napari_hubertv.solvers.shared import found
 from napari_hubertv.tasks import sampling
 from napari_hubertv.tasks.hot_pixels import repair_hot_pixels
 from napari_hubertv.tasks.inputs import Image
 from napari_hubertv.tasks.noise import estimate_noise
 from napari_hubertv.tasks.units import Units
-from napari_hubertv.tasks.wiener import choose_from_spectrum, wiener_filter
+from napari_hubertv.tasks.wiener import Choice, choose_from_spectrum, wiener_filter
 
 Array = NDArray[Any]
 
@@ -60,15 +61,18 @@ class BlurredChannel:
         self._penalty, self._adaptive = DirectionalPenalty(penalty), request.adaptive
 
         announce("Measuring the noise")
-        self._noise = noise = estimate_noise(self._data)
+        self._noise = noise = found("noise", estimate_noise, self._data)
         self._hot_pixels = repair_hot_pixels(self._data, psf, noise)
         self.noise_model = noise.model(request.noise)
-        self._shot_noise = self._count_model() if self.noise_model == "poisson" else None
+        self._shot_noise = None
+        if self.noise_model == "poisson":
+            self._shot_noise = found("counts", self._count_model)
 
         announce("Choosing strength and delta")
         means = _block_means(self._data)
-        strength, self._first_delta = self._choose(means)
-        self._settle_levels(means, request)
+        self._choice, strength, self._first_delta = found("choice", self._choose, means)
+        self.background, self._dark, self._signed = found("levels", self._levels, means, request)
+        self.nonnegative = not self._signed if request.nonnegative is None else request.nonnegative
         self.strength = strength * units.scale if request.strength is None else request.strength
         if self.strength > MOST_STRENGTH * units.scale:
             raise ValueError(
@@ -116,8 +120,8 @@ class BlurredChannel:
             "hot_pixels": self._hot_pixels,
         }
 
-    def _choose(self, means: Array) -> tuple[float, float]:
-        """The automatic strength and delta: the spectrum's, adjusted to the model in use."""
+    def _choose(self, means: Array) -> tuple[Choice, float, float]:
+        """The spectrum's choice, and its strength and delta adjusted to the model in use."""
         sigma, strength, delta = self._noise.sigma, 1.0, 1.0
         if self._adaptive:
             strength, delta = ADAPTIVE_STRENGTH, ADAPTIVE_DELTA
@@ -130,22 +134,19 @@ class BlurredChannel:
                 strength, delta = sparsity, 1.0
             elif not self._adaptive:  # The likelihood trusts it too little.
                 strength = 1 / math.sqrt(sparsity)
-        self._choice = choose_from_spectrum(self._data, sigma, self._blur, self._penalty)
-        return strength * self._choice.strength, delta * self._choice.delta
+        choice = choose_from_spectrum(self._data, sigma, self._blur, self._penalty)
+        return choice, strength * choice.strength, delta * choice.delta
 
-    def _settle_levels(self, means: Array, request: Request) -> None:
-        """The background, whether the specimen is non-negative, and the level that is dark."""
+    def _levels(self, means: Array, request: Request) -> tuple[float, float, bool]:
+        """The background, the level that is dark, and whether the specimen is signed."""
         sigma, lowest, median = self._choice.sigma, float(means.min()), float(np.median(means))
         # The least of so many noisy means can lie this far below their true level.
         chance = sigma * math.sqrt(2 * math.log(means.size) * means.size / self._data.size)
-        self._dark = min(lowest + chance / 2, median)
-        given = request.background
-        self.background = self._units.outward(self._dark) if given is None else given
+        dark = min(lowest + chance / 2, median)
+        background = self._units.outward(dark) if request.background is None else request.background
         # Blur cannot take a specimen of light below its background, nor can averaged noise.
-        self._signed = lowest < self._units.inward(self.background) - sigma - 1e-3 * np.ptp(means)
-        self.nonnegative = not self._signed if request.nonnegative is None else request.nonnegative
-        if self._signed:
-            self._dark = median
+        signed = bool(lowest < self._units.inward(background) - sigma - 1e-3 * np.ptp(means))
+        return background, median if signed else dark, signed
 
     def _count_model(self) -> tuple[float, float]:
         """Read noise is taken as the shot noise of extra photons, which lowers the zero."""
@@ -163,10 +164,14 @@ def _dimness(image: Array, dark: float, signed: bool) -> Array:
     """
     brightness = image - dark
     np.maximum(brightness, -brightness if signed else 0, out=brightness)
-    some = brightness.ravel()[:: brightness.size // 65536 | 1].astype(np.float64)
-    typical = float(np.sum(some * some) / some.sum()) if some.any() else 1.0
+    typical = found("brightness", _typical_brightness, brightness)
     brightness += DIMNESS_FLOOR * typical
     return np.divide((1 + DIMNESS_FLOOR) * typical, brightness, out=brightness)
+
+
+def _typical_brightness(brightness: Array) -> float:
+    some = brightness.ravel()[:: brightness.size // 65536 | 1].astype(np.float64)
+    return float(np.sum(some * some) / some.sum()) if some.any() else 1.0
 
 
 def _block_means(data: Array) -> Array:

@@ -11,6 +11,7 @@ from numpy.typing import DTypeLike, NDArray
 from napari_hubertv.monitor import announce
 from napari_hubertv.penalties.directional import DirectionalPenalty
 from napari_hubertv.penalties.spec import Penalty
+from napari_hubertv.solvers import shared
 from napari_hubertv.solvers.admm import admm
 from napari_hubertv.solvers.descent import descent
 from napari_hubertv.solvers.driver import Iterate
@@ -47,7 +48,9 @@ class Channel:
     ) -> None:
         self._source, self._weights, self._penalty = source, weights, penalty
         self._shape, self._scales, self._bounds = geometry.packed_shape, geometry.scales, bounds
-        self._units, self._scale = Units(source), source.scale
+        self._units = Units(source)
+        self._scale = self._units.scale
+        self._levels: dict[str, Any] = {}
         self._noise: Noise | None = None
         self.noise_model = "gaussian"
         self._load(np.float32 if self._units.fit_single_precision else np.float64)
@@ -55,9 +58,9 @@ class Channel:
     def prepare(self, noise: str, strength: float | None, delta: float | None, solver: str) -> None:
         """Settle everything that was left automatic."""
         automatic = strength is None or delta is None
-        if self._scales and (automatic or noise != "gaussian"):
+        if self._scales and (automatic or noise != "gaussian" or shared.current()):
             announce("Measuring the noise")
-            self._noise = estimate_noise(self._data, self._shaped_variances)
+            self._noise = shared.found("noise", estimate_noise, self._data, self._shaped_variances)
             self.noise_model = self._noise.model(noise)
             if self.noise_model == "poisson":
                 self._weigh()
@@ -129,14 +132,20 @@ class Channel:
             local_variance(self._data, self._noise, variances.reshape(self._shape))
             # The best strength grows with the noise's standard deviation, not with its variance.
             np.sqrt(variances, out=variances)
-            variances /= float(variances.mean(dtype=np.float64))
+            variances /= self._level("deviation", lambda: float(variances.mean(dtype=np.float64)))
         if self._weights is not None:
-            least = float(self._weights.min())
+            least = float(self._level("least weight", self._weights.min))
             variances *= np.divide(least, self._weights, dtype=np.float64)
-            typical = typical_variance(variances)
+            typical = self._level(self.noise_model, lambda: typical_variance(variances))
             variances /= typical
             self._strength_unit *= least / typical
         self._largest_variance = float(variances.max())
+
+    def _level(self, name: str, measure: Callable[[], Any]) -> Any:
+        """Measured once, however often the weights are made, and on the whole image."""
+        if name not in self._levels:
+            self._levels[name] = shared.found(name, measure)
+        return self._levels[name]
 
     @property
     def _shaped_variances(self) -> Array | None:

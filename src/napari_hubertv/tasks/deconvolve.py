@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike, NDArray
 from napari_hubertv.monitor import announce
 from napari_hubertv.penalties.spec import Penalty
 from napari_hubertv.result import Progress, Report, Result
+from napari_hubertv.solvers.shared import found
 from napari_hubertv.tasks import inputs
 from napari_hubertv.tasks.blurred_channel import BlurredChannel, Request
 from napari_hubertv.tasks.geometry import check_geometry
 from napari_hubertv.tasks.psf import prepare_psf
-from napari_hubertv.tasks.psf_axes import looks_like_colour, match_psf
+from napari_hubertv.tasks.psf_axes import Matched, looks_like_colour, match_psf
 from napari_hubertv.tasks.running import each_channel, run_channels, run_fields, settled
 
 Array = NDArray[Any]
@@ -116,15 +117,8 @@ def deconvolve(
     """
     started = time.perf_counter()
     source = inputs.check_image(image, "image")
-    space = check_geometry(source.values.shape, axes, channel_axis, spacing)
-    if axes is None and channel_axis is None and looks_like_colour(space.shape):
-        raise ValueError(
-            f"image has shape {space.shape}, as if in colour. Give channel_axis=-1, or if the last "
-            "axis is space, give axes."
-        )
-    if spacing is None and psf_spacing is not None:
-        raise ValueError("psf_spacing is given, but not the image's. Give spacing too, or neither.")
-    geometry, psfs, psf_steps = match_psf(psf, psf_spacing, space)
+    shape = source.values.shape
+    geometry, psfs, psf_steps = match_axes(shape, psf, psf_spacing, axes, channel_axis, spacing)
     inputs.check_penalty(penalty, filters, [])  # Padding makes every axis long enough.
     inputs.check_choice(noise, "noise", ("gaussian", "poisson", "auto"))
     inputs.check_stopping(tol, max_iter, callback)
@@ -147,7 +141,7 @@ def deconvolve(
     channels = []
     for each, raw, given in zip(geometry.images(source), psfs, amounts, strict=True):
         announce("Preparing the PSF")
-        kernel = geometry.packed_kernel(prepare_psf(raw, lengths, steps))
+        kernel = geometry.packed_kernel(found("psf", prepare_psf, raw, lengths, steps))
         request = Request(*given, bounded, noise, bool(adaptive))
         channels.append(BlurredChannel(each, geometry.packed_shape, kernel, spec, request, dtype))
     result, run = run_channels(channels, geometry, source.output_type, tol, max_iter, callback)
@@ -171,3 +165,17 @@ def deconvolve(
         **run_fields(channels, run, started),
     )
     return Result(result, report)
+
+
+def match_axes(
+    shape: tuple[int, ...], psf: Any, psf_spacing: Any, axes: Any, channel_axis: Any, spacing: Any
+) -> Matched:
+    space = check_geometry(shape, axes, channel_axis, spacing)
+    if axes is None and channel_axis is None and looks_like_colour(shape):
+        raise ValueError(
+            f"image has shape {shape}, as if in colour. Give channel_axis=-1, or if the last axis "
+            "is space, give axes."
+        )
+    if spacing is None and psf_spacing is not None:
+        raise ValueError("psf_spacing is given, but not the image's. Give spacing too, or neither.")
+    return match_psf(psf, psf_spacing, space)

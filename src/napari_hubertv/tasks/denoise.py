@@ -107,7 +107,7 @@ def denoise(
     (True, True)
     """
     started = time.perf_counter()
-    values = np.asanyarray(image)
+    values = image if isinstance(image, np.ndarray) else inputs.loaded(image)
     parts = 2 if values.dtype.kind == "c" and penalty in HDTV else 1
     shape = values.shape
     source = inputs.check_image(

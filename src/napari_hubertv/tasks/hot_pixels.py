@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_hubertv.solvers.shared import found
 from napari_hubertv.tasks import sampling
 from napari_hubertv.tasks.noise import Noise
 
@@ -30,7 +31,7 @@ def repair_hot_pixels(data: Array, psf: Array, noise: Noise) -> int:
     peak = np.array(np.unravel_index(np.argmax(psf), psf.shape))[:, None] + 1
     spill = max(np.pad(psf, 1)[tuple(peak + step[1:])].item() for step in steps) / psf.max()
     least = NOISE_LEVELS * max(noise.sigma, noise.gain * noise.grows_with_intensity)
-    dark = np.quantile(sampling.spread(data), 0.01)
+    dark = found("darkest", np.quantile, sampling.spread(data), 0.01)
 
     rise = np.diff(data)
     places = np.concatenate(

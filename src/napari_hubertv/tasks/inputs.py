@@ -2,14 +2,14 @@
 
 import math
 import numbers
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import psutil
 from numpy.typing import ArrayLike, NDArray
 
 from napari_hubertv.penalties import spec
+from napari_hubertv.tasks.memory import check_memory
 
 Array = NDArray[Any]
 
@@ -183,15 +183,6 @@ def check_stopping(tol: Any, max_iter: Any, callback: object) -> None:
         raise TypeError(f"callback is {callback!r}. Pass a function of one argument, or None.")
 
 
-def check_memory(needed: int, remedy: str | Callable[[float], str]) -> None:
-    """Refuse now, rather than be killed halfway. ``remedy`` may take the fraction that fits."""
-    if needed > (free := psutil.virtual_memory().available):
-        raise ValueError(
-            f"This needs about {needed / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB is free. "
-            f"{remedy if isinstance(remedy, str) else remedy(free / needed)}"
-        )
-
-
 def describe(values: Array | float | None) -> Any:
     """A parameter for the report: a number as it is, an array by its shape and range."""
     if values is None:
@@ -213,10 +204,18 @@ def _is_integer(value: object) -> bool:
     return isinstance(value, numbers.Integral) and not isinstance(value, bool)
 
 
+def loaded(values: Any) -> Array:
+    """As a NumPy array. A lazy one is read, unless that would exhaust the memory."""
+    if not isinstance(values, np.ndarray) and hasattr(values, "shape") and hasattr(values, "dtype"):
+        size = math.prod(values.shape) * getattr(values.dtype, "itemsize", 8)
+        check_memory(2 * size, "Crop the image, or use a coarser level of it.")
+    return np.asarray(values)
+
+
 def real_array(values: ArrayLike | str, name: str) -> Array:
     if np.ma.is_masked(values):
         raise ValueError(f"{name} has masked values. Fill them first, with its .filled() method.")
-    array = np.asarray(values)
+    array = loaded(values)
     if array.dtype.kind == "c":
         raise TypeError(f"{name} is complex. Pass its magnitude, or its two parts one at a time.")
     if array.dtype.kind not in "biuf":

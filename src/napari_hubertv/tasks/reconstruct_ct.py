@@ -14,7 +14,10 @@ from napari_hubertv.tasks.ct import loading, options
 from napari_hubertv.tasks.ct.fan import check_fan
 from napari_hubertv.tasks.ct.methods import Stopping, filter_back, iterate
 from napari_hubertv.tasks.ct.setup import Request, set_up
+from napari_hubertv.tasks.memory import check_memory
 from napari_hubertv.tasks.running import outcome_fields
+
+TOO_LARGE = "Reconstruct fewer rows at a time, or bin the detector's pixels."
 
 
 def reconstruct_ct(
@@ -148,7 +151,7 @@ def reconstruct_ct(
         stacked=len(shape) == 3,
     )
     destripe = inputs.check_switch(remove_stripes, "remove_stripes", "auto")
-    options.check_memory(method, shape, max(request.size, shape[-1]))
+    check_memory(options.footprint(method, shape, max(request.size, shape[-1])), TOO_LARGE)
 
     scan, given = loading.load_scan(
         inputs.real_array(sinogram, "sinogram"), degrees, weights, flats, darks
@@ -161,7 +164,7 @@ def reconstruct_ct(
     if method == "fbp":
         outcome = filter_back(setup, chosen)
     else:
-        options.check_memory(method, shape, setup.field.solved_size)
+        check_memory(options.footprint(method, shape, setup.field.solved_size), TOO_LARGE)
         outcome = iterate(setup, chosen, Stopping(float(tol), int(max_iter), callback))
     report = Report(
         task="reconstruct_ct",

@@ -109,7 +109,7 @@ def reconstruct_dynamic(
     )
     inputs.check_choice(noise, "noise", ("auto", "gaussian", "poisson"))
     inputs.check_stopping(tol, max_iter, callback)
-    values, companions = np.asarray(kspace), (maps, mask, trajectory, calibration, noise_scan)
+    values, companions = inputs.loaded(kspace), (maps, mask, trajectory, calibration, noise_scan)
     setup: Setup | TimeLapse
     if values.dtype.kind == "c" or any(each is not None for each in (*companions, image_shape)):
         scan = load_kspace(values, mask, trajectory, image_shape, "frames", precision(tol))

@@ -14,6 +14,7 @@ from napari_hubertv.tasks.ct.fan import check_fan
 from napari_hubertv.tasks.ct.setup import Request
 from napari_hubertv.tasks.ct.setup import set_up as set_up_ct
 from napari_hubertv.tasks.geometry import check_geometry
+from napari_hubertv.tasks.memory import check_memory
 from napari_hubertv.tasks.mri.acquisition import load_kspace
 from napari_hubertv.tasks.mri.setup import set_up as set_up_mri
 from napari_hubertv.tasks.noise import estimate_noise
@@ -41,6 +42,7 @@ class Removed(NamedTuple):
 
 def removed_part(report: dict[str, Any], image: Any, data: Any, arrays: dict[str, Any]) -> Removed:
     """``arrays`` are the task's arguments that the report only describes, such as the PSF."""
+    check_memory(48 * math.prod(np.shape(data)), "Inspect a run on a crop, or on a coarser level.")
     used, data, image = {**report["parameters"], **arrays}, np.asarray(data), np.asarray(image)
     if missing := [name for name, value in used.items() if inputs.is_description(value)]:
         raise ValueError(

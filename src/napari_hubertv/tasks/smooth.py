@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from napari_hubertv.penalties.spec import Penalty
 from napari_hubertv.result import Report, Result
+from napari_hubertv.solvers import shared
 from napari_hubertv.solvers.exact import solve_lines
 from napari_hubertv.tasks import inputs, sampling, sure
 from napari_hubertv.tasks.channel import Channel
@@ -79,7 +80,8 @@ def smooth(
     }
 
     noise = []
-    if automatic := [name for name, amount in amounts.items() if amount is None]:
+    automatic = [name for name, amount in amounts.items() if amount is None]
+    if automatic or shared.is_sampling():
         chosen = _choose(lines, line_weights, used["strength"], used["delta"])
         for name in automatic:
             amounts[name] = used[name] = getattr(chosen, name)

@@ -13,6 +13,7 @@ from napari_hubertv.monitor import announce
 from napari_hubertv.operators.coils import Identity
 from napari_hubertv.solvers.driver import Iterate
 from napari_hubertv.tasks import inputs
+from napari_hubertv.tasks.memory import check_memory
 from napari_hubertv.tasks.noise import Noise, estimate_noise
 from napari_hubertv.tasks.units import Units
 
@@ -78,7 +79,7 @@ class TimeLapse:
         self.shape, self._output_type = source.values.shape, source.output_type
         if len(self.shape) not in (3, 4):
             raise ValueError(f"The time-lapse has shape {self.shape}. Give (frames, [z,] y, x).")
-        inputs.check_memory(COPIES * np.dtype(dtype).itemsize * source.values.size, "Crop it.")
+        check_memory(COPIES * np.dtype(dtype).itemsize * source.values.size, "Crop it.")
         self._units = Units(source)
         self.unit = self._units.scale
         self.back_projection = self._units.load(dtype).reshape(

@@ -8,6 +8,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from napari_hubertv.kernels import pool
 from napari_hubertv.kernels.memory import staggered_zeros
+from napari_hubertv.solvers.shared import found
 from napari_hubertv.tasks import sampling
 from napari_hubertv.tasks.inputs import Image
 
@@ -16,10 +17,8 @@ Array = NDArray[Any]
 
 class Units:
     def __init__(self, source: Image) -> None:
-        self._values, self.scale = source.values, source.scale
-        # The median puts the background near zero, where float32 is finest.
-        median = np.median(sampling.spread(source.values).astype(np.float64))
-        self.offset = float(np.result_type(source.values.dtype, np.float32).type(median))
+        self._values = source.values
+        self.scale, self.offset = found("units", _scale_and_offset, source)
 
     @property
     def fit_single_precision(self) -> bool:
@@ -53,6 +52,12 @@ class Units:
             out[part] += self.offset - less
 
         _in_threads(convert, out)
+
+
+def _scale_and_offset(source: Image) -> tuple[float, float]:
+    # The median puts the background near zero, where float32 is finest.
+    median = np.median(sampling.spread(source.values).astype(np.float64))
+    return source.scale, float(np.result_type(source.values.dtype, np.float32).type(median))
 
 
 def _in_threads(work: Callable[[slice], None], array: Array) -> None:

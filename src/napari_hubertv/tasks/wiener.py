@@ -26,6 +26,7 @@ FEWEST_FREQUENCIES = 16  # for a bin's mean to be trusted
 BLOCKED, WELL_PAST = 1e-6, 30  # in the power that the blur passes
 FLAT, CLIMB = 2, 12  # A spectrum is flat within the one factor, and climbs beyond the other.
 MARGIN = 1.5
+HIGHEST_FLOOR = 0.01  # of the power that the blur passes
 THIN = 16  # planes
 CAUTION = 1.2  # Noise counts this much extra, in case it is not quite white.
 LEAST_NOISE = 1e-4  # of the range: no PSF is known better than this
@@ -99,11 +100,13 @@ def _noise_floor(bins: Array, spectrum: Array, passed: Array) -> float:
 def wiener_filter(
     padded: Array, smoothing: float, operator: Operator, penalty: DirectionalPenalty
 ) -> Array:
+    """With a floor under the blur's power. Without one, the filter would spread each error over
+    the whole image, along the frequencies that a widefield microscope misses."""
+    floor = min(20 * smoothing, HIGHEST_FLOOR)
+    symbol = penalty.symbol(operator.grid.frequencies, padded.dtype)
     spectrum = operator.grid.transform(padded)
-    spectrum *= operator.transfer.conj()
-    spectrum /= (
-        operator.power + smoothing * penalty.symbol(operator.grid.frequencies, padded.dtype) + 1e-7
-    )
+    spectrum *= operator.transfer.conj() * (1 + floor)
+    spectrum /= operator.power + smoothing * symbol + floor
     return operator.grid.invert(spectrum)
 
 

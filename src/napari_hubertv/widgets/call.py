@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 from napari.layers import Image
 
-import napari_hubertv
 from napari_hubertv.monitor import announce
 from napari_hubertv.result import Result
+from napari_hubertv.tiling.entry import solve_now
 
 
 @dataclass(frozen=True)
@@ -22,10 +22,7 @@ class Call:
     def __call__(self, **changes: Any) -> Result:
         announce("Preparing (slower the first time)")
         data, more = self.load()
-        result: Result = getattr(napari_hubertv, self.task)(
-            data, **{**self.arguments, **more, **changes}
-        )
-        return result
+        return solve_now(self.task, data, **{**self.arguments, **more, **changes})
 
 
 class Origin(NamedTuple):

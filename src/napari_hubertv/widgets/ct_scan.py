@@ -5,11 +5,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import dask.array as da
 import numpy as np
 from magicgui.widgets import CheckBox, ComboBox, FileEdit, FloatSpinBox, LineEdit, SpinBox, Widget
 from napari.layers import Image
 
 from napari_hubertv.io.angles import read_angles
+from napari_hubertv.tiling.sources import is_lazy
 from napari_hubertv.widgets import controls, layers
 from napari_hubertv.widgets.reconstruction import offer_companion
 from napari_hubertv.widgets.voxels import UNITS, unit_name
@@ -273,6 +275,8 @@ class ScanControls:
 
 def _arranged(data: Any, order: Order) -> Any:
     """Still lazy, if it was."""
+    if is_lazy(data) and not isinstance(data, da.Array):  # Slicing a zarr array would read it.
+        data = da.from_array(data, data.chunks)
     return data if order == tuple(sorted(order)) else np.transpose(data, order)
 
 

@@ -59,7 +59,7 @@ class DeconvolveWidget(RestorationWidget):
 
     def arguments(self, layer: Image) -> dict[str, Any]:
         psf_layer = self.psf.value
-        if psf_layer is None or psf_layer is layer:
+        if psf_layer is None or psf_layer is self.source.value:
             raise ValueError(
                 "Choose a PSF layer other than the image, or make one with "
                 "Plugins > HuberTV > Make PSF."
@@ -78,6 +78,10 @@ class DeconvolveWidget(RestorationWidget):
         sizes = layers.in_microns(layer, arguments["axes"]), layers.in_microns(psf_layer, psf_axes)
         if self.resample.value and all(sizes):
             arguments["spacing"], arguments["psf_spacing"] = sizes
+        elif isinstance(layer, layers.Level):  # The PSF is for the finest level's voxels.
+            factors = np.take(layer.factors, arguments["axes"])
+            finest = np.divide(arguments["spacing"], factors).tolist()
+            arguments["psf_spacing"] = (finest[:1] * 3 + finest)[-len(psf_axes) :]
         return arguments
 
     def finish(self, result: Result) -> None:

@@ -54,7 +54,7 @@ class DenoiseWidget(RestorationWidget):
         ]
         return {
             **super().arguments(layer),
-            "weights": layers.full_resolution(self.weights.value),
+            "weights": layers.matching(self.weights.value, layer),
             "bounds": None if bounds == [None, None] else bounds,
         }
 

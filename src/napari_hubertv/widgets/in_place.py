@@ -21,11 +21,18 @@ class InPlaceWidget(TaskWidget):
     def __init__(self, napari_viewer: napari.Viewer) -> None:
         super().__init__(napari_viewer)
         self.voxel_size = VoxelSize(self._viewer)
-        self.preview = preview = Preview(self, self._viewer, self.numbers, self._describe)
+        self.level = controls.choice(
+            "Level",
+            "Which level of the multiscale layer to work on. A coarser one is much quicker.",
+            lambda _box: self._levels(),
+        )
+        self._level: layers.Level | None = None
+        preview = Preview(self, self._viewer, self.numbers, self._describe, self._at_level)
+        self.preview = preview
         self.exploring[:0] = [preview.switch, *preview.sliders.values(), preview.region]
 
     def assemble(self, basic: Sequence[Container[Widget]], expert: Sequence[Widget]) -> None:
-        super().assemble([controls.group([self.voxel_size.row]), *basic], expert)
+        super().assemble([controls.group([self.voxel_size.row, self.level]), *basic], expert)
         self.voxel_size.text.native.editingFinished.connect(self._resize_voxels)
         self.voxel_size.unit.changed.connect(self._resize_voxels)
         for rows in (*basic, self._expert_rows):
@@ -35,17 +42,21 @@ class InPlaceWidget(TaskWidget):
         super().axes_changed(titles, roles)
         space = [axis for axis, role in enumerate(roles) if role == SPACE]
         self.voxel_size.follow(self.source.value, space)
+        self.level.reset_choices()
+        self.level.value, self.level.visible = 0, len(self.level.choices) > 1
 
     def call(self, layer: Image) -> Call:
         self.voxel_size.apply()
+        layer, level = self._at_level(layer), f" level {self.level.value}" * bool(self.level.value)
         self._output = {
-            "name": f"{layer.name} {self.output_suffix}",
+            "name": f"{layer.name}{level} {self.output_suffix}",
             **layers.inherited_settings(layer),
         }
         return self._describe(layer)
 
     def trial(self, layer: Image) -> Callable[..., Result]:
-        call, core = self.call(layer), region_of(self._viewer, layer, self.preview.region.value)
+        call, layer = self.call(layer), self._at_level(layer)
+        core = region_of(self._viewer, layer, self.preview.region.value)
         self._output |= placed_over(layer, core)
         return partial(PartSolver(), call, core)
 
@@ -55,6 +66,20 @@ class InPlaceWidget(TaskWidget):
     def closed(self) -> None:
         super().closed()
         self.preview.switch.value = False
+
+    def _levels(self) -> list[tuple[str, int]]:
+        layer = self.source.value
+        shapes = layer.level_shapes if layer is not None and layer.multiscale else [()]
+        return [(f"{n}: {' × '.join(map(str, shape))}", n) for n, shape in enumerate(shapes)]
+
+    def _at_level(self, layer: Image) -> Image:
+        """The same object for as long as the choice stands."""
+        if not (layer.multiscale and (number := self.level.value)):
+            self._level = None
+            return layer
+        if self._level is None or (self._level.layer, self._level.number) != (layer, number):
+            self._level = layers.Level(layer, number)
+        return self._level
 
     def _describe(self, layer: Image) -> Call:
         data = layers.full_resolution(layer)

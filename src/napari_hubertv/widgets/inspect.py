@@ -15,12 +15,13 @@ from napari_hubertv.io.recipes import Recipe, save_history
 from napari_hubertv.result import FORMAT_VERSION, Report
 from napari_hubertv.tasks.quality import psnr_and_ssim
 from napari_hubertv.tasks.residuals import Removed, removed_part
-from napari_hubertv.widgets import controls, layers, status
+from napari_hubertv.widgets import controls, layers
 from napari_hubertv.widgets.base import LayerWidget
 from napari_hubertv.widgets.call import ORIGINS
 from napari_hubertv.widgets.compare import Comparison, profile_points, values_at
 from napari_hubertv.widgets.plots import Plot
 from napari_hubertv.widgets.recipe_controls import RecipeButtons
+from napari_hubertv.wording import outcome
 
 
 class InspectWidget(LayerWidget):
@@ -256,13 +257,13 @@ def _describe(layer: Image) -> tuple[str, str]:
     if stored.get("format_version") != FORMAT_VERSION:
         return "Its report is in a newer format. Upgrade napari-hubertv to read it.", ""
     report, recipe = (
-        Report(**{entry.name: stored[entry.name] for entry in fields(Report)}),
+        Report(**{entry.name: stored.get(entry.name) for entry in fields(Report)}),
         Recipe.of(stored),
     )
     bound = "none" if report.error_bound is None else f"{report.error_bound:.2g} (RMS)"
     summary = [
         f"{report.task}, by the {report.solver} solver.",
-        status.outcome(report),
+        outcome(report),
         f"Stop reason: {report.stop_reason}. Error bound: {bound}.",
     ]
     settings = [

@@ -1,66 +1,18 @@
 """The controls that say what a layer is the k-space of, and which layers go with it."""
 
-import math
-import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from magicgui.widgets import PushButton, Widget
 from napari.layers import Image, Labels
 
+from napari_hubertv.io.arrangement import COIL, ONE, SEPARATE, SPACE, TIME, Arrangement, guess_roles
 from napari_hubertv.io.layer_data import ROLE, SCAN
 from napari_hubertv.io.reader import read_npy
 from napari_hubertv.widgets import controls, layers
 from napari_hubertv.widgets.base import LayerWidget
 from napari_hubertv.widgets.reconstruction import offer_companion
-
-COIL, SPACE, TIME = "coil", "space or k-space", "time"
-SEPARATE, ONE = "slice", "one, at the slider"
-
-_ROLE_OF_LABEL = {
-    **dict.fromkeys(("coil", "coils"), COIL),
-    **dict.fromkeys(("t", "time", "frame", "frames", "repetition", "phase"), TIME),
-    **dict.fromkeys(
-        ("slice", "slices", "echo", "set", "map", "dimension", "c", "channel"), SEPARATE
-    ),
-}
-
-
-@dataclass(frozen=True)
-class Arrangement:
-    """A layer's axes, by role. The task gets (coil, batch, space…), less any that are empty."""
-
-    shape: tuple[int, ...]
-    coil: list[int]
-    batch: list[int]
-    space: list[int]
-    picked: dict[int, int]
-
-    def __call__(self, array: Any, has_coils: bool = True) -> Any:
-        """Arrange an array of the layer's axes, with or without the coils'. Others pass as they
-        are, for the task to accept or to explain."""
-        if not has_coils and self.coil and array.ndim == len(self.shape) - 1:
-            array = np.expand_dims(array, self.coil[0])
-        if array.ndim != len(self.shape) or any(
-            array.shape[axis] not in (1, self.shape[axis]) for axis in (*self.batch, *self.picked)
-        ):
-            return np.asarray(array)
-        chosen = (index % array.shape[axis] for axis, index in self.picked.items())
-        array = np.asarray(
-            np.transpose(array, [*self.picked, *self.coil, *self.batch, *self.space])[*chosen, ...]
-        )
-        if not self.coil:
-            array = array[None]
-        space = array.shape[1 + len(self.batch) :]
-        if len(self.batch) > 1 and math.prod(array.shape[1 : -len(space)]) > 1:
-            array = np.broadcast_to(array, (len(array), *self.batch_shape, *space))
-        return array.reshape(len(array), *[-1] * bool(self.batch), *space)
-
-    @property
-    def batch_shape(self) -> tuple[int, ...]:
-        return tuple(self.shape[axis] for axis in self.batch)
 
 
 class KspaceControls:
@@ -133,7 +85,8 @@ class KspaceControls:
         if layer is None:
             self.roles.reset([], [])
             return
-        self.roles.reset(titles, self._guess_roles(layer))
+        known = self.is_complex(layer), layers.is_labelled(layer)
+        self.roles.reset(titles, guess_roles(layers.axis_names(layer), self._dynamic, *known))
         for name, box in self.companions.items():
             offer_companion(box, layer, name.removesuffix("_scan"))
         self._offer_loose_companions()
@@ -206,26 +159,10 @@ class KspaceControls:
             if form is not None:
                 other = arrange(second)
                 kspace = kspace + 1j * other if form == "parts" else kspace * np.exp(1j * other)
-            arranged = {name: _arranged(name, values, arrange) for name, values in others.items()}
+            arranged = {name: arrange.companion(name, values) for name, values in others.items()}
             return {"kspace": kspace, "image_shape": image_shape, **arranged}
 
         return load
-
-    def _guess_roles(self, layer: Image) -> list[str]:
-        words = [re.split("[^a-z]", name.lower())[0] for name in layers.axis_names(layer)]
-        roles = [_ROLE_OF_LABEL.get(word, SPACE) for word in words]
-        if not layers.is_labelled(layer) and set(roles) == {SPACE}:
-            # The order that the functions take.
-            coils = self.is_complex(layer) and len(roles) > 2 + self._dynamic
-            leading = [COIL] * (coils or (len(roles) > 2 and not self._dynamic)) + [
-                TIME
-            ] * self._dynamic
-            roles[: len(leading)] = leading
-        if not self._dynamic:
-            return [SEPARATE if role == TIME else role for role in roles]
-        if TIME not in roles and roles.count(SPACE) > 2:
-            roles[roles.index(SPACE)] = TIME
-        return [ONE if role == SEPARATE else role for role in roles]
 
     def _ask_for_file(self) -> None:
         if path := controls.ask_for_file(self.load, "NumPy (*.npy)"):
@@ -236,13 +173,3 @@ def _values(layer: Any) -> Any:
     if layer is None:
         return None
     return layer.metadata.get("complex", layers.full_resolution(layer))
-
-
-def _arranged(name: str, values: Any, arrange: Arrangement) -> Any:
-    if name == "noise_scan":
-        return np.asarray(values)
-    if name == "trajectory":
-        parts = [arrange(values[..., i], has_coils=False) for i in range(values.shape[-1])]
-        per_batch = values.ndim == len(arrange.shape) - len(arrange.coil) + 1
-        return np.stack(parts, axis=-1)[0] if per_batch else np.asarray(values)
-    return arrange(values, has_coils=name != "mask")

@@ -7,6 +7,7 @@ from typing import Any
 import napari
 import numpy as np
 from napari.layers import Image
+from napari.utils.transforms import Affine
 
 from napari_hubertv.io.layer_data import ACCESSORIES, ROLE
 
@@ -37,6 +38,46 @@ def full_resolution(layer: Image | None) -> Any:
     if layer is None:
         return None
     return layer.data[0] if layer.multiscale else layer.data
+
+
+class Level:
+    """A coarser level of a multiscale layer, which stands in for it as a plain layer would."""
+
+    multiscale = False
+
+    def __init__(self, layer: Image, number: int) -> None:
+        self.layer, self.number = layer, number
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.layer, name)
+
+    @property
+    def data(self) -> Any:
+        return self.layer.data[self.number]
+
+    @property
+    def factors(self) -> Any:
+        return self.layer.downsample_factors[self.number][: self.layer.ndim]
+
+    @property
+    def scale(self) -> Any:
+        return self.layer.scale * self.factors
+
+    @property
+    def translate(self) -> Any:
+        return to_physical(self.layer)((self.factors - 1) / 2)
+
+
+def to_physical(layer: Image) -> Affine:
+    """Its transform, less any ``affine``."""
+    return Affine(layer.scale, layer.translate, rotate=layer.rotate, shear=layer.shear)
+
+
+def matching(companion: Image | None, layer: Image) -> Any:
+    """The array of a layer that goes with another: of its levels, the one of the other's shape."""
+    levels = companion.data if companion is not None and companion.multiscale else []
+    alike = (level for level in levels if level.shape == full_resolution(layer).shape)
+    return next(alike, full_resolution(companion))
 
 
 def axis_names(layer: Image) -> list[str]:
@@ -116,7 +157,7 @@ def slider_place(viewer: napari.Viewer, layer: Image) -> Any:
 
 def bring_into_view(viewer: napari.Viewer, layer: Image, only_if_hidden: bool = False) -> None:
     """The sliders may stand where another layer's middle was, which can be beyond this one."""
-    dims, shape = viewer.dims, np.array(layer.data.shape[: layer.ndim])
+    dims, shape = viewer.dims, np.array(full_resolution(layer).shape[: layer.ndim])
     place = slider_place(viewer, layer)
     if only_if_hidden and ((place >= 0) & (place < shape))[:-2].all():
         return

@@ -11,7 +11,7 @@ from napari.layers import Image, Shapes
 from qtpy.QtCore import QTimer
 
 from napari_hubertv.result import Result
-from napari_hubertv.tasks.part import AMOUNTS, Box, Parts
+from napari_hubertv.tiling.part import AMOUNTS, Box, Parts
 from napari_hubertv.widgets import layers
 from napari_hubertv.widgets.base import LayerWidget, explain
 from napari_hubertv.widgets.call import Call
@@ -58,8 +58,10 @@ class Preview:
         viewer: napari.Viewer,
         numbers: dict[str, AutoNumber],
         describe: Callable[[Image], Call],
+        at_level: Callable[[Image], Image],
     ) -> None:
         self._owner, self._viewer, self._describe = owner, viewer, describe
+        self._at_level = at_level
         self._numbers = {name: numbers[name] for name in AMOUNTS}
         self.switch = CheckBox(
             text="Live preview", tooltip="Show the result for the region in view, as you adjust it."
@@ -127,6 +129,7 @@ class Preview:
         if self.layer.was_deleted or source is None:
             self.switch.value = False
             return
+        source = self._at_level(source)
         wanted = (source, region_of(self._viewer, source, self.region.value))
         look = (id(source.data), *source.contrast_limits, source.colormap.name, source.gamma)
         self._stale |= wanted != self._asked or look != self._look

@@ -5,9 +5,8 @@ from typing import Any
 import napari
 import numpy as np
 from napari.layers import Image, Shapes
-from napari.utils.transforms import Affine
 
-from napari_hubertv.tasks.part import Box, limited
+from napari_hubertv.tiling.part import Box, limited
 from napari_hubertv.widgets import layers
 
 PLANE_SAMPLES, VOLUME_SAMPLES = 1 << 18, 1 << 21  # More would not keep up with a slider.
@@ -15,6 +14,9 @@ PLANE_SAMPLES, VOLUME_SAMPLES = 1 << 18, 1 << 21  # More would not keep up with 
 
 def region_of(viewer: napari.Viewer, layer: Image, shapes: Shapes | None) -> Box:
     """The current plane, or in 3-D display the volume, as far as it is in view or in the box."""
+    kept, factors = np.array(layers.full_resolution(layer).shape), 1
+    if isinstance(layer, layers.Level):
+        layer, factors = layer.layer, layer.factors
     shape, dims = np.array(layers.full_resolution(layer).shape), viewer.dims
     shown = [axis - dims.ndim + layer.ndim for axis in dims.displayed]
     shown = [axis for axis in shown if axis >= 0]
@@ -36,8 +38,8 @@ def region_of(viewer: napari.Viewer, layer: Image, shapes: Shapes | None) -> Box
         level = layer.downsample_factors[layer.data_level][: layer.ndim]
         first, last = layer.corner_pixels
         low[shown], high[shown] = (first * level)[shown], ((last + 1) * level)[shown]
-    low = np.clip(np.round(low), 0, shape[: layer.ndim] - 1).astype(int)
-    high = np.clip(np.round(high), low + 1, shape[: layer.ndim]).astype(int)
+    low = np.clip(np.round(low / factors), 0, kept[: layer.ndim] - 1).astype(int)
+    high = np.clip(np.round(high / factors), low + 1, kept[: layer.ndim]).astype(int)
     box = tuple(map(slice, low.tolist(), high.tolist()))
     limit = PLANE_SAMPLES if dims.ndisplay == 2 else VOLUME_SAMPLES
     return limited(box, limit, []) + (slice(0, int(shape[-1])),) * layer.rgb
@@ -45,11 +47,10 @@ def region_of(viewer: napari.Viewer, layer: Image, shapes: Shapes | None) -> Box
 
 def placed_over(layer: Image, box: Box) -> dict[str, Any]:
     """Arguments for ``add_image`` that lay an array of that part over the layer."""
-    to_physical = Affine(layer.scale, layer.translate, rotate=layer.rotate, shear=layer.shear)
     corner = [part.start for part in box[: layer.ndim]]
     # Added to its source, it would be twice as bright.
     blending = "translucent_no_depth" if layer.blending == "additive" else layer.blending
     return layers.inherited_settings(layer) | {
-        "translate": to_physical(corner),
+        "translate": layers.to_physical(layer)(corner),
         "blending": blending,
     }

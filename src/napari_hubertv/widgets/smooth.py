@@ -44,4 +44,4 @@ class SmoothWidget(InPlaceWidget):
         return [*super().per_layer_choices(), self.axis]
 
     def arguments(self, layer: Image) -> dict[str, Any]:
-        return {**super().arguments(layer), "weights": layers.full_resolution(self.weights.value)}
+        return {**super().arguments(layer), "weights": layers.matching(self.weights.value, layer)}

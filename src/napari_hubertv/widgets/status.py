@@ -4,19 +4,6 @@ from napari_hubertv.result import Report
 from napari_hubertv.widgets.controls import format_numbers
 
 
-def outcome(report: Report) -> str:
-    steps = f"{report.iterations} iteration{'s' * (report.iterations > 1)}"
-    if report.solver == "fbp":
-        return f"Filtered and back projected in {report.seconds:.2g} s."
-    if report.stop_reason == "exact":
-        return f"Converged: solved exactly in {report.seconds:.2g} s."
-    if report.converged:
-        return f"Converged in {steps} ({report.seconds:.2g} s)."
-    if report.stop_reason == "callback":
-        return f"Not converged: stopped after {steps}."
-    return f"Not converged after {steps}. Raise the iteration limit or the tolerance."
-
-
 def amounts(report: Report) -> str:
     used = report.parameters
     delta = f", delta {format_numbers(used['delta'])}" if "delta" in used else ""

@@ -1,5 +1,6 @@
 """A widget that runs one of the package's tasks, and adds its result with the report."""
 
+import math
 import weakref
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -12,12 +13,16 @@ from napari.layers import Image
 
 import napari_hubertv
 from napari_hubertv.result import Report, Result
-from napari_hubertv.widgets import controls, layers, status
+from napari_hubertv.tasks.memory import check_memory
+from napari_hubertv.tiling.job import SOLVING
+from napari_hubertv.tiling.survey import DIVISIBLE
+from napari_hubertv.widgets import controls, large, layers, status
 from napari_hubertv.widgets.base import LayerWidget
 from napari_hubertv.widgets.call import ORIGINS, Call, Origin
 from napari_hubertv.widgets.replay import Replay
 from napari_hubertv.widgets.sweep import SweepControls, Swept, stacked, sweep_strength
 from napari_hubertv.widgets.watch import Watch
+from napari_hubertv.wording import outcome
 
 
 class TaskWidget(LayerWidget):
@@ -61,11 +66,14 @@ class TaskWidget(LayerWidget):
         ]
         self.watch, self.replay = Watch(self._viewer), Replay(self, napari_viewer)
         self._current = layers.Scratch(self._viewer)
+        self.destination = large.Destination()
+        self.for_large: list[Widget] = [self.destination.box] * (self.task_name in DIVISIBLE)
 
     def assemble(self, basic: Sequence[Container[Widget]], expert: Sequence[Widget]) -> None:
         """Lay the controls out, connect them, and start compiling."""
         self.after_run = [self.watch.buttons, self.watch.plot]
         self.sections = {"Explore": self.exploring, "Recipes": self.replay.rows}
+        self.sections[large.SECTION] = self.for_large
         self.starters += [*(sweep.start for sweep in self.sweeps.values()), *self.replay.starters]
         super().assemble(basic, [*(number.row for number in self.numbers.values()), *expert])
         self.sweeps["strength"].start.clicked.connect(lambda: self.launch(self._prepare_sweep))
@@ -128,13 +136,29 @@ class TaskWidget(LayerWidget):
         return [control for n in self.numbers.values() for control in (n.text, n.auto)]
 
     def prepare(self, layer: Image) -> Callable[[], Result]:
-        return self.watched(layer, self.call(layer))
+        call, folder = self.call(layer), self.destination.folder
+        if folder is None:
+            if self.for_large:
+                self._check_room(call.load()[0])
+            return self.watched(layer, call)
+        self._origin = Origin(weakref.ref(layer), call)
+        return partial(large.write, call, folder, dict(self._output))
+
+    def _check_room(self, data: Any) -> None:
+        remedy = f"Choose an OME-Zarr folder under {large.SECTION}, to solve it in tiles."
+        try:
+            check_memory(4 * math.prod(data.shape), remedy)
+        except ValueError:
+            self.folds[large.SECTION].expand(animate=False)
+            raise
 
     def watched(self, layer: Image, call: Call) -> Callable[[], Result]:
         self._origin = Origin(weakref.ref(layer), call)
         return partial(call, callback=self.watch.begin()) if self.is_iterative else call
 
     def progressed(self) -> None:
+        if self._job is not None and self._job.stage == SOLVING:
+            self.watch.end()  # There is no one iterate to show or to keep.
         if (image := self.watch.update()) is not None:
             settings = self.look(shown := self.as_layer_data(image))
             self._current.show(shown, f"{settings.pop('name')} so far", settings)
@@ -147,7 +171,7 @@ class TaskWidget(LayerWidget):
 
     def finish(self, result: Result) -> None:
         report = result.report
-        self.status.value = "\n".join([status.outcome(report), *self.remarks(report)])
+        self.status.value = "\n".join([outcome(report), *self.remarks(report)])
         for name, number in self.numbers.items():
             number.show_chosen(
                 report.parameters.get(name) or 0 if name in report.parameters else []
@@ -164,7 +188,11 @@ class TaskWidget(LayerWidget):
         else:
             settings = self.look(shown := self.as_layer_data(result.image))
             settings["name"] += " (not converged)" * (report.stop_reason == "callback")
-        layer = Image(shown, metadata={"hubertv": report.to_dict()}, **settings)
+        data = shown
+        if isinstance(result, large.Stored):
+            data, settings["multiscale"] = result.levels, True
+            self.status.value += f"\nWritten to {result.path}."
+        layer = Image(data, metadata={"hubertv": report.to_dict()}, **settings)
         if self._origin is not None:
             ORIGINS[layer] = self._origin  # before any widget hears of the layer
         self._viewer.add_layer(layer)

@@ -5,7 +5,7 @@ import pint
 from magicgui.widgets import LineEdit
 from napari.layers import Image
 
-from napari_hubertv.io.tiff import read_facts
+from napari_hubertv.io.images import read_facts
 from napari_hubertv.widgets import controls, layers
 
 UNITS = ("pixel", "nm", "µm", "mm", "cm")
@@ -13,10 +13,9 @@ ADOPTED = "hubertv_file_read"
 
 
 def adopt_file_facts(viewer: napari.Viewer, layer: Image) -> None:
-    """Give a TIFF what napari's own reader dropped, once, and never over what the user has set."""
+    """Give a file what napari's own reader dropped, once, and never over what the user has set."""
     path = str(layer.source.path or "")
-    is_tiff = path.lower().endswith((".tif", ".tiff"))
-    if ADOPTED in layer.metadata or not (isinstance(layer, Image) and is_tiff):
+    if ADOPTED in layer.metadata or not (isinstance(layer, Image) and path):
         return
     layer.metadata[ADOPTED] = True
     facts = read_facts(path)

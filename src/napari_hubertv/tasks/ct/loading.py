@@ -100,14 +100,18 @@ def _check_finite(data: Array, weights: Array | None) -> None:
         )
 
 
-def _mean_frame(frames: Array | None, name: str, shape: tuple[int, ...]) -> Array:
-    """As (rows, columns)."""
-    frame = np.zeros(()) if frames is None else frames
-    if frame.shape not in ((), shape[1:], (len(frame) if frame.size > 1 else 1, *shape[1:])):
+def check_frames(frames: Array, name: str, shape: tuple[int, ...]) -> Array:
+    if frames.shape not in ((), shape[1:], (len(frames) if frames.size > 1 else 1, *shape[1:])):
         raise ValueError(
-            f"{name} has shape {frame.shape}, but a view has shape {shape[1:]}. Give one such "
+            f"{name} has shape {frames.shape}, but a view has shape {shape[1:]}. Give one such "
             "image, several along a first axis, or one number."
         )
+    return frames
+
+
+def _mean_frame(frames: Array | None, name: str, shape: tuple[int, ...]) -> Array:
+    """As (rows, columns)."""
+    frame = np.zeros(()) if frames is None else check_frames(frames, name, shape)
     if frame.ndim == len(shape):
         with np.errstate(invalid="ignore"):
             frame = frame.mean(axis=0, dtype=np.float64)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from napari_hubertv.penalties.spec import Penalty
 from napari_hubertv.result import Progress
 from napari_hubertv.solvers.driver import Run, drive
+from napari_hubertv.solvers.shared import found
 from napari_hubertv.tasks.ct.fbp import Fbp
 from napari_hubertv.tasks.ct.iterative import Reconstruction, choose_amounts
 from napari_hubertv.tasks.ct.levels import Levels
@@ -43,7 +44,7 @@ def filter_back(setup: Setup, method: Method) -> Outcome:
     if method.smoothing is None:
         images, objective = fbp(scan.lines), 0.0
     else:
-        levels = Levels(scan, field, setup.noise)
+        levels = found("levels", Levels, scan, field, setup.noise)
         smoothed = SmoothedFbp(scan, fbp, method.smoothing, levels, method.strength, method.delta)
         images, objective = smoothed.run(), smoothed.objective
         used |= {"strength": smoothed.strength, "delta": smoothed.delta}
@@ -54,7 +55,7 @@ def iterate(setup: Setup, method: Method, stopping: Stopping) -> Outcome:
     scan, (height, width) = setup.scan, setup.voxel
     spacing = [height] * (method.couple_slices and len(scan.lines) > 1) + [width, width]
     penalty = Penalty(method.penalty, tuple(min(spacing) / step for step in spacing))
-    levels = Levels(scan, setup.field, setup.noise)
+    levels = found("levels", Levels, scan, setup.field, setup.noise)
     # The solver's image is the result times the width of a pixel.
     strength = None if method.strength is None else method.strength / width
     delta = None if method.delta is None else method.delta * width

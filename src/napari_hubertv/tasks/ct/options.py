@@ -89,10 +89,7 @@ def check_pixel_size(pixel_size: Any) -> tuple[float, float]:
     return height, width
 
 
-def check_memory(method: str, shape: tuple[int, ...], size: int) -> None:
-    rows, (sinograms, volumes) = math.prod(shape[1:-1]), COPIES[method]
-    needed = 4 * (sinograms * math.prod(shape) + volumes * rows * size**2)
-    inputs.check_memory(
-        needed,
-        lambda fits: f"Reconstruct at most {int(rows * fits) or 1} of the {rows} rows at a time.",
-    )
+def footprint(method: str, shape: tuple[int, ...], size: int) -> int:
+    """The bytes that it takes to reconstruct a sinogram of ``shape``, in single precision."""
+    sinograms, volumes = COPIES[method]
+    return 4 * (sinograms * math.prod(shape) + volumes * math.prod(shape[1:-1]) * size**2)

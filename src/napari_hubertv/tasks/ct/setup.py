@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_hubertv.monitor import announce
+from napari_hubertv.solvers.shared import found
 from napari_hubertv.tasks.ct.center import find_center
 from napari_hubertv.tasks.ct.fan import Fan
 from napari_hubertv.tasks.ct.field import Field, needed_pad
@@ -56,7 +57,7 @@ def set_up(scan: Scan, request: Request, remove_stripes: bool) -> Setup:
         center = find_center(sample) if fan is None else fan.find_center(sample, pixel[1])
     if remove_stripes:
         subtract_stripes(scan.lines, center)
-    noise = estimate_noise(scan)  # Rebinning would hide some of it.
+    noise = found("noise", estimate_noise, scan)  # Rebinning would hide some of it.
     axis, voxel = center, pixel
     if fan is not None:
         scan, axis = fan.rebin(scan, center, pixel[1])

@@ -11,8 +11,11 @@ from numpy.typing import NDArray
 from napari_hubertv.monitor import announce
 from napari_hubertv.operators.sampling import Grid, Trajectory
 from napari_hubertv.tasks import inputs
+from napari_hubertv.tasks.memory import check_memory
 
 Array = NDArray[Any]
+
+COPIES = 8  # of k-space, alive at once with several coils
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,7 @@ class Acquisition:
 
 
 def finite_array(values: Any, name: str) -> Array:
-    array = np.asarray(values)
+    array = inputs.loaded(values)
     if array.dtype.kind not in "biufc":
         raise TypeError(f"{name} has type {array.dtype}, not numbers. Pass a complex array.")
     if array.size == 0:
@@ -57,6 +60,7 @@ def load_kspace(
     """``batch`` names the axis after the coils', if there is one."""
     announce("Loading k-space")
     values = finite_array(kspace, "kspace")
+    check_memory(COPIES * values.nbytes, "Reconstruct fewer slices or frames at a time.")
     if values.dtype.kind != "c":
         raise TypeError(
             f"kspace has type {values.dtype}, but k-space is complex. Pass real + 1j * imaginary."

@@ -1,0 +1,163 @@
+"""Go through the files, past any that fail."""
+
+import argparse
+import glob
+import os
+import sys
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import dask
+from tqdm import tqdm
+
+from napari_hubertv.cli import outputs
+from napari_hubertv.cli.cases import Request, open_case
+from napari_hubertv.io import ome_zarr
+from napari_hubertv.io.recipes import load_recipe
+from napari_hubertv.monitor import watching
+from napari_hubertv.result import Report
+from napari_hubertv.tiling import resources
+from napari_hubertv.tiling.entry import solve_now
+from napari_hubertv.tiling.job import Job
+from napari_hubertv.tiling.survey import DIVISIBLE
+from napari_hubertv.wording import outcome
+
+SECONDS_TO_CONNECT = 10
+EXPECTED = (ValueError, TypeError, FloatingPointError, OSError)
+
+
+def run_batch(options: argparse.Namespace) -> int:
+    with ExitStack() as stack:
+        try:
+            batch = Batch(options)
+            if memory := getattr(options, "memory", None):
+                stack.enter_context(dask.config.set({"hubertv.memory": memory}))
+                resources.budget()
+            if address := getattr(options, "scheduler", None):
+                stack.enter_context(_connect(address))
+        except EXPECTED as error:
+            print(f"napari-hubertv: {error}", file=sys.stderr)
+            return 2
+        failures = [path for path in batch.inputs if not batch.attempt(path)]
+    if failures:
+        listed = "".join(f"\n  {path}" for path in failures)
+        print(f"{len(failures)} of {len(batch.inputs)} file(s) failed:{listed}", file=sys.stderr)
+    return int(bool(failures))
+
+
+class Batch:
+    def __init__(self, options: argparse.Namespace) -> None:
+        self._options, self._needs, self._written = options, [], set[Path]()
+        task, settings = options.task, {}
+        if options.command == "run":
+            recipe = load_recipe(options.recipe)
+            task, settings, self._needs = recipe.task, recipe.arguments, recipe.needs
+        self._request = Request(task, settings, options.arguments, getattr(options, "scan", None))
+        # Windows' shells leave patterns to the program.
+        self.inputs = [
+            path
+            for given in options.inputs
+            for path in ([] if os.path.exists(given) else sorted(glob.glob(given))) or [given]
+        ]
+        self._output = None if options.output is None else Path(options.output)
+        self._names_file = bool(self._output and outputs.format_of(self._output))
+        if self._names_file and len(self.inputs) > 1:
+            raise ValueError(f"{self._output} names one result of several. Give a folder.")
+        if self._output and not self._names_file and not self._output.is_dir():
+            if self._output.suffix[1:].isalpha() and not options.output.endswith(("/", os.sep)):
+                raise ValueError(
+                    f"{self._output} is of no format that we write. End it in .ome.tif, "
+                    ".ome.zarr, .npy or .cfl, or for a folder in /."
+                )
+            self._output.mkdir(parents=True)
+
+    def attempt(self, path: str) -> bool:
+        with warnings.catch_warnings(record=True) as raised:
+            warnings.simplefilter("always", UserWarning)
+            try:
+                with _progress(Path(path).name, self._options.quiet):
+                    target, report = self._process(Path(path))
+            except MemoryError:
+                problem = "There is not enough memory. Close other programs, or give --memory."
+            except Exception as error:
+                problem = str(error) if isinstance(error, EXPECTED) else repr(error)
+            else:
+                problem = ""
+                print(f"{path} -> {target}: {outcome(report)}", flush=True)
+        for message in dict.fromkeys([*(f"Warning: {w.message}" for w in raised), problem]):
+            if message:
+                print(f"{path}: {message}", file=sys.stderr, flush=True)
+        return not problem
+
+    def _process(self, source: Path) -> tuple[Path, Report]:
+        options, task = self._options, self._request.task
+        data, arguments, describe = open_case(str(source), self._request)
+        if missing := [name for name in self._needs if arguments.get(name) is None]:
+            raise ValueError(f"The recipe needs an array. Give --{missing[0].replace('_', '-')}.")
+        name = outputs.default_name(source, task, data.shape, options.format)
+        target = self._output if self._names_file else (self._output or source.parent) / name
+        assert target is not None
+        files = self._claim(outputs.all_written(target, arguments))
+        if task in DIVISIBLE and (outputs.format_of(target) == "zarr" or resources.active_client()):
+            result: Any = Job(DIVISIBLE[task](data, **arguments)).lazy()
+        else:
+            result = solve_now(task, data, **arguments)
+        report = outputs.write(result, describe(result), target, options.overwrite, source)
+        self._written |= files
+        return target, report
+
+    def _claim(self, files: list[Path]) -> set[Path]:
+        """Before the work, not after it."""
+        named = [*self.inputs, *self._request.flags.values(), getattr(self._options, "recipe", 0)]
+        sources = {Path(name).resolve() for name in named if isinstance(name, str)}
+        if outputs.format_of(files[0]) == "zarr":
+            ome_zarr.library()
+        if not files[0].parent.is_dir():
+            raise FileNotFoundError(f"There is no folder {files[0].parent}. Make it first.")
+        for file in files:
+            if any(source.is_relative_to(file.resolve()) for source in sources):
+                raise FileExistsError(f"{file} is one of the inputs. Choose another output.")
+            if file.resolve() in self._written:
+                raise FileExistsError(f"{file} is an earlier input's result. Rename one of them.")
+            if file.exists() and not self._options.overwrite:
+                raise FileExistsError(f"{file} exists. Choose another output, or give --overwrite.")
+        return {file.resolve() for file in files}
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ValueError(
+            "--scheduler needs distributed. Install it, or our 'large' extra."
+        ) from None
+    try:
+        return Client(address, timeout=SECONDS_TO_CONNECT)
+    except (OSError, ValueError) as error:
+        raise OSError(
+            f"No dask scheduler answers at {address} ({error}). Check that it is running there."
+        ) from None
+
+
+@contextmanager
+def _progress(name: str, quiet: bool) -> Iterator[None]:
+    """In a log, a line for each stage and tenth, in place of a bar."""
+    on_terminal, said, lock = sys.stderr.isatty(), set[Any](), threading.Lock()
+    shape = "{desc} {percentage:3.0f}%|{bar}| {elapsed}"
+    with tqdm(total=1, leave=False, disable=quiet or not on_terminal, bar_format=shape) as bar:
+
+        def show(stage: str, fraction: float | None) -> None:
+            with lock:
+                bar.set_description_str(f"{name}: {stage}", refresh=False)
+                bar.update((fraction or 0) - bar.n)
+                step = (stage, int(10 * (fraction or 0)) * ("tiles" in stage))
+                if not (quiet or on_terminal or step in said):
+                    said.add(step)
+                    print(f"{name}: {stage}{f' {step[1]}0 %' * bool(step[1])}", file=sys.stderr)
+
+        with watching(show):
+            yield

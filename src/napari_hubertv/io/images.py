@@ -1,0 +1,124 @@
+"""Image files by their names: TIFF, OME-Zarr and .npy. Large ones are read only in parts."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from napari_hubertv.io import ome_zarr, tiff
+from napari_hubertv.io.facts import Facts
+
+TIFF = (".tif", ".tiff", ".btf", ".lsm")
+
+
+def read_facts(path: str | os.PathLike[str]) -> Facts | None:
+    """None if the file is of another kind, or says nothing."""
+    if str(path).lower().endswith(TIFF):
+        return tiff.read_facts(path)
+    try:
+        return ome_zarr.read(path)[1] if ome_zarr.is_store(path) else None
+    except ValueError:
+        return None
+
+
+def read_image(path: str | os.PathLike[str]) -> tuple[Any, Facts]:
+    """Something that can be sliced like an array, and sent to a cluster's workers."""
+    if not os.path.exists(path):
+        raise FileNotFoundError(f"{path} does not exist. Check its name.")
+    if os.path.isdir(path):
+        levels, facts = ome_zarr.read(path)
+        return levels[0], facts
+    suffix = Path(path).suffix.lower()
+    if suffix not in (*TIFF, ".npy"):
+        raise ValueError(f"{path} is not TIFF, OME-Zarr or .npy, to judge by its name. Convert it.")
+    file = (_Npy if suffix == ".npy" else _Tiff)(path)
+    return file, read_facts(path) or file.facts
+
+
+class _File:
+    """It is opened for each read: pages that stayed mapped would count as the process's memory."""
+
+    kind: str
+    chunks: tuple[int, ...] = ()
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self._path = os.path.abspath(path)
+        self.dtype, self.facts = self._checked(self._describe)
+        self.shape, self.ndim = self.facts.shape, len(self.facts.shape)
+
+    def __getitem__(self, box: Any) -> Any:
+        return self._checked(lambda: self._read(box))
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
+        return np.asarray(self[...], dtype)
+
+    def _checked(self, read: Any) -> Any:
+        try:
+            return read()
+        except MemoryError:
+            raise
+        except Exception as error:  # A damaged file can trip its library anywhere.
+            remedy = "Install imagecodecs" if "imagecodecs" in str(error) else "Choose a whole one"
+            raise ValueError(
+                f"{self._path} cannot be read as {self.kind}: {str(error).rstrip('.')}. {remedy}."
+            ) from None
+
+    def _describe(self) -> tuple[np.dtype[Any], Facts]:
+        raise NotImplementedError
+
+    def _read(self, box: Any) -> Any:
+        raise NotImplementedError
+
+
+class _Npy(_File):
+    kind = "a .npy file"
+
+    def _describe(self) -> tuple[np.dtype[Any], Facts]:
+        mapped = np.lib.format.open_memmap(self._path, "r")
+        return mapped.dtype, Facts.plain(mapped.shape)
+
+    def _read(self, box: Any) -> Any:
+        return _copied(lambda: np.lib.format.open_memmap(self._path, "r"), self.shape, box)
+
+
+class _Tiff(_File):
+    kind = "a TIFF file"
+
+    def _describe(self) -> tuple[np.dtype[Any], Facts]:
+        with tifffile.TiffFile(self._path) as file:
+            series = tiff.whole_series(file)
+            self._mappable = series.dataoffset is not None
+            if not self._mappable:
+                part = series.keyframe.chunks if series.keyframe.is_tiled else series.keyframe.shape
+                self.chunks = (*[1] * series.ndim, *part)[-series.ndim :]
+            facts = Facts.plain(series.shape[: -1 if series.axes.endswith("S") else None])
+            facts.shape = series.shape
+            if series.axes.startswith("S"):
+                facts.axis_labels[0] = "c"
+            return series.dtype, facts
+
+    def _read(self, box: Any) -> Any:
+        if box is ...:
+            return tifffile.imread(self._path).reshape(self.shape)
+        if self._mappable:
+            return _copied(lambda: tifffile.memmap(self._path, mode="r"), self.shape, box)
+        with tifffile.TiffFile(self._path) as file:
+            return _from_pages(file.series[0], box)
+
+
+def _copied(mapped: Any, shape: tuple[int, ...], box: Any) -> Any:
+    """A few planes at a time, each from a mapping of its own."""
+    if box is ... or len(shape) < 3:
+        return np.array(mapped()[box])
+    planes = range(*box[-3].indices(shape[-3]))
+    runs = (slice(z, min(z + 8, planes.stop)) for z in planes[::8])
+    return np.concatenate([np.array(mapped()[*box[:-3], run, *box[-2:]]) for run in runs], -3)
+
+
+def _from_pages(series: Any, box: tuple[slice, ...]) -> Any:
+    leading = series.ndim - series.keyframe.ndim
+    numbers = np.arange(len(series)).reshape(series.shape[:leading])[box[:leading]]
+    parts = [np.array(series[int(n)].asarray()[box[leading:]]) for n in np.ravel(numbers)]
+    return np.reshape(parts, (*np.shape(numbers), *parts[0].shape))
