@@ -20,7 +20,7 @@ test: $(VENV)/.has-test
 bench: $(VENV)/.has-gui
 	@sh scripts/system-packages.sh bench
 	$(INSTALL) --editable ".[all]" --group bench
-	for name in smooth denoise defaults scaling deconvolve hdtv ct ct_iterations mri anand dynamic; do $(BIN)/python benchmarks/$$name.py || exit 1; done
+	for name in smooth denoise defaults scaling deconvolve hdtv ct ct_iterations mri anand dynamic seams large; do $(BIN)/python benchmarks/$$name.py || exit 1; done
 	$(SCREEN) $(BIN)/python benchmarks/preview.py
 
 screenshots: $(VENV)/.has-gui

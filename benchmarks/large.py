@@ -25,10 +25,17 @@ def slab(shape, start):
     return clean + 0.1 * np.random.default_rng(start).standard_normal(clean.shape, np.float32)
 
 
-def generate(path, shape, chunks):
-    array = zarr.create_array(path, shape=shape, chunks=chunks, dtype="f4", overwrite=True)
+def generate(folder, shape, chunks):
+    """A .npy file, or given chunks, a zarr array compressed with zstd."""
+    if chunks is None:
+        array = np.lib.format.open_memmap(path := folder / "in.npy", "w+", "f4", shape)
+    else:
+        array = zarr.create_array(
+            path := folder / "in.zarr", shape=shape, chunks=chunks, dtype="f4"
+        )
     for start in range(0, shape[0], 64):
         array[start : start + 64] = slab(shape, start)
+    return path
 
 
 def command(*words):
@@ -46,29 +53,26 @@ def command(*words):
     return time.perf_counter() - started, peak / 1e9, said.split(", ")[-1].split()[0]
 
 
+def measure(shape, chunks, in_memory):
+    with tempfile.TemporaryDirectory() as folder:
+        source = generate(Path(folder), shape, chunks)
+        os.sync()
+        [before] = best_times(lambda: hv.denoise(in_memory), rounds=2)
+        seconds, peak, tiles = command("denoise", source, "-o", f"{folder}/out.ome.zarr", "--quiet")
+    rate = np.prod(shape) / seconds
+    usual = in_memory.size / min(before, *best_times(lambda: hv.denoise(in_memory), rounds=2))
+    row(
+        f"{4e-9 * np.prod(shape):.2f}",
+        ".npy" if chunks is None else f"zarr, {'×'.join(map(str, chunks))}",
+        *(tiles, f"{peak:.2f}", f"{seconds:.0f}", f"{rate / 1e6:.1f}", f"{usual / 1e6:.1f}"),
+        f"{rate / usual:.2f}",
+    )
+
+
 if __name__ == "__main__":
     tenth = np.concatenate([slab(TENTH, start) for start in range(0, TENTH[0], 64)])
-    table("In memory", "volume", "GB", "s", "million voxels a second")
-    rates = []
-    for volume in (tenth[:32, :256, :256].copy(), tenth):
-        [seconds] = best_times(lambda y=volume: hv.denoise(y), rounds=3)
-        rates.append(volume.size / seconds)
-        sizes = "×".join(map(str, volume.shape)), f"{volume.nbytes / 1e9:.2f}"
-        row(*sizes, f"{seconds:.2f}", f"{rates[-1] / 1e6:.1f}")
-    del tenth, volume
-
-    columns = ("volume", "GB", "input's chunks", "tiles", "s", "peak, GB")
-    table("From zarr to OME-Zarr", *columns, "rate over the small one's", "over the tenth's")
-    with tempfile.TemporaryDirectory(dir=os.environ.get("HUBERTV_SCRATCH")) as folder:
-        source, target = Path(folder, "in.zarr"), Path(folder, "out.ome.zarr")
-        for shape, chunks in ((TENTH, (64,) * 3), (WHOLE, (64,) * 3), (WHOLE, (1, *WHOLE[1:]))):
-            generate(source, shape, chunks)
-            seconds, peak, tiles = command(
-                "denoise", source, "-o", target, "--quiet", "--overwrite"
-            )
-            rate = np.prod(shape) / seconds
-            row(
-                *("×".join(map(str, shape)), f"{4e-9 * np.prod(shape):.2f}"),
-                *("×".join(map(str, chunks)), tiles, f"{seconds:.0f}", f"{peak:.2f}"),
-                *(f"{rate / each:.2f}" for each in rates),
-            )
+    columns = ("GB", "input", "tiles", "peak, GB", "s", "million voxels a second", "in memory")
+    table("Denoising from a file to OME-Zarr", *columns, "ratio")
+    measure(TENTH, None, tenth)
+    for chunks in (None, (64,) * 3, (1, *WHOLE[1:])):
+        measure(WHOLE, chunks, tenth)

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
+from napari_hubertv.tasks.geometry import SHORTEST_FAST_ROW
 from napari_hubertv.tasks.memory import in_words
 from napari_hubertv.tiling.divisible import Divisible
 from napari_hubertv.tiling.resources import Resources
@@ -13,7 +14,8 @@ from napari_hubertv.tiling.sources import Box
 
 Index = tuple[int, ...]
 
-READING = 0.05  # What it costs to read a voxel, beside solving it.
+READING = 0.15  # What it costs to read a compressed voxel, beside solving it,
+NEW_ROW = 24  # and to start on a row, in voxels.
 MOST_WASTE = 2.0  # Tiles outgrow the usual budget rather than solve each voxel more often.
 WORTH_SHARING = 1 << 21  # voxels
 
@@ -99,7 +101,8 @@ def _ever_smaller(layout: Layout, task: Divisible) -> Iterator[Layout]:
     """At each step, cut the axis that saves the most memory for the least extra work."""
 
     def cost(each: Layout) -> float:
-        return math.log(each.waste() + READING * each.waste(task.chunks))
+        solving = each.waste() * (1 + NEW_ROW / max(each.largest[-1], SHORTEST_FAST_ROW))
+        return math.log(solving + READING * each.waste(task.chunks))
 
     def price(smaller: Layout) -> float:
         saved = math.log(math.prod(layout.largest) / math.prod(smaller.largest))

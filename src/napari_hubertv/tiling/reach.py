@@ -50,7 +50,7 @@ def of_penalty(settled: Report, levels: Levels, dimensions: int) -> float:
     pull = float(np.max(strength / sigma))
     degree = int(used["penalty"][4]) if used.get("penalty") in HDTV else 1
     # Total variation flattens a patch until the noise within outweighs the pull on its border.
-    flat = {1: 16 + 24 * pull**2, 2: 16 * pull, 3: 14 * pull}[dimensions]
+    flat = {1: 16 + 24 * pull**2, 2: 16 * pull, 3: 14 * pull**1.3}[dimensions]
     if degree > 1:  # It bends more readily.
         flat = 3 + (2 if dimensions > 1 else 8) * pull
     # Below delta the penalty is quadratic, and its effect fades by e in every so many voxels.

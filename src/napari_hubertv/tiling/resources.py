@@ -11,7 +11,7 @@ from dask.utils import parse_bytes
 from napari_hubertv.kernels import pool
 from napari_hubertv.tasks.memory import free_memory
 
-USUAL_BUDGET = 1e9  # bytes
+USUAL_BUDGET = 800e6  # bytes
 LOCAL_SLOTS = 2  # One tile is read or written while the other is solved.
 SECONDS_FOR_A_WORKER = 600  # It may be waiting in a batch queue.
 

@@ -18,9 +18,10 @@ from napari_hubertv.io import ome_zarr
 from napari_hubertv.io.facts import Facts
 from napari_hubertv.io.files import check_space, naming_failures, replacing
 from napari_hubertv.result import PACKAGE_VERSION, Report, Result
-from napari_hubertv.tiling import levels
+from napari_hubertv.tasks.inputs import loaded
 from napari_hubertv.tiling.job import SOLVING, Job, Tiled
 from napari_hubertv.tiling.layout import Index, Layout
+from napari_hubertv.tiling.levels import Levels
 from napari_hubertv.tiling.running import run_each
 from napari_hubertv.tiling.summary import Record
 
@@ -97,13 +98,14 @@ def store(
     with naming_failures(target):
         shape, dtype = tuple(result.image.shape), result.image.dtype
         layout = _begin(draft, identity, job.layout if job else Layout(shape, shape, ()), overwrite)
-        array = levels.open_level(draft, 0, pyramid, dtype, layout.core)
+        levels = Levels(draft, pyramid, dtype, layout.core)
         if job is None:
             check_space(draft, result.image.nbytes)
-            array[...], report = np.transpose(result.image, pyramid.order), result.report
+            levels.write(layout.box((0,) * len(shape)), loaded(result.image))
+            report = result.report
         else:
-            report = _solve_tiles(job.laid_out(layout), array, pyramid, draft)
-        levels.add_coarser(draft, pyramid, dtype)
+            report = _solve_tiles(job.laid_out(layout), levels, draft)
+        levels.complete()
         name = target.name.removesuffix(".zarr").removesuffix(".ome")
         _finish(draft, target, pyramid.attributes(name, report.to_dict()), overwrite)
     back = np.argsort(pyramid.order).tolist()
@@ -141,7 +143,7 @@ def _begin(draft: Path, identity: list[Any], layout: Layout, overwrite: bool) ->
     return layout
 
 
-def _solve_tiles(job: Job, array: Any, pyramid: ome_zarr.Pyramid, draft: Path) -> Report:
+def _solve_tiles(job: Job, levels: Levels, draft: Path) -> Report:
     started, records, pending = time.perf_counter(), [], []
     for index in job.layout.indices():
         try:
@@ -151,19 +153,17 @@ def _solve_tiles(job: Job, array: Any, pyramid: ome_zarr.Pyramid, draft: Path) -
     resumed = len(records)
     size = job.survey.dtype.itemsize * math.prod(job.layout.shape)
     check_space(draft, size * len(pending) / job.layout.count)
-    work = partial(_store_tile, job, array, pyramid, draft)
+    work = partial(_store_tile, job, levels, draft)
     run_each(work, pending, lambda _, done: records.append(done), SOLVING, job.slots, resumed)
     report = job.report(records, time.perf_counter() - started)
     return replace(report, tiles={**(report.tiles or {}), "resumed": resumed})
 
 
-def _store_tile(
-    job: Job, array: Any, pyramid: ome_zarr.Pyramid, draft: Path, index: Index
-) -> Record:
+def _store_tile(job: Job, levels: Levels, draft: Path, index: Index) -> Record:
     if not (draft / PROGRESS).is_dir():
         raise FileNotFoundError(f"a worker cannot see {draft}. Write to a folder that all share")
     image, record = job.solve(index)
-    array[*pyramid.arranged(job.layout.box(index))] = image.transpose(pyramid.order)
+    levels.write(job.layout.box(index), image)
     with replacing(_mark(draft, index)) as file:
         file.write_text(json.dumps(record))
     return record
