@@ -281,6 +281,6 @@ def test_errors_name_the_remedy(changes, message):
 
 def test_a_scan_too_large_is_refused_before_it_is_read(monkeypatch):
     monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=8 * 10**9))
-    unread = SimpleNamespace(shape=(1800, 2048, 2048))
-    with pytest.raises(ValueError, match=r"8.0 GB is free. Reconstruct at most \d\d of the 2048"):
+    unread = SimpleNamespace(shape=(1800, 2048, 2048), dtype=np.dtype("u2"))
+    with pytest.raises(ValueError, match=r"34.4 GB .* is free. Write the result to OME-Zarr"):
         hv.reconstruct_ct(unread, half_turn(1800))

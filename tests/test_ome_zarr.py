@@ -154,7 +154,7 @@ def test_a_cluster_shares_the_cores_and_outlives_a_worker(volume, tmp_path):
     def note_and_die_once(progress):
         with open(f"{folder}/{os.getpid()}-{pool.thread_count()}.seen", "a") as file:
             file.write("." * (progress.iteration == 1))
-        if len(os.listdir(f"{folder}/a.ome.zarr.partial/progress")) > 1:
+        if progress.iteration == 3:
             try:
                 os.mkdir(f"{folder}/killed")
             except FileExistsError:

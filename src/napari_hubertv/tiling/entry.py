@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import napari_hubertv
 from napari_hubertv.result import Result
-from napari_hubertv.tasks.memory import free_memory
+from napari_hubertv.tasks.memory import check_memory, free_memory
 from napari_hubertv.tiling.resources import budget
 from napari_hubertv.tiling.sources import is_lazy, unwrapped
 from napari_hubertv.tiling.survey import DIVISIBLE
@@ -30,7 +30,7 @@ def dividing(function: Callable[..., Result]) -> Callable[..., Result]:
             return _job(function, given, arguments).lazy()
         if _fits(function, data, given, arguments):
             return function(*given, **arguments)
-        return _job(function, given, arguments).in_memory()
+        return _tiled_into_memory(function, given, arguments)
 
     task.__module__ = "napari_hubertv"  # where pickle finds it
     return task
@@ -42,7 +42,7 @@ def solve_now(name: str, data: Any, **arguments: Any) -> Result:
     if name not in DIVISIBLE or _fits(function, data, (data,), arguments):
         return function(data, **arguments)
     arguments.pop("callback", None)
-    return _job(function, (data,), arguments).in_memory()
+    return _tiled_into_memory(function, (data,), arguments)
 
 
 def _fits(function: Any, data: Any, given: tuple[Any, ...], arguments: dict[str, Any]) -> bool:
@@ -52,6 +52,13 @@ def _fits(function: Any, data: Any, given: tuple[Any, ...], arguments: dict[str,
     return task.footprint(task.shape, task.arguments) <= min(
         0.8 * free_memory(), budget() or math.inf
     )
+
+
+def _tiled_into_memory(function: Any, given: tuple[Any, ...], arguments: dict[str, Any]) -> Result:
+    # Checked here too, as even the sample of a scan that large takes minutes.
+    shape = DIVISIBLE[function.__name__](*given, **arguments).shape
+    check_memory(4 * math.prod(shape), "Write the result to OME-Zarr instead.")
+    return _job(function, given, arguments).in_memory()
 
 
 def _job(function: Any, given: tuple[Any, ...], arguments: dict[str, Any]) -> "Job":
