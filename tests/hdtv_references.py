@@ -106,14 +106,17 @@ def blur_matrix(psf, shape):
     return np.array([ndimage.convolve(point, psf, mode="wrap").ravel() for point in points]).T
 
 
-def deconvolve_by_cvxpy(y, psf, padded, penalty, strength, delta, lower, counts=None, **options):
+def deconvolve_by_cvxpy(
+    y, psf, padded, penalty, strength, delta, lower, counts=None, seen=None, **options
+):
     """The minimiser over the ``padded`` domain, cropped, and its objective."""
     window = tuple(
         slice((n - m) // 2, (n - m) // 2 + m) for n, m in zip(padded, y.shape, strict=True)
     )
-    seen = np.arange(math.prod(padded)).reshape(padded)[window].ravel()
+    used = np.ones(y.shape, bool) if seen is None else seen > 0
+    rows, y = np.arange(math.prod(padded)).reshape(padded)[window][used], y[used]
     x = cp.Variable(math.prod(padded))
-    predicted = sparse.csr_array(blur_matrix(psf, padded)[seen]) @ x
+    predicted = sparse.csr_array(blur_matrix(psf, padded)[rows]) @ x
     if counts:
         level, zero = counts
         misfit = level * cp.sum(cp.kl_div(np.maximum(y.ravel() - zero, 0), predicted - zero))

@@ -252,7 +252,7 @@ def test_empty_and_tiny_scans(rng, method, shape):
         ({"angles": np.zeros(10)}, "two directions"),
         ({"angles": np.full(10, np.nan)}, "finite"),
         ({"sinogram": np.ones(10)}, r"\(angles, detector\)"),
-        ({"sinogram": np.full((10, 16), np.inf)}, "160 NaN or infinite"),
+        ({"sinogram": np.full((10, 16), np.inf)}, "160 infinite"),
         ({"method": "sart"}, "'low_dose', 'few_view', 'fbp'"),
         ({"penalty": "hdtv3"}, "'tv', 'huber', 'hdtv2'"),
         ({"center": 16}, "from 0 to 15"),

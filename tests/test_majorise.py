@@ -22,11 +22,10 @@ def solve(problem, start):
     return np.maximum(run.latest[0].image, problem.lower), run.objectives[-1]
 
 
-@pytest.mark.parametrize("dtype", [np.float64, np.complex128])
-def test_blur_is_circular_convolution_with_an_exact_adjoint(rng, dtype):
+def test_blur_is_circular_convolution_with_an_exact_adjoint(rng):
     psf, shape = rng.random((3, 5, 7)), (4, 7, 6)  # It is longer than the last axis.
-    x, y = (rng.normal(size=(1, *shape, 2)).view(dtype)[..., 0].copy() for _ in range(2))
-    blur = Blur(psf, x.shape, dtype)
+    x, y = rng.normal(size=(2, 1, *shape))
+    blur = Blur(psf, x.shape, float)
     np.testing.assert_allclose(
         blur.forward(x).ravel(), reference.blur_matrix(psf, shape) @ x.ravel()
     )
@@ -39,6 +38,8 @@ def test_blur_is_circular_convolution_with_an_exact_adjoint(rng, dtype):
         ((8, 9), "hdtv2", 0.05, None, None, ""),
         ((8, 9), "hdtv2", 0.05, 0.1, None, "weighted"),
         ((8, 9), "hdtv2", 0.05, 0, (0.5, -0.3), ""),
+        ((8, 9), "hdtv2", 0.05, 0, None, "gaps"),
+        ((8, 9), "hdtv2", 0.05, 0, (0.5, -0.3), "gaps"),
         ((8, 9), "hdtv2", 0, 0, None, ""),
         ((8, 9), "hdtv3", 0.05, 0, None, "spline"),
         ((8, 9), "hdtv2_iso", 0.005, None, (0.5, -0.1), ""),
@@ -53,15 +54,25 @@ def test_deblurring_matches_cvxpy(blocks, rng, shape, name, delta, lower, counts
     psf, padded = psf / psf.sum(), tuple(n + 2 for n in shape)
     weights = rng.uniform(0.5, 3, padded) if variant == "weighted" else np.ones(padded)
     filters = "spline" if variant == "spline" else "difference"
+    seen = np.float64(rng.random(shape) > 0.2) if variant == "gaps" else None
     exact, least = reference.deconvolve_by_cvxpy(
-        y, psf, padded, name, 0.1, delta, lower, counts, voxel_weights=weights, filters=filters
+        y,
+        psf,
+        padded,
+        name,
+        0.1,
+        delta,
+        lower,
+        counts,
+        voxel_weights=weights,
+        filters=filters,
+        seen=seen,
     )
     blur = Blur(packed(psf)[0], packed(weights).shape, float)
     padding = ((0, 0),) * (4 - y.ndim) + ((1, 1),) * y.ndim
     problem = InverseProblem(
         operator=blur,
         data=packed(y),
-        reference=packed(y),
         penalty=DirectionalPenalty(Penalty(name, (1,) * y.ndim, filters), weights=packed(weights)),
         strength=0.1,
         delta=delta,
@@ -69,6 +80,7 @@ def test_deblurring_matches_cvxpy(blocks, rng, shape, name, delta, lower, counts
         lower=-np.inf if lower is None else lower,
         padding=padding,
         shot_noise=counts,
+        seen=seen if seen is None else packed(seen),
     )
     image, objective = solve(problem, np.pad(packed(y), padding, "edge"))
     assert objective == pytest.approx(least, rel=1e-3)

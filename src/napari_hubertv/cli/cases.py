@@ -16,6 +16,7 @@ from napari_hubertv.io.facts import Facts, in_unit
 from napari_hubertv.io.images import read_image
 from napari_hubertv.io.layer_data import MriScan
 from napari_hubertv.result import Result
+from napari_hubertv.tasks.ct.loading import check_shape, spare_axes
 from napari_hubertv.tasks.inputs import loaded
 
 HDF5 = (".h5", ".hdf5", ".hdf", ".nx", ".nxs", ".mrd")
@@ -53,11 +54,15 @@ def open_case(path: str, request: Request) -> Case:
 def _restoration(path: str, request: Request) -> Case:
     data, facts = _read(path)
     roles, arguments = facts.roles, request.recipe | _with_files(request.flags)
+    if "alpha" not in request.flags:
+        arguments["alpha"] = facts.rgb and facts.shape[-1] == 4
     if request.task == "smooth":
+        if facts.rgb and TIME not in roles:
+            arguments.setdefault("axis", -2)
         arguments = ({"axis": roles.index(TIME)} if TIME in roles else {}) | arguments
         return Case(data, arguments, lambda _: facts)
 
-    if CHANNEL in roles and "axes" not in arguments:
+    if CHANNEL in roles and ("axes" not in arguments or arguments["alpha"]):
         arguments.setdefault("channel_axis", roles.index(CHANNEL))
     channel = arguments.get("channel_axis")
     space = [
@@ -112,13 +117,14 @@ def _tomography(path: str, request: Request) -> Case:
         usual = {"center": "auto", "flats": "auto"}
     else:
         data, facts = _read(path)
-        unit = facts.units[-1]
-        if set(facts.scale[1:]) - {1}:
-            stated = {"pixel_size": facts.spacing(range(1, len(facts.scale)))}
+        _, *detector = (a for a in range(len(facts.scale)) if a not in spare_axes(facts.shape))
+        unit = facts.units[detector[-1]] if detector else "pixel"
+        if {facts.scale[axis] for axis in detector} - {1}:
+            stated = {"pixel_size": facts.spacing(detector)}
     stated = {name: value for name, value in stated.items() if value is not None}
     arguments = usual | request.recipe | stated | _with_files(request.flags)
     if isinstance(angles := arguments.get("angles"), str):
-        arguments["angles"] = _angles(angles, data.shape[0])
+        arguments["angles"] = _angles(angles, check_shape(data.shape)[0])
     elif angles is None:
         raise ValueError(f"{path} holds no angles. Give --angles a text file, or a range: 0:180.")
 

@@ -31,7 +31,15 @@ FILES = (
     *("noise_scan", "object_mask"),
 )
 """The arguments that can be read from a file."""
-SWITCHES = ("adaptive", "nonnegative", "remove_stripes", "couple_slices", "multislice", "g_factor")
+SWITCHES = (
+    "alpha",
+    "adaptive",
+    "nonnegative",
+    "remove_stripes",
+    "couple_slices",
+    "multislice",
+    "g_factor",
+)
 
 _WORDS = {"true": True, "false": False, "none": None}
 _OWN_HELP = {

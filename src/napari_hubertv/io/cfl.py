@@ -25,7 +25,12 @@ VALUE = np.dtype("<c8")
 
 def pair(path: str | os.PathLike[str]) -> tuple[Path, Path]:
     header, body = (".HDR", ".CFL") if Path(path).suffix.isupper() else (".hdr", ".cfl")
-    return Path(path).with_suffix(header), Path(path).with_suffix(body)
+
+    def existing(suffix: str) -> Path:
+        usual, other = (Path(path).with_suffix(each) for each in (suffix, suffix.swapcase()))
+        return other if other.exists() and not usual.exists() else usual
+
+    return existing(header), existing(body)
 
 
 def read(path: str | os.PathLike[str]) -> Labelled:

@@ -1,5 +1,6 @@
 """What an image file says of its array, beside the values."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -39,6 +40,24 @@ class Facts:
         report = settings.get("metadata", {}).get("hubertv")
         return cls(tuple(shape), labels, scale, units, translate, report, limits or None)
 
+    def checked(self) -> "Facts":
+        """For those that a file states. Any that would trip a viewer is a ValueError."""
+        self.scale, self.translate = (
+            list(map(float, each)) for each in (self.scale, self.translate)
+        )
+        if not (np.isfinite(self.scale + self.translate).all() and all(self.scale)):
+            raise ValueError("its voxel size is not finite")
+        if not all(map(_is_unit, self.units)):
+            raise ValueError("its units are unknown")
+        self.axis_labels = list(map(str, self.axis_labels))
+        if not isinstance(self.report, dict):
+            self.report = None
+        limits = self.contrast_limits
+        numbers = isinstance(limits, list) and all(isinstance(n, int | float) for n in limits)
+        if not (limits and numbers and len(limits) == 2 and -1e300 < limits[0] < limits[1] < 1e300):
+            self.contrast_limits = None
+        return self
+
     @property
     def rgb(self) -> bool:
         return len(self.shape) > len(self.axis_labels)
@@ -54,6 +73,12 @@ class Facts:
         if all(step.is_compatible_with(steps[-1]) for step in steps):
             steps = [step.to(steps[-1].units) for step in steps]
         return [float(step.magnitude) for step in steps]
+
+
+def _is_unit(name: str) -> bool:
+    """Only a name will do, as pint would evaluate an expression."""
+    registry = pint.get_application_registry()
+    return bool(re.fullmatch(r"[^\W\d]{1,40}", name) and registry.parse_unit_name(name))
 
 
 def in_unit(size: float, unit: str, wanted: str) -> float | None:

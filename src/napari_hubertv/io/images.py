@@ -60,9 +60,9 @@ class _File:
         except MemoryError:
             raise
         except Exception as error:  # A damaged file can trip its library anywhere.
-            remedy = "Install imagecodecs" if "imagecodecs" in str(error) else "Choose a whole one"
+            cause = "it is shorter than its header says" if "mmap length" in str(error) else error
             raise ValueError(
-                f"{self._path} cannot be read as {self.kind}: {str(error).rstrip('.')}. {remedy}."
+                f"{self._path} cannot be read as {self.kind}: {str(cause).rstrip('.')}. Choose a whole one."
             ) from None
 
     def _describe(self) -> tuple[np.dtype[Any], Facts]:

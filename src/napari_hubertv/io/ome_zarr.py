@@ -102,7 +102,7 @@ def read(path: str | os.PathLike[str]) -> tuple[list[Any], Facts]:
         if "bioformats2raw.layout" in found.attrs.get("ome", found.attrs):
             found = found["0"]
         return _levels(found)
-    except (OSError, ValueError, LookupError, TypeError, AttributeError) as error:
+    except (OSError, ValueError, LookupError, TypeError, AttributeError, OverflowError) as error:
         cause = f"it has no {error}" if isinstance(error, KeyError) else error
         raise ValueError(
             f"{path} cannot be read as an OME-Zarr image: {cause}. Choose the folder of one image."
@@ -124,9 +124,9 @@ def _levels(group: Any) -> tuple[list[Any], Facts]:
         for step in holder.get("coordinateTransformations") or ():
             factors = np.array(step.get("scale", 1), float)
             scale, shift = scale * factors, shift * factors + step.get("translation", 0)
-    if len(axes) != len(facts.shape) or not (np.isfinite(scale) & (scale != 0)).all():
+    if len(axes) != len(facts.shape) or {scale.shape, shift.shape} != {(len(axes),)}:
         raise ValueError("its axes or voxel size do not fit its array")
     facts.scale, facts.translate = scale.tolist(), shift.tolist()
     ours = group.attrs.get(KEY, {})
     facts.report, facts.contrast_limits = ours.get("report"), ours.get("contrast_limits")
-    return levels, facts
+    return levels, facts.checked()

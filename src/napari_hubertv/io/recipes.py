@@ -45,6 +45,10 @@ class Recipe:
 
     def as_python(self, data: str) -> str:
         """``data`` is an expression. The arrays that it needs appear as variables."""
+        try:
+            _check_names(self.task, [*self.arguments, *self.needs])
+        except ValueError as error:
+            raise ValueError(f"The result's report is no recipe: {error}.") from None
         lines = [data, *(f"{name}={name}" for name in self.needs)]
         lines += [f"{name}={value!r}" for name, value in self.arguments.items()]
         inside = "".join(f"    {line},\n" for line in lines)
@@ -80,16 +84,20 @@ def _checked(content: Any) -> Recipe:
             f"{FORMAT_VERSION}. Upgrade napari-hubertv"
         )
     task, arguments, needs = (content.get(key) for key in ("task", "arguments", "needs"))
-    if task not in TASKS or not isinstance(arguments, dict) or not isinstance(needs, list):
-        raise ValueError(f"it needs 'arguments', 'needs', and a 'task' out of {', '.join(TASKS)}")
+    if not isinstance(arguments, dict) or not isinstance(needs, list):
+        raise ValueError("it needs 'arguments' and 'needs'")
+    _check_names(task, [*arguments, *needs])
+    return Recipe(str(task), arguments, needs)
+
+
+def _check_names(task: Any, names: list[Any]) -> None:
+    if task not in TASKS:
+        raise ValueError(f"it needs a 'task' out of {', '.join(TASKS)}")
     settings = list(inspect.signature(getattr(napari_hubertv, task)).parameters)[1:]
-    if unknown := [
-        name for name in (*arguments, *needs) if name not in settings or name == "callback"
-    ]:
+    if unknown := [name for name in names if name not in settings or name == "callback"]:
         raise ValueError(
             f"{task} has no setting {unknown[0]!r}. Remove it, or upgrade napari-hubertv"
         )
-    return Recipe(task, arguments, needs)
 
 
 def save_history(path: str | os.PathLike[str], report: dict[str, Any]) -> None:

@@ -6,6 +6,7 @@ import os
 import re
 from typing import Any
 from xml.etree import ElementTree
+from xml.sax.saxutils import escape
 
 import numpy as np
 import tifffile
@@ -32,8 +33,8 @@ def write(path: str | os.PathLike[str], values: Any, facts: Facts, name: str) ->
     del ours["shape"]
     metadata: dict[str, Any] = {
         "axes": "".join(sorted(letters, key="YX".find)) + "S" * facts.rgb,
-        # tifffile takes text that already holds an entity for escaped, so "&" is left out.
-        "Name": re.sub("[\0-\x1f]", " ", name).replace("&", "+"),
+        # tifffile takes text that holds an entity for escaped, and escapes no quotation mark.
+        "Name": escape(re.sub("[\0-\x1f]", " ", name), {'"': "&quot;"}),
         "Description": re.sub("[&<>]", lambda m: f"\\u{ord(m[0]):04x}", json.dumps({KEY: ours})),
     }
     for letter, step, unit in zip(letters, facts.scale, facts.units, strict=True):
@@ -73,6 +74,9 @@ def whole_series(file: tifffile.TiffFile) -> Any:
         whole = (
             last and last.dataoffsets[-1] + last.databytecounts[-1] <= last.parent.filehandle.size
         )
+    # The last page that could be found points on to one that is not there.
+    file.filehandle.seek(file.pages.next_page_offset)
+    whole = whole and not any(file.filehandle.read(file.tiff.offsetsize))
     claimed = max(
         (file.imagej_metadata or {}).get("images", 1) * series.keyframe.size,
         math.prod((file.shaped_metadata or [{}])[0].get("shape", [1])),
@@ -106,9 +110,9 @@ def read_facts(path: str | os.PathLike[str]) -> Facts | None:
             for key in ("axis_labels", "scale", "units", "translate"):
                 setattr(facts, key, [ours[key][place] for place in places])
             facts.report, facts.contrast_limits = ours["report"], ours["contrast_limits"]
-    except (OSError, ValueError, LookupError, TypeError, ArithmeticError, ElementTree.ParseError):
+        return facts.checked()
+    except Exception:  # A damaged file can trip tifffile anywhere.
         return None
-    return facts
 
 
 def _from_ome(xml: Any) -> tuple[dict[str, float], Any]:

@@ -1,7 +1,7 @@
 """The voxel-by-voxel steps of the majorise-minimise solver, each fused into one pass.
 
-Arrays are four-dimensional and real; complex ones come as pairs along the last axis. A kernel
-works on a span of rows. Observed samples fill a window, whose first sample is at ``corner``.
+Arrays are four-dimensional, and a kernel works on a span of rows. The data fill a window, whose
+first sample is at ``corner``. Within it, ``measured`` is 0 at samples that are left out.
 """
 
 from typing import Any, NamedTuple
@@ -33,6 +33,7 @@ def step_data(
     state: Reals,
     average: Reals,
     data: Reals,
+    measured: Reals | None,
     corner: Corner,
     s: Steps,
     span: Span,
@@ -50,7 +51,8 @@ def step_data(
         _follow(predicted[at][stop:], state[at][stop:], s.relaxation)
         if seen:
             rows = (predicted[at][start:stop], state[at][start:stop], average[inside], data[inside])
-            misfit += _poisson_row(*rows, s) if s.level else _gaussian_row(*rows, s)
+            marks = None if measured is None else measured[inside]
+            misfit += _poisson_row(*rows, marks, s) if s.level else _gaussian_row(*rows, marks, s)
     return misfit
 
 
@@ -61,13 +63,14 @@ def step_image(
     average: Reals,
     ahead: Reals,
     reference: Reals,
+    measured: Reals | None,
     corner: Corner,
     s: Steps,
     span: Span,
 ) -> tuple[float, float, float]:
     """Update the averages and the bound's split, and replace ``solution`` by the bound's pull.
 
-    Returns, within the window, the squares of how far ``ahead`` moved and is from ``reference``,
+    Returns, where there are data, the squares of how far ``ahead`` moved and is from ``reference``,
     and the sum of what it lacks to reach the bound.
     """
     moved = distance = deficit = 0.0
@@ -76,7 +79,8 @@ def step_image(
         if seen:
             start, stop = corner[3], corner[3] + reference.shape[3]
             rows = (solution[at][start:stop], average[at][start:stop], ahead[at][start:stop])
-            sums = _measure_row(*rows, reference[inside], s)
+            marks = None if measured is None else measured[inside]
+            sums = _measure_row(*rows, reference[inside], marks, s)
             moved, distance, deficit = moved + sums[0], distance + sums[1], deficit + sums[2]
         _image_row(solution[at], state[at], average[at], ahead[at], s)
     return moved, distance, deficit
@@ -133,28 +137,35 @@ def _look_ahead(value: float, average: float, s: Steps) -> tuple[float, float]:
 
 
 @kernel(vectorised=True)
-def _gaussian_row(predicted: Reals, state: Reals, average: Reals, data: Reals, s: Steps) -> float:
+def _gaussian_row(
+    predicted: Reals, state: Reals, average: Reals, data: Reals, measured: Reals | None, s: Steps
+) -> float:
     real = data.dtype.type
-    trust, misfit = real(1) / (real(1) + s.data_coupling), real(0)
+    full_trust, misfit = real(1) / (real(1) + s.data_coupling), real(0)
     for i in range(np.uint64(data.size)):
+        say = real(1) if measured is None else measured[i]
         average[i], ahead = _look_ahead(predicted[i], average[i], s)
-        misfit += (ahead - data[i]) * (ahead - data[i])
-        t = state[i]
+        misfit += say * (ahead - data[i]) * (ahead - data[i])
+        t, trust = state[i], say * full_trust
         t += s.relaxation * (predicted[i] - t - trust * (data[i] - t))
         state[i], predicted[i] = t, t + real(2) * trust * (data[i] - t)
     return 0.5 * float(misfit)
 
 
 @kernel(vectorised=True)
-def _poisson_row(predicted: Reals, state: Reals, average: Reals, data: Reals, s: Steps) -> float:
+def _poisson_row(
+    predicted: Reals, state: Reals, average: Reals, data: Reals, measured: Reals | None, s: Steps
+) -> float:
     real: Any = data.dtype.type
-    weight, misfit, least = s.level / s.data_coupling, real(0), real(1e-6) * s.level
+    full_weight, misfit, least = s.level / s.data_coupling, real(0), real(1e-6) * s.level
     for i in range(np.uint64(data.size)):  # Apart from the rest, as a logarithm does not vectorise.
         average[i], ahead = _look_ahead(predicted[i], average[i], s)
         count, mean = max(data[i] - s.zero, real(0)), max(ahead - s.zero, least)
-        misfit += mean - count + (count * np.log(count / mean) if count > 0 else real(0))
+        cost = mean - count + (count * np.log(count / mean) if count > 0 else real(0))
+        misfit += cost if measured is None else measured[i] * cost
     for i in range(np.uint64(data.size)):
         count, t = max(data[i] - s.zero, real(0)), state[i] - s.zero
+        weight = full_weight if measured is None else measured[i] * full_weight
         t += s.relaxation * (predicted[i] - s.zero - _poisson_prox(t, count, weight))
         state[i] = t + s.zero
         predicted[i] = real(2) * _poisson_prox(t, count, weight) - t + s.zero
@@ -171,14 +182,20 @@ def _poisson_prox(t: float, count: float, weight: float) -> float:
 
 @kernel(vectorised=True)
 def _measure_row(
-    solution: Reals, average: Reals, ahead: Reals, reference: Reals, s: Steps
+    solution: Reals,
+    average: Reals,
+    ahead: Reals,
+    reference: Reals,
+    measured: Reals | None,
+    s: Steps,
 ) -> tuple[float, float, float]:
     moved = distance = deficit = ahead.dtype.type(0)
     for i in range(np.uint64(ahead.size)):
         new = _look_ahead(solution[i], average[i], s)[1]
-        moved += (new - ahead[i]) * (new - ahead[i])
-        distance += (new - reference[i]) * (new - reference[i])
-        deficit += max(new, s.lower) - new
+        say = ahead.dtype.type(1) if measured is None else measured[i]
+        moved += say * (new - ahead[i]) * (new - ahead[i])
+        distance += say * (new - reference[i]) * (new - reference[i])
+        deficit += say * (max(new, s.lower) - new)
     return float(moved), float(distance), float(deficit)
 
 

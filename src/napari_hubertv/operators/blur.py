@@ -14,7 +14,7 @@ class Blur:
     """Circular convolution with a (z, y, x) ``psf`` of odd lengths, centred on its middle."""
 
     def __init__(self, psf: Array, shape: tuple[int, ...], dtype: DTypeLike) -> None:
-        self.grid = FourierGrid(shape, np.dtype(dtype).kind == "f")
+        self.grid = FourierGrid(shape, real=True)
         wrapped = np.zeros((1, *shape[1:]), dtype)
         places = [(np.arange(m) - m // 2) % n for m, n in zip(psf.shape, shape[1:], strict=True)]
         np.add.at(wrapped[0], np.ix_(*places), psf.astype(dtype))

@@ -78,10 +78,13 @@ class Encoding:
         return total
 
 
-class Identity:
-    """In place of an encoding, for a series that needs only denoising."""
+class Selection:
+    """In place of an encoding, for a series that was measured directly, wherever it is ``seen``."""
 
     power = np.ones((1, 1, 1, 1), np.float32)
 
+    def __init__(self, seen: Array | None) -> None:
+        self._seen = seen
+
     def normal(self, image: Array) -> Array:
-        return image.copy()
+        return image.copy() if self._seen is None else image * self._seen

@@ -62,26 +62,26 @@ class Grid:
 
 class Trajectory:
     """``points`` is (batch or 1, samples, 2 or 3), in cycles across the image. Data are (batch,
-    samples)."""
+    samples), and so is ``used``, if some are to be left out."""
 
-    def __init__(self, points: Array, shape: tuple[int, ...]) -> None:
+    def __init__(self, points: Array, shape: tuple[int, ...], used: Array | None = None) -> None:
+        self.used = np.ones(points.shape[:2], bool) if used is None else used
         self.points, self.shape = points, shape
         self._lengths = shape[-points.shape[-1] :]
         doubled = tuple(2 * length for length in self._lengths)
-        ones = np.ones(points.shape[:2])
-        spreads = self._sum_waves(ones, doubled) / math.prod(shape)
+        spreads = self._sum_waves(self.used, doubled) / math.prod(shape)
         self.kernel = fft.fftn(fft.ifftshift(spreads, SPACE), axes=SPACE).real.astype(np.float32)
 
     def forward(self, images: Array) -> Array:
         samples = self._transform(2, images.reshape(-1, *self._lengths), self._lengths)
-        return np.asarray(samples / math.sqrt(math.prod(self.shape)), images.dtype)
+        return np.asarray(self.used * samples / math.sqrt(math.prod(self.shape)), images.dtype)
 
     def adjoint(self, data: Array) -> Array:
-        images = self._sum_waves(data, self._lengths)
+        images = self._sum_waves(self.used * data, self._lengths)
         return np.asarray(images / math.sqrt(math.prod(self.shape)), data.dtype)
 
     def radii(self) -> Array:
-        return np.asarray(np.linalg.norm(2 * self.points / self._lengths, axis=-1))
+        return np.where(self.used, np.linalg.norm(2 * self.points / self._lengths, axis=-1), np.nan)
 
     def _sum_waves(self, data: Array, lengths: tuple[int, ...]) -> Array:
         return self._transform(1, data, lengths).reshape(len(data), *(1, *lengths)[-3:])

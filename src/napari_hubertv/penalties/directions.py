@@ -4,8 +4,8 @@ import math
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.integrate import lebedev_rule
 
 Array = NDArray[Any]
 
@@ -21,7 +21,7 @@ def quadrature(dimensions: int) -> tuple[Array, Array]:
         angles = np.pi * (np.arange(CIRCLE_DIRECTIONS) + 0.5) / CIRCLE_DIRECTIONS
         vectors = np.column_stack([np.sin(angles), np.cos(angles)])
         return vectors, np.full(CIRCLE_DIRECTIONS, 1 / CIRCLE_DIRECTIONS)
-    points, weights = lebedev_rule(LEBEDEV_ORDER)
+    points, weights = scipy.integrate.lebedev_rule(LEBEDEV_ORDER)
     upper = (1, math.e, math.pi) @ points > 0  # No point lies in this plane.
     return points.T[upper], weights[upper] / weights[upper].sum()
 

@@ -18,7 +18,7 @@ class Weights(NamedTuple):
     penalty: float
 
 
-def as_reals(array: Array) -> Array:
+def _as_reals(array: Array) -> Array:
     return array.view(array.real.dtype)
 
 
@@ -26,8 +26,8 @@ class LinearStep:
     def __init__(self, operator: Operator, symbol: Array, spectrum: Array) -> None:
         """``spectrum`` is that of the first z, and is kept as storage."""
         self._grid, self._symbol = operator.grid, symbol.reshape(-1)
-        self._transfer = as_reals(operator.transfer).reshape(-1)
-        self._solution = as_reals(spectrum).reshape(len(spectrum), -1)
+        self._transfer = _as_reals(operator.transfer).reshape(-1)
+        self._solution = _as_reals(spectrum).reshape(len(spectrum), -1)
 
     def __call__(self, sides: list[Array], weights: Weights) -> tuple[Array, Array]:
         """Return z′ and Az′. ``sides`` is [pull, target], and is emptied to free them early."""
@@ -36,7 +36,7 @@ class LinearStep:
         return self._grid.invert(spectra.pop(0)), self._grid.invert(spectra.pop())
 
     def _divide(self, spectra: list[Array], weights: Weights) -> None:
-        pull, target = (as_reals(each).reshape(self._solution.shape) for each in spectra)
+        pull, target = (_as_reals(each).reshape(self._solution.shape) for each in spectra)
         scalars = tuple(map(self._symbol.dtype.type, weights))
 
         def work(span: tuple[int, int]) -> None:

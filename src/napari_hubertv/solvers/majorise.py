@@ -25,7 +25,7 @@ from napari_hubertv.operators.base import Array, Operator
 from napari_hubertv.penalties.directional import DirectionalPenalty
 from napari_hubertv.solvers import shared
 from napari_hubertv.solvers.driver import Iterate
-from napari_hubertv.solvers.linear import LinearStep, Weights, as_reals
+from napari_hubertv.solvers.linear import LinearStep, Weights
 
 # These change the speed, not the minimiser.
 SHARE = 0.15
@@ -43,8 +43,7 @@ class InverseProblem:
 
     operator: Operator
     data: Array
-    reference: Array
-    """A naive answer. Progress is measured against the distance from it, and only where it lies."""
+    """Progress is measured against the distance from it, and only where it lies."""
     penalty: DirectionalPenalty
     strength: float
     delta: float
@@ -52,17 +51,19 @@ class InverseProblem:
     """Where continuation starts: about the size of the noise in the answer's derivatives."""
     lower: float = -math.inf
     padding: tuple[tuple[int, int], ...] = ((0, 0),) * 4
-    """How far images reach beyond ``reference``, and A·x beyond ``data``, on each side."""
+    """How far images reach beyond ``data``, on each side."""
     shot_noise: tuple[float, float] | None = None
     """(level, zero). The misfit is level·KL(data − zero, A·x − zero) rather than ½|A·x − data|²."""
+    seen: Array | None = None
+    """Of ``data``'s shape and type: 1 where it was measured, and 0 where it was not."""
 
 
 def majorise(problem: InverseProblem, start: Array) -> Iterator[Iterate]:
     """Yield ever better images, cropped but not clipped. Each overwrites ``start``."""
     penalty, strength = problem.penalty, problem.strength
-    light = float(np.abs(problem.reference - problem.lower).sum(dtype=float)) or math.inf
+    light = float(np.abs(problem.data - problem.lower).sum(dtype=float)) or math.inf
     # An image that needs no change still moves by rounding.
-    least_distance = float(1e4 * np.finfo(start.dtype).eps * np.linalg.norm(problem.reference)) ** 2
+    least_distance = float(1e4 * np.finfo(start.dtype).eps * np.linalg.norm(problem.data)) ** 2
     seen = tuple(slice(before, -after or None) for before, after in problem.padding)
     state, lagging = _State(problem, start), False
     for iteration in itertools.count():
@@ -89,13 +90,13 @@ class _State:
 
     def __init__(self, problem: InverseProblem, start: Array) -> None:
         self._problem, grid = problem, problem.operator.grid
-        symbol = problem.penalty.symbol(grid.frequencies, start.real.dtype)[None]
+        symbol = problem.penalty.symbol(grid.frequencies, start.dtype)[None]
         self._bound_coupling = shared.found("coupling", _bound_coupling, problem, symbol)
         # A coupling of 1 makes the target the data itself: no split is needed if all of it is seen.
-        plain = not (problem.shot_noise or np.any(problem.padding))
+        plain = not (problem.shot_noise or np.any(problem.padding)) and problem.seen is None
         self._data_coupling = 1.0 if plain else DATA_COUPLING
         batch, z, y, x = starts = [before for before, _ in problem.padding]
-        self._corner = (batch, z, y, x if grid.real else 2 * x)
+        self._corner = (batch, z, y, x)
 
         spectrum = grid.transform(start)
         self._data_state = grid.invert(spectrum * problem.operator.transfer)
@@ -119,9 +120,16 @@ class _State:
         couplings = (self._data_coupling, self._bound_coupling, 1 / tightening)
         model = (problem.lower, *(problem.shot_noise or (0, 0)))
         values = (share, RELAXATION * solved, *couplings, *model)
-        steps = Steps._make(map(self.ahead.real.dtype.type, values))
-        samples = (self.sides[1], self._data_state, self._data_average, problem.data)
-        images = (self.sides[0], self._bound_state, self._average, self.ahead, problem.reference)
+        steps = Steps._make(map(self.ahead.dtype.type, values))
+        samples = (self.sides[1], self._data_state, self._data_average, problem.data, problem.seen)
+        images = (
+            self.sides[0],
+            self._bound_state,
+            self._average,
+            self.ahead,
+            problem.data,
+            problem.seen,
+        )
         misfit = _by_rows(step_data, samples, self._corner, steps)
         return [misfit, *_by_rows(step_image, images, self._corner, steps)]
 
@@ -145,10 +153,10 @@ def _misfit_gradient(problem: InverseProblem, predicted: Array) -> Array:
     if problem.shot_noise:
         level, zero = problem.shot_noise
         excess *= level / np.maximum(predicted - zero, level / 2)
-    return np.asarray(excess)
+    return np.asarray(excess if problem.seen is None else excess * problem.seen)
 
 
-def _by_rows(step: Callable[..., Any], arrays: Sequence[Array], corner: Corner, s: Steps) -> Any:
+def _by_rows(step: Callable[..., Any], arrays: Sequence[Any], corner: Corner, s: Steps) -> Any:
     width = arrays[0].shape[3]
-    work = partial(step, *map(as_reals, arrays), corner, s)
+    work = partial(step, *arrays, corner, s)
     return np.sum(pool.run(work, pool.split(arrays[0].size // width, width)), axis=0).tolist()

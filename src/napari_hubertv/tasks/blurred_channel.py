@@ -14,7 +14,7 @@ from napari_hubertv.penalties.spec import Penalty
 from napari_hubertv.solvers.driver import Iterate
 from napari_hubertv.solvers.majorise import InverseProblem, majorise
 from napari_hubertv.solvers.shared import found
-from napari_hubertv.tasks import sampling
+from napari_hubertv.tasks import gaps, sampling
 from napari_hubertv.tasks.hot_pixels import repair_hot_pixels
 from napari_hubertv.tasks.inputs import Image
 from napari_hubertv.tasks.noise import estimate_noise
@@ -47,6 +47,7 @@ class BlurredChannel:
     def __init__(
         self,
         source: Image,
+        missing: Array | None,
         shape: tuple[int, ...],
         psf: Array,
         penalty: Penalty,
@@ -61,7 +62,11 @@ class BlurredChannel:
         self._penalty, self._adaptive = DirectionalPenalty(penalty), request.adaptive
 
         announce("Measuring the noise")
-        self._noise = noise = found("noise", estimate_noise, self._data)
+        self._missing = None if missing is None else missing.reshape(shape)
+        noise = found("noise", lambda: estimate_noise(self._data, gaps.variances_of(self._missing)))
+        self._noise, values = noise, source.values.reshape(shape)
+        self._padding = gaps.find_padding(values, noise.sigma * units.scale, units.scale)
+        self._missing = gaps.fill_padding(self._data, self._padding, self._missing)
         self._hot_pixels = repair_hot_pixels(self._data, psf, noise)
         self.noise_model = noise.model(request.noise)
         self._shot_noise = None
@@ -91,7 +96,6 @@ class BlurredChannel:
         problem = InverseProblem(
             operator=self._blur,
             data=self._data,
-            reference=self._data,
             penalty=DirectionalPenalty(self._penalty.spec, weights=weights),
             strength=self.strength / scale,
             delta=self.delta / scale,
@@ -99,6 +103,7 @@ class BlurredChannel:
             lower=self._units.inward(self.background) if self.nonnegative else -math.inf,
             padding=padding,
             shot_noise=self._shot_noise,
+            seen=None if self._missing is None else (~self._missing).astype(start.dtype),
         )
         for iterate in majorise(problem, start):
             yield iterate._replace(objective=iterate.objective * scale * scale)
@@ -112,12 +117,15 @@ class BlurredChannel:
         self._units.store(iterate.image, out, less=self.background)
         if self.nonnegative:
             np.maximum(out, 0, out=out)
+        if self._padding is not None:
+            out[self._padding.reshape(out.shape)] = 0
 
     def describe_noise(self) -> dict[str, Any]:
         return {
             **self._noise.describe(self.noise_model, self._units),
             "effective_sigma": self._choice.sigma * self._units.scale,
             "hot_pixels": self._hot_pixels,
+            "unmeasured": 0 if self._missing is None else int(np.count_nonzero(self._missing)),
         }
 
     def _choose(self, means: Array) -> tuple[Choice, float, float]:
@@ -134,7 +142,12 @@ class BlurredChannel:
                 strength, delta = sparsity, 1.0
             elif not self._adaptive:  # The likelihood trusts it too little.
                 strength = 1 / math.sqrt(sparsity)
-        choice = choose_from_spectrum(self._data, sigma, self._blur, self._penalty)
+        data = (
+            self._data
+            if self._missing is None
+            else gaps.disguised(self._data, self._missing, self._noise.sigma)
+        )
+        choice = choose_from_spectrum(data, sigma, self._blur, self._penalty)
         return choice, strength * choice.strength, delta * choice.delta
 
     def _levels(self, means: Array, request: Request) -> tuple[float, float, bool]:

@@ -18,7 +18,7 @@ from napari_hubertv.solvers.driver import Iterate
 from napari_hubertv.solvers.exact import solve_lines
 from napari_hubertv.solvers.primal_dual import primal_dual
 from napari_hubertv.solvers.problem import UNBOUNDED, DenoisingProblem
-from napari_hubertv.tasks import sampling, sure
+from napari_hubertv.tasks import gaps, sampling, sure
 from napari_hubertv.tasks.blocks import typical_variance
 from napari_hubertv.tasks.geometry import Geometry
 from napari_hubertv.tasks.inputs import Image
@@ -45,7 +45,9 @@ class Channel:
         geometry: Geometry,
         penalty: Penalty,
         bounds: tuple[float, float] = UNBOUNDED,
+        missing: Array | None = None,
     ) -> None:
+        self._missing = missing
         self._source, self._weights, self._penalty = source, weights, penalty
         self._shape, self._scales, self._bounds = geometry.packed_shape, geometry.scales, bounds
         self._units = Units(source)
@@ -121,10 +123,10 @@ class Channel:
         self._weigh()
 
     def _weigh(self) -> None:
-        """Set the data term's variances from the caller's weights and the noise model."""
+        """Set the data term's variances from the weights, the gaps and the noise model."""
         self._variances: Array | None = None
         self._strength_unit, self._largest_variance = self._scale, 1.0
-        if self._weights is None and self.noise_model == "gaussian":
+        if self._weights is None and self._missing is None and self.noise_model == "gaussian":
             return
         self._variances = np.ones(self._data.size + 1, self._data.dtype)
         variances = self._variances[:-1].reshape(self._source.values.shape)
@@ -139,6 +141,8 @@ class Channel:
             typical = self._level(self.noise_model, lambda: typical_variance(variances))
             variances /= typical
             self._strength_unit *= least / typical
+        if self._missing is not None:
+            variances[self._missing] = gaps.VARIANCE
         self._largest_variance = float(variances.max())
 
     def _level(self, name: str, measure: Callable[[], Any]) -> Any:

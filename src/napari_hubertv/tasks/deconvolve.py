@@ -13,6 +13,7 @@ from napari_hubertv.result import Progress, Report, Result
 from napari_hubertv.solvers.shared import found
 from napari_hubertv.tasks import inputs
 from napari_hubertv.tasks.blurred_channel import BlurredChannel, Request
+from napari_hubertv.tasks.gaps import fill_nan
 from napari_hubertv.tasks.geometry import check_geometry
 from napari_hubertv.tasks.psf import prepare_psf
 from napari_hubertv.tasks.psf_axes import Matched, looks_like_colour, match_psf
@@ -39,6 +40,8 @@ def deconvolve(
     psf_spacing: Sequence[float] | None = None,
     axes: Sequence[int] | None = None,
     channel_axis: int | None = None,
+    alpha: bool = False,
+    nan_policy: str = "raise",
     tol: float = 0.15,
     max_iter: int = 500,
     callback: Callable[[Progress], object] | None = None,
@@ -52,11 +55,12 @@ def deconvolve(
     x reaches beyond the image, so a specimen that touches a face neither wraps around nor rings.
     The result is cropped to the image's shape. R is as in `denoise`. Hot pixels, which are far
     sharper than the PSF allows, are first replaced by a neighbour, and counted in the report.
+    Zeros that pad the image, as after deskewing, are not fitted, and stay zero.
 
     Parameters
     ----------
     image : array
-        Real and finite, with any number of axes. It is never written to.
+        Real, with any number of axes. It is never written to.
     psf : array, or a list with an array for each channel
         The image of a point. It is freed of any camera offset, centred and normalised, and may
         have any size. Its axes are the last of the coupled ones, so a 2-D PSF deconvolves a stack
@@ -87,6 +91,10 @@ def deconvolve(
         three that are longer than 1, less the channel axis.
     channel_axis : int, optional
         An axis whose entries each get their own noise estimate, strength and delta.
+    alpha : bool
+        Whether the last channel is opacity, as in RGBA. It is then copied as it is.
+    nan_policy : {"raise", "omit"}
+        ``"omit"`` takes NaN for a missing sample, which the result fills in.
     tol : float
         Stop once as many iterations again, at the present pace, would move the result by at most
         this fraction of its distance from ``image``.
@@ -116,16 +124,16 @@ def deconvolve(
     (True, True)
     """
     started = time.perf_counter()
-    source = inputs.check_image(image, "image")
+    source = inputs.check_image(image, "image", nan_policy)
     shape = source.values.shape
-    geometry, psfs, psf_steps = match_axes(shape, psf, psf_spacing, axes, channel_axis, spacing)
+    geometry, psfs, psf_steps = match_axes(
+        shape, psf, psf_spacing, axes, channel_axis, spacing, alpha
+    )
     inputs.check_penalty(penalty, filters, [])  # Padding makes every axis long enough.
     inputs.check_choice(noise, "noise", ("gaussian", "poisson", "auto"))
     inputs.check_stopping(tol, max_iter, callback)
-    if not isinstance(nonnegative, bool | np.bool_) and nonnegative != "auto":
-        raise ValueError(f"nonnegative is {nonnegative!r}. Use 'auto', True or False.")
-    if not isinstance(adaptive, bool | np.bool_):
-        raise ValueError(f"adaptive is {adaptive!r}. Use True or False.")
+    nonnegative = inputs.check_switch(nonnegative, "nonnegative", "auto")
+    adaptive = inputs.check_switch(adaptive, "adaptive")
     amounts = zip(
         inputs.check_per_channel(strength, "strength", len(psfs)),
         inputs.check_per_channel(delta, "delta", len(psfs)),
@@ -139,12 +147,15 @@ def deconvolve(
     steps = np.divide(geometry.spacing, psf_steps).tolist()
     bounded = None if nonnegative == "auto" else bool(nonnegative)
     channels = []
-    for each, raw, given in zip(geometry.images(source), psfs, amounts, strict=True):
+    filled, gaps = fill_nan(source, nan_policy, geometry.axes, geometry.channel_axis)
+    views = zip(geometry.images(filled), geometry.optional_channels(gaps), strict=True)
+    for (each, missing), raw, given in zip(views, psfs, amounts, strict=True):
         announce("Preparing the PSF")
         kernel = geometry.packed_kernel(found("psf", prepare_psf, raw, lengths, steps))
-        request = Request(*given, bounded, noise, bool(adaptive))
-        channels.append(BlurredChannel(each, geometry.packed_shape, kernel, spec, request, dtype))
-    result, run = run_channels(channels, geometry, source.output_type, tol, max_iter, callback)
+        request = Request(*given, bounded, noise, adaptive)
+        packed = geometry.packed_shape
+        channels.append(BlurredChannel(each, missing, packed, kernel, spec, request, dtype))
+    result, run = run_channels(channels, geometry, source, tol, max_iter, callback)
 
     report = Report(
         task="deconvolve",
@@ -155,9 +166,10 @@ def deconvolve(
             "filters": filters,
             "noise": settled([channel.noise_model for channel in channels], noise),
             "nonnegative": settled([channel.nonnegative for channel in channels], "auto"),
-            "adaptive": bool(adaptive),
+            "adaptive": adaptive,
             **geometry.describe(),
             "psf_spacing": None if psf_spacing is None else psf_steps,
+            "nan_policy": nan_policy,
             "tol": float(tol),
             "max_iter": int(max_iter),
         },
@@ -168,9 +180,15 @@ def deconvolve(
 
 
 def match_axes(
-    shape: tuple[int, ...], psf: Any, psf_spacing: Any, axes: Any, channel_axis: Any, spacing: Any
+    shape: tuple[int, ...],
+    psf: Any,
+    psf_spacing: Any,
+    axes: Any,
+    channel_axis: Any,
+    spacing: Any,
+    alpha: bool,
 ) -> Matched:
-    space = check_geometry(shape, axes, channel_axis, spacing)
+    space = check_geometry(shape, axes, channel_axis, spacing, alpha)
     if axes is None and channel_axis is None and looks_like_colour(shape):
         raise ValueError(
             f"image has shape {shape}, as if in colour. Give channel_axis=-1, or if the last axis "

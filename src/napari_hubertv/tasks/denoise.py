@@ -4,15 +4,15 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from napari_hubertv.penalties.spec import HDTV, Penalty
 from napari_hubertv.result import Progress, Report, Result
 from napari_hubertv.tasks import inputs
 from napari_hubertv.tasks.channel import Channel
+from napari_hubertv.tasks.gaps import fill_nan
 from napari_hubertv.tasks.geometry import check_geometry
 from napari_hubertv.tasks.running import each_channel, run_channels, run_fields, settled
 
@@ -30,7 +30,9 @@ def denoise(
     spacing: Sequence[float] | None = None,
     axes: Sequence[int] | None = None,
     channel_axis: int | None = None,
+    alpha: bool = False,
     bounds: tuple[float | None, float | None] | None = None,
+    nan_policy: str = "raise",
     tol: float = 0.02,
     max_iter: int = 2000,
     callback: Callable[[Progress], object] | None = None,
@@ -49,7 +51,7 @@ def denoise(
     Parameters
     ----------
     image : array
-        Finite, with any number of axes, and real unless the penalty is HDTV. It is never rescaled,
+        With any number of axes, and real unless the penalty is HDTV. It is never rescaled,
         clipped or written to.
     penalty : {"huber", "tv", "hdtv1", "hdtv2", "hdtv3", "hdtv1_iso", "hdtv2_iso", "hdtv3_iso"}
         ``"hdtv2"`` suits filaments, membranes and gentle shading, and takes longer.
@@ -74,8 +76,12 @@ def denoise(
         last three that are longer than 1, less the channel axis.
     channel_axis : int, optional
         An axis whose entries each get their own noise estimate, strength and delta.
+    alpha : bool
+        Whether the last channel is opacity, as in RGBA. It is then copied as it is.
     bounds : (lower, upper), optional
         Limits on the result, None for none: ``(0, None)`` forbids negative values.
+    nan_policy : {"raise", "omit"}
+        ``"omit"`` takes NaN for a missing sample, which the result fills in.
     tol : float
         Stop once the duality gap proves that the distance to the exact minimiser is at most this
         fraction of the distance to ``image``: roughly, this fraction of the noise.
@@ -111,9 +117,11 @@ def denoise(
     parts = 2 if values.dtype.kind == "c" and penalty in HDTV else 1
     shape = values.shape
     source = inputs.check_image(
-        np.stack([values.real, values.imag], axis=-1) if parts == 2 and shape else values, "image"
+        np.stack([values.real, values.imag], axis=-1) if parts == 2 and shape else values,
+        "image",
+        nan_policy,
     )
-    geometry = check_geometry(shape, axes, channel_axis, spacing)
+    geometry = check_geometry(shape, axes, channel_axis, spacing, alpha)
     inputs.check_penalty(penalty, filters, [shape[axis] for axis in geometry.axes])
     geometry = replace(geometry, shape=source.values.shape, strips=penalty in HDTV, parts=parts)
     spec = Penalty(penalty, geometry.scales, filters, parts)
@@ -123,22 +131,22 @@ def denoise(
     limits = inputs.check_bounds(bounds)
     if parts == 2 and (bounds is not None or noise != "gaussian"):
         raise ValueError("A complex image has no bounds and no shot noise. Leave both at default.")
-    sources = geometry.images(source)
+    filled, gaps = fill_nan(source, nan_policy, geometry.axes, geometry.channel_axis)
+    sources = geometry.images(filled)
     strengths = inputs.check_per_channel(strength, "strength", len(sources))
     deltas = inputs.check_per_channel(delta, "delta", len(sources))
-    weight_views: Sequence[NDArray[Any] | None] = [None] * len(sources)
+    spread = None
     if weights is not None:
         weights = inputs.check_weights(weights)
         spread = inputs.check_broadcast(weights, "weights", shape, "sample")
-        weight_views = geometry.channels(
-            spread if parts == 1 else np.broadcast_to(spread[..., None], geometry.shape)
-        )
+        spread = spread if parts == 1 else np.broadcast_to(spread[..., None], geometry.shape)
 
     channels = []
-    for index, each in enumerate(sources):
-        channels.append(Channel(each, weight_views[index], geometry, spec, limits))
+    views = zip(sources, *map(geometry.optional_channels, (spread, gaps)), strict=True)
+    for index, (each, trust, missing) in enumerate(views):
+        channels.append(Channel(each, trust, geometry, spec, limits, missing))
         channels[-1].prepare(noise, strengths[index], deltas[index], solver)
-    result, run = run_channels(channels, geometry, source.output_type, tol, max_iter, callback)
+    result, run = run_channels(channels, geometry, source, tol, max_iter, callback)
 
     solvers = sorted({channel.solver for channel in channels})
     errors = [c.error_bound(iterate) for c, iterate in zip(channels, run.latest, strict=True)]
@@ -156,6 +164,7 @@ def denoise(
             "weights": inputs.describe(weights),
             **geometry.describe(),
             "bounds": None if bounds is None else [b if math.isfinite(b) else None for b in limits],
+            "nan_policy": nan_policy,
             "tol": float(tol),
             "max_iter": int(max_iter),
         },

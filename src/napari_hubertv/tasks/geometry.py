@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_hubertv.tasks.inputs import Image, check_axis, check_image
+from napari_hubertv.tasks.inputs import Image, check_alpha, check_axis, check_image
 
 Array = NDArray[Any]
 
@@ -27,6 +27,12 @@ class Geometry:
     """Whether the solver works on strips of each plane's rows, rather than on whole planes."""
     parts: int = 1
     """2 if a last axis has been added for real and imaginary parts."""
+    alpha: bool = False
+    """Whether the last channel is opacity, which is no channel to a solver."""
+
+    @property
+    def channel_count(self) -> int:
+        return 1 if self.channel_axis is None else self.shape[self.channel_axis] - self.alpha
 
     def channels(self, array: Array) -> list[Array]:
         """A view of each channel, its axes ordered for `packed_shape`."""
@@ -37,12 +43,19 @@ class Geometry:
         if self.channel_axis is None:
             return [arranged]
         by_channel = np.moveaxis(arranged, rest.index(self.channel_axis), 0)
-        return [by_channel[channel, ...] for channel in range(len(by_channel))]
+        return [by_channel[channel, ...] for channel in range(self.channel_count)]
+
+    def optional_channels(self, array: Array | None) -> Sequence[Array | None]:
+        return [None] * self.channel_count if array is None else self.channels(array)
+
+    def copy_alpha(self, source: Array, out: Array) -> None:
+        if self.alpha and self.channel_axis is not None:
+            out.swapaxes(0, self.channel_axis)[-1] = source.swapaxes(0, self.channel_axis)[-1]
 
     def images(self, source: Image) -> list[Image]:
         """`channels`, each with its own range."""
         views = self.channels(source.values)
-        if len(views) == 1:
+        if self.channel_axis is None:
             return [source._replace(values=views[0])]
         return [check_image(view, "image") for view in views]
 
@@ -55,7 +68,12 @@ class Geometry:
     def describe(self) -> dict[str, Any]:
         """The arguments that give this geometry, for a report."""
         axes, spacing = list(self.axes), list(self.spacing)
-        return {"spacing": spacing, "axes": axes, "channel_axis": self.channel_axis}
+        return {
+            "spacing": spacing,
+            "axes": axes,
+            "channel_axis": self.channel_axis,
+            "alpha": self.alpha,
+        }
 
     @property
     def packed_shape(self) -> tuple[int, ...]:
@@ -91,6 +109,7 @@ def check_geometry(
     axes: Sequence[int] | int | None,
     channel_axis: int | None,
     spacing: Sequence[float] | None,
+    alpha: bool = False,
 ) -> Geometry:
     ndim = len(shape)
     if channel_axis is not None:
@@ -107,7 +126,8 @@ def check_geometry(
             f"axes is {coupled}. Couple one to three different axes, besides any channel axis."
         )
     steps = _check_spacing(spacing, [list(range(ndim)), coupled, others], coupled)
-    return Geometry(shape, tuple(sorted(coupled)), steps, channel_axis)
+    alpha = check_alpha(alpha, shape, channel_axis)
+    return Geometry(shape, tuple(sorted(coupled)), steps, channel_axis, alpha=alpha)
 
 
 def _check_spacing(

@@ -38,8 +38,8 @@ def output_type(source: np.dtype[Any]) -> type[np.floating[Any]]:
     return np.float64 if source.kind == "f" and source.itemsize >= 8 else np.float32
 
 
-def check_image(image: ArrayLike, name: str) -> Image:
-    """A real, finite, non-empty array, not copied, with its range."""
+def check_image(image: ArrayLike, name: str, nan_policy: str | None = None) -> Image:
+    """A real, non-empty array, not copied, with its range. Omitted NaN is left to `fill_nan`."""
     values = real_array(image, name)
     if values.ndim == 0:
         raise ValueError(f"{name} is a single number. Pass an array with at least one axis.")
@@ -48,14 +48,33 @@ def check_image(image: ArrayLike, name: str) -> Image:
             f"{name} is empty: its shape is {values.shape}. Check the crop or slice that made it."
         )
     lowest, highest = float(values.min()), float(values.max())
+    check_nan_policy(nan_policy)
     if not (math.isfinite(lowest) and math.isfinite(highest)):
-        counts = {"NaN": np.isnan(values).sum(), "infinite": np.isinf(values).sum()}
-        found = " and ".join(f"{count} {kind}" for kind, count in counts.items() if count)
-        raise ValueError(
-            f"{name} holds {found} value(s). Replace them with finite ones first, for example "
-            "with the background level."
-        )
+        check_finite(values, name, nan_policy)
     return Image(values, lowest, highest)
+
+
+def check_nan_policy(nan_policy: str | None) -> None:
+    if nan_policy is not None:
+        check_choice(nan_policy, "nan_policy", ("raise", "omit"))
+
+
+def check_finite(values: Array, name: str, nan_policy: str | None = None) -> None:
+    """A policy of None is for an argument that can have no missing samples."""
+    if np.isfinite(values).all():
+        return
+    counts = {
+        "NaN": 0 if nan_policy == "omit" else np.count_nonzero(np.isnan(values)),
+        "infinite": np.count_nonzero(np.isinf(values)),
+    }
+    if found := " and ".join(f"{count} {kind}" for kind, count in counts.items() if count):
+        remedy = "Replace them with finite ones first."
+        if nan_policy is not None:
+            remedy = "Replace the infinite ones with NaN. " * bool(counts["infinite"]) + (
+                "To treat NaN as missing, give nan_policy='omit', or in napari set 'NaN values' "
+                "under Expert settings."
+            )
+        raise ValueError(f"{name} holds {found} value(s). {remedy}")
 
 
 def check_choice(value: object, name: str, choices: Sequence[str]) -> None:
@@ -119,6 +138,18 @@ def check_switch(value: object, name: str, *others: str) -> Any:
             f"{name} is {value!r}. Use {''.join(f'{o!r}, ' for o in others)}True or False."
         )
     return value
+
+
+def check_alpha(alpha: object, shape: tuple[int, ...], channel_axis: int | None) -> bool:
+    if check_switch(alpha, "alpha") and (channel_axis is None or shape[channel_axis] < 2):
+        raise ValueError("alpha needs an axis of channels. Give channel_axis, or alpha=False.")
+    return bool(alpha)
+
+
+def spare_axes(shape: Sequence[int], most: int, first: int = 0) -> tuple[int, ...]:
+    """The axes of length 1, from ``first`` on, that are to go so that at most ``most`` are left."""
+    ones = [axis for axis in (*range(first, len(shape)), *range(first)) if shape[axis] == 1]
+    return tuple(sorted(ones[: max(len(shape) - most, 0)]))
 
 
 def check_per_channel(

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
 from scipy import ndimage
-from scipy.interpolate import CubicSpline
 
 Array = NDArray[Any]
 
@@ -92,7 +92,8 @@ def _resample(psf: Array, axis: int, centre: float, step: float, length: int) ->
     radius = min(reach, length - 1)  # Light from further away never lands within the image.
     edges = centre + 0.5 + step * (np.arange(-radius, radius + 2) - 0.5)
     below = np.cumsum(np.insert(psf, 0, 0, axis=axis), axis=axis)
-    return np.diff(CubicSpline(np.arange(size + 1), below, axis)(edges.clip(0, size)), axis=axis)
+    spline = scipy.interpolate.CubicSpline(np.arange(size + 1), below, axis)
+    return np.diff(spline(edges.clip(0, size)), axis=axis)
 
 
 def _trim(psf: Array, axis: int) -> Array:

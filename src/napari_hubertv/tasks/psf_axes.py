@@ -63,7 +63,7 @@ def looks_like_colour(shape: tuple[int, ...]) -> bool:
 
 def _split_channels(psf: Any, image: Geometry) -> tuple[list[Array], int | None]:
     """A PSF for each channel, and the axis that they were split along."""
-    count = 1 if image.channel_axis is None else image.shape[image.channel_axis]
+    count = image.channel_count
     axis = None
     if isinstance(psf, list | tuple) and psf and all(getattr(each, "ndim", 0) for each in psf):
         psfs = list(psf)
@@ -74,7 +74,7 @@ def _split_channels(psf: Any, image: Geometry) -> tuple[list[Array], int | None]
         elif image.channel_axis is not None and array.ndim == len(image.axes) + 1:
             axis = sum(other < image.channel_axis for other in image.axes)
         if axis is not None:
-            psfs = list(np.moveaxis(array, axis, 0))
+            psfs = list(np.moveaxis(array, axis, 0))[: count if image.alpha else None]
     if len(psfs) not in (1, count):
         raise ValueError(
             f"psf was read as {len(psfs)} PSFs, one for each channel, but the image has {count}. "

@@ -42,6 +42,7 @@ def reconstruct_ct(
     couple_slices: bool = False,
     window: str = "ramp",
     smoothing: str | None = None,
+    nan_policy: str = "raise",
     tol: float = 0.1,
     max_iter: int = 300,
     callback: Callable[[Progress], object] | None = None,
@@ -101,6 +102,8 @@ def reconstruct_ct(
         FBP's filter, from the sharpest to the smoothest.
     smoothing : {None, "before", "after"}
         For FBP: smooth each view as `smooth` does, before or after the filter.
+    nan_policy : {"raise", "omit"}
+        ``"omit"`` gives a line integral of NaN a weight of 0. Raw counts of NaN always have it.
     tol : float
         Stop once the solver's remaining error is about this fraction of the misfit.
     max_iter : int
@@ -140,6 +143,7 @@ def reconstruct_ct(
         smoothing,
     )
     inputs.check_stopping(tol, max_iter, callback)
+    inputs.check_nan_policy(nan_policy)
     shape = loading.check_shape(np.shape(sinogram))
     degrees = loading.check_angles(angles, shape)
     request = Request(
@@ -154,7 +158,7 @@ def reconstruct_ct(
     check_memory(options.footprint(method, shape, max(request.size, shape[-1])), TOO_LARGE)
 
     scan, given = loading.load_scan(
-        inputs.real_array(sinogram, "sinogram"), degrees, weights, flats, darks
+        inputs.real_array(sinogram, "sinogram"), degrees, weights, flats, darks, nan_policy
     )
     destripe = given["flats"] is not None if destripe == "auto" else destripe
     unmeasured = 0 if scan.weights is None else int(np.count_nonzero(scan.weights == 0))
@@ -177,6 +181,7 @@ def reconstruct_ct(
             "remove_stripes": destripe,
             "pixel_size": list(request.pixel),
             "fan": request.fan and asdict(request.fan),
+            "nan_policy": nan_policy,
             "size": request.size,
             "pad": setup.field.pad,
             **outcome.parameters,

@@ -15,7 +15,14 @@ from napari_hubertv.solvers.driver import drive
 from napari_hubertv.tasks import inputs
 from napari_hubertv.tasks.mri.acquisition import load_kspace
 from napari_hubertv.tasks.mri.methods import continuation
-from napari_hubertv.tasks.mri.setup import Setup, check_spacing, describe_inputs, precision, set_up
+from napari_hubertv.tasks.mri.setup import (
+    Setup,
+    check_spacing,
+    describe_inputs,
+    difference_scales,
+    precision,
+    set_up,
+)
 from napari_hubertv.tasks.running import notifier, outcome_fields
 from napari_hubertv.tasks.time_lapse import TimeLapse
 
@@ -42,6 +49,7 @@ def reconstruct_dynamic(
     rank_strength: float | str = "auto",
     rank_delta: float | str = "auto",
     rank_exponent: float = 0.5,
+    nan_policy: str = "raise",
     tol: float = 0.003,
     max_iter: int = 500,
     callback: Callable[[Progress], object] | None = None,
@@ -75,6 +83,8 @@ def reconstruct_dynamic(
         off. The exponent is above 0 and at most 1.
     rank_strength, rank_delta, rank_exponent : "auto" or number
         The same for the rank's: Schatten-p, which at 1 is the nuclear norm.
+    nan_policy : {"raise", "omit"}
+        ``"omit"`` takes a sample that is NaN, in any coil, for one that was not measured.
     tol : float
         Stop once five steps move the series by at most this fraction of its norm.
     max_iter : int
@@ -112,12 +122,18 @@ def reconstruct_dynamic(
     values, companions = inputs.loaded(kspace), (maps, mask, trajectory, calibration, noise_scan)
     setup: Setup | TimeLapse
     if values.dtype.kind == "c" or any(each is not None for each in (*companions, image_shape)):
-        scan = load_kspace(values, mask, trajectory, image_shape, "frames", precision(tol))
+        scan = load_kspace(
+            values, mask, trajectory, image_shape, "frames", precision(tol), nan_policy
+        )
         setup = set_up(scan, maps, calibration, noise_scan, pooled=True)
         described = describe_inputs(scan, *companions)
     else:
-        setup = TimeLapse(values, noise, np.finfo(precision(tol)).dtype)
+        setup = TimeLapse(values, noise, np.finfo(precision(tol)).dtype, nan_policy)
         described = {"noise": setup.noise_model}
+        if spacing is not None and np.size(spacing) == values.ndim - 1:
+            spacing = np.delete(np.append(1, spacing), inputs.spare_axes(values.shape, 3))[
+                1:
+            ].tolist()
     if setup.shape[0] < 2:
         raise ValueError(
             f"The series has shape {setup.shape}: one frame. Put time on its first axis."
@@ -131,7 +147,7 @@ def reconstruct_dynamic(
             given, _usual_amounts(setup, exponents, given), units, strict=True
         )
     ]
-    scales = (1.0, *(0.0, *(min(steps) / step for step in steps))[-3:])
+    scales = (1.0, *(0.0, 0.0, *difference_scales(steps, setup.shape[1:]))[-3:])
     terms = [
         Term(PowerVariation(exponents[0], scales), *chosen[:2]),
         Term(LowRank(exponents[1]), *chosen[2:]),
@@ -153,6 +169,7 @@ def reconstruct_dynamic(
             "rank_exponent": exponents[1],
             **described,
             "spacing": steps,
+            "nan_policy": nan_policy,
             "tol": float(tol),
             "max_iter": int(max_iter),
         },

@@ -15,7 +15,13 @@ from napari_hubertv.tasks import inputs
 from napari_hubertv.tasks.mri import methods
 from napari_hubertv.tasks.mri.acquisition import load_kspace
 from napari_hubertv.tasks.mri.priors import check_priors
-from napari_hubertv.tasks.mri.setup import check_spacing, describe_inputs, precision, set_up
+from napari_hubertv.tasks.mri.setup import (
+    check_spacing,
+    describe_inputs,
+    difference_scales,
+    precision,
+    set_up,
+)
 from napari_hubertv.tasks.mri.staged import StagedNewton
 from napari_hubertv.tasks.mri.unfold import Folding
 from napari_hubertv.tasks.running import notifier, outcome_fields
@@ -43,6 +49,7 @@ def reconstruct_mri(
     object_mask: ArrayLike | str | None = None,
     tissues: ArrayLike | int | None = None,
     tissue_penalties: Sequence[str] = ("magnet", "segmentation"),
+    nan_policy: str = "raise",
     tol: float = 0.003,
     max_iter: int | None = None,
     callback: Callable[[Progress], object] | None = None,
@@ -100,6 +107,8 @@ def reconstruct_mri(
         to look for. Real ones are magnitudes.
     tissue_penalties : sequence of {"simplex", "magnet", "segmentation"}
         The first two keep pixels among the mixtures of ``tissues``; the last draws each to one.
+    nan_policy : {"raise", "omit"}
+        ``"omit"`` takes a sample that is NaN, in any coil, for one that was not measured.
     tol : float
         Stop once five steps move the image by at most this fraction of its norm.
     max_iter : int, optional
@@ -139,8 +148,9 @@ def reconstruct_mri(
     inputs.check_choice(kernel, "kernel", tuple(KERNELS))
     inputs.check_stopping(tol, 1 if max_iter is None else max_iter, callback)
     batch = "slices" if multislice else None
-    scan = load_kspace(kspace, mask, trajectory, image_shape, batch, precision(tol))
+    scan = load_kspace(kspace, mask, trajectory, image_shape, batch, precision(tol), nan_policy)
     steps = check_spacing(spacing, len(scan.space))
+    scales = difference_scales(steps, scan.space)
     priors = check_priors(object_mask, tissues, tissue_penalties, scan)
     asked = "anand" if solver == penalty == "auto" and not priors.empty else solver
     solver, penalty = methods.choose_solver(asked, penalty, scan)
@@ -159,7 +169,7 @@ def reconstruct_mri(
     units = (setup.gain**2, 1.0) if penalty == "tikhonov" else (scan.scale * setup.gain, setup.unit)
     usual = (0.0, 1.0)
     if penalty != "tikhonov" or given_strength is None:
-        usual = methods.usual_amounts(setup, penalty, len(scan.space))
+        usual = methods.usual_amounts(setup, penalty, len(scales))
     amounts = [
         own if given is None else given / unit
         for given, own, unit in zip((given_strength, given_delta), usual, units, strict=True)
@@ -177,7 +187,7 @@ def reconstruct_mri(
         answer = setup.scaled(methods.by_unfolding(setup, lattice, amounts[0]))
         run = Run([answer], [answer.objective], [0.0], "exact")
     elif solver == "cg":
-        spec = Penalty(penalty, tuple(min(steps) / step for step in steps))
+        spec = Penalty(penalty, scales)
         iterates = methods.by_conjugate_gradients(setup, spec, amounts[0], amounts[1], tol)
         run = drive([map(setup.scaled, iterates)], tol, max_iter, notify)
     else:
@@ -198,6 +208,7 @@ def reconstruct_mri(
             "multislice": multislice,
             "spacing": steps,
             "g_factor": g_factor,
+            "nan_policy": nan_policy,
             "tol": float(tol),
             "max_iter": int(max_iter),
         },

@@ -66,8 +66,14 @@ def _of_image(
 ) -> Removed:
     axes = [used["axis"]] if "axis" in used else used.get("axes")
     spacing = used.get("spacing") if blurred else None
-    geometry = check_geometry(data.shape, axes, used.get("channel_axis"), spacing)
-    removed, figures = np.empty(data.shape, np.float32), []
+    geometry = check_geometry(
+        data.shape,
+        axes,
+        used.get("channel_axis"),
+        spacing,
+        bool(used.get("axes") and used.get("alpha")),
+    )
+    removed, figures = np.zeros(data.shape, np.float32), []
     if blurred:
         if used.get("psf") is None:
             raise ValueError("Choose the PSF that the result was made with.")
@@ -84,10 +90,16 @@ def _of_image(
             fitted = signal.fftconvolve(padded, psf, "valid") + np.ravel(used["background"])[index]
             trims = np.minimum(np.floor_divide(psf.shape, 2), np.floor_divide(fitted.shape, 4))
             inner = [slice(trim, n - trim) for trim, n in zip(trims, fitted.shape, strict=True)]
-        difference = observed.reshape(fitted.shape) - fitted
+        observed = observed.reshape(fitted.shape)
+        unseen = np.isnan(observed)
+        observed = np.where(unseen, fitted, observed)
+        noise = noises[index] if noises else _measured(observed)
+        if blurred and noise.get("unmeasured", 0) > np.count_nonzero(unseen):
+            unseen |= ndimage.maximum_filter(observed == 0, psf.shape)  # padding
+        difference = np.where(unseen, 0, observed - fitted)
         out[...] = difference.reshape(out.shape)
-        noise = noises[index] if noises else _measured(observed.reshape(fitted.shape))
-        figures.append(_judge((difference / _deviation(noise, fitted))[*inner]))
+        scores = (difference / _deviation(noise, fitted))[*inner]
+        figures.append(_judge(scores, 1 - unseen[*inner].mean()))
     return Removed(removed, *np.max(figures, axis=0).tolist())
 
 
@@ -105,20 +117,23 @@ def _deviation(noise: dict[str, Any], fitted: Array) -> Any:
     return np.sqrt(noise["read_noise"] ** 2 + noise["gain"] * photons)
 
 
-def _judge(scores: Array) -> tuple[float, float]:
-    """The level and coarseness of (batch, z, y, x) errors, in units of the noise."""
+def _judge(scores: Array, share: float = 1.0) -> tuple[float, float]:
+    """The level and coarseness of (batch, z, y, x) errors, in units of the noise.
+
+    Only a ``share`` of them were measured. The rest are zero.
+    """
     sides = [1, *(min(n, 5 if scores.shape[1] == 1 else 3) for n in scores.shape[1:])]
-    power = float(np.mean(scores**2))
+    power = float(np.mean(scores**2)) / (share or 1)
     squares = math.prod(sides) * ndimage.uniform_filter(scores, sides, mode="constant") ** 2
     # A sparse specimen barely moves the mean. White noise has 0.2 % of these above 9.5.
-    coarse = max(float(squares.mean()), float(np.quantile(squares, 0.998)) / 9.5)
+    coarse = max(float(squares.mean()) / (share or 1), float(np.quantile(squares, 0.998)) / 9.5)
     return math.sqrt(power), coarse / power if power else 0.0
 
 
 def _of_sinogram(used: dict[str, Any], image: Array, data: Array) -> Removed:
     """Of the line integrals, as they were after stripe removal and rebinning."""
     angles = loading.check_angles(used["angles"], loading.check_shape(data.shape))
-    scan, _ = loading.load_scan(data, angles, used["weights"], used["flats"], used["darks"])
+    scan, _ = loading.load_scan(data, angles, used["weights"], used["flats"], used["darks"], "omit")
     geometry = (
         used["center"],
         used["size"],
@@ -126,7 +141,7 @@ def _of_sinogram(used: dict[str, Any], image: Array, data: Array) -> Removed:
         used["pixel_size"],
         check_fan(used["fan"]),
     )
-    setup = set_up_ct(scan, Request(*geometry, stacked=data.ndim == 3), used["remove_stripes"])
+    setup = set_up_ct(scan, Request(*geometry, stacked=image.ndim == 3), used["remove_stripes"])
     scan, field = setup.scan, setup.field
     slices = np.asarray(
         image.reshape(-1, field.size, field.size) * setup.voxel[1], scan.lines.dtype
@@ -145,7 +160,7 @@ def _of_kspace(used: dict[str, Any], image: Array, data: Array, dynamic: bool) -
     """Its magnitude over the coils. Coarse scales are the innermost tenth of the samples."""
     batch = "frames" if dynamic else "slices" if used["multislice"] else None
     where = (used["mask"], used["trajectory"], used["image_shape"])
-    scan = load_kspace(data, *where, batch, np.complex64)
+    scan = load_kspace(data, *where, batch, np.complex64, "omit")
     setup = set_up_mri(scan, used["maps"], used["calibration"], used["noise_scan"], dynamic)
     x = (image / setup.unit).reshape(scan.packed_shape).astype(np.complex64)
     views = zip(setup.encoding.maps, setup.scan.data, strict=True)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from napari_hubertv.result import Progress
 from napari_hubertv.solvers.driver import Iterate, Run, drive
 from napari_hubertv.tasks.geometry import Geometry
+from napari_hubertv.tasks.inputs import Image
 
 Array = NDArray[Any]
 
@@ -29,13 +30,16 @@ class Solvable(Protocol):
 def run_channels(
     channels: Sequence[Solvable],
     geometry: Geometry,
-    dtype: type[np.floating[Any]],
+    source: Image,
     tol: float,
     max_iter: int,
     callback: Callable[[Progress], object] | None,
 ) -> tuple[Array, Run]:
+    dtype = source.output_type
+
     def render(run: Run) -> Array:
         out = np.empty(geometry.shape, dtype)
+        geometry.copy_alpha(source.values, out)
         for channel, iterate, view in zip(
             channels, run.latest, geometry.channels(out), strict=True
         ):

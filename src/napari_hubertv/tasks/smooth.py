@@ -12,11 +12,13 @@ from napari_hubertv.solvers import shared
 from napari_hubertv.solvers.exact import solve_lines
 from napari_hubertv.tasks import inputs, sampling, sure
 from napari_hubertv.tasks.channel import Channel
+from napari_hubertv.tasks.gaps import fill_nan
 from napari_hubertv.tasks.geometry import Geometry
 
 Array = NDArray[Any]
 
 SAMPLES_TO_CHOOSE_FROM = 1 << 19
+GAP_WEIGHT = 1e-6  # The exact solver is no slower for it.
 
 
 def smooth(
@@ -26,6 +28,8 @@ def smooth(
     delta: ArrayLike | str = "auto",
     axis: int = -1,
     weights: ArrayLike | None = None,
+    alpha: bool = False,
+    nan_policy: str = "raise",
 ) -> Result:
     """Smooth every line along one axis, keeping its jumps. The solver is exact, not iterative.
 
@@ -38,7 +42,7 @@ def smooth(
     Parameters
     ----------
     signal : array
-        Real and finite, with any number of axes.
+        Real, with any number of axes.
     strength, delta : "auto", number or array
         In the signal's units. A larger ``strength`` smooths more. Steps smaller than ``delta``
         are rounded off and larger ones kept; 0 gives total variation. An array has a value for
@@ -47,6 +51,10 @@ def smooth(
         The axis to smooth along.
     weights : array, optional
         Positive inverse variances: n values, or an array that broadcasts to the signal's shape.
+    alpha : bool
+        Whether the last entry of the last axis is opacity, as in RGBA. It is then copied.
+    nan_policy : {"raise", "omit"}
+        ``"omit"`` takes NaN for a missing sample, which the result fills in.
 
     Returns
     -------
@@ -64,7 +72,7 @@ def smooth(
     array([0.5, 0.5, 3.5, 3.5])
     """
     started = time.perf_counter()
-    source = inputs.check_image(signal, "signal")
+    source = inputs.check_image(signal, "signal", nan_policy)
     shape = source.values.shape
     axis = inputs.check_axis(axis, "axis", len(shape))
     edges = tuple(length - (index == axis) for index, length in enumerate(shape))
@@ -73,8 +81,15 @@ def smooth(
         "delta": inputs.check_amount(delta, "delta"),
         "weights": None if weights is None else inputs.check_weights(weights),
     }
+    if inputs.check_switch(alpha, "alpha") and (axis == len(shape) - 1 or shape[-1] < 2):
+        raise ValueError("alpha needs a last axis of channels. Smooth along another axis.")
+    image, original = np.empty(shape, source.output_type), source.values
+    source, gaps = fill_nan(source, nan_policy, [axis])
     lines = np.moveaxis(source.values, axis, -1)
     line_weights = _along(used["weights"], "weights", shape, axis, "sample")
+    if gaps is not None:
+        say = np.where(np.moveaxis(gaps, axis, -1), np.float32(GAP_WEIGHT), np.float32(1))
+        line_weights = say if line_weights is None else say * line_weights
     amounts = {
         name: _along(used[name], name, edges, axis, "edge") for name in ("strength", "delta")
     }
@@ -82,19 +97,25 @@ def smooth(
     noise = []
     automatic = [name for name, amount in amounts.items() if amount is None]
     if automatic or shared.is_sampling():
-        chosen = _choose(lines, line_weights, used["strength"], used["delta"])
+        colours, trust = lines, line_weights
+        if alpha:
+            colours = lines[..., :-1, :]
+            trust = trust if trust is None else np.broadcast_to(trust, lines.shape)[..., :-1, :]
+        chosen = _choose(colours, trust, used["strength"], used["delta"])
         for name in automatic:
             amounts[name] = used[name] = getattr(chosen, name)
         noise = [found] if (found := chosen.describe_noise()) else []
 
-    image = np.empty(shape, source.output_type)
     objective = solve_lines(
         lines, line_weights, amounts["strength"], amounts["delta"], np.moveaxis(image, axis, -1)
     )
+    if alpha:
+        image[..., -1] = original[..., -1]
     report = Report(
         task="smooth",
         solver="exact",
-        parameters={"axis": axis} | {name: inputs.describe(value) for name, value in used.items()},
+        parameters={"axis": axis, "alpha": bool(alpha), "nan_policy": nan_policy}
+        | {name: inputs.describe(value) for name, value in used.items()},
         noise=noise,
         iterations=1,
         objective_history=[objective],

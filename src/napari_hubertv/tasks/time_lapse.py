@@ -10,9 +10,9 @@ from scipy import ndimage
 
 from napari_hubertv.kernels.vectors import dot
 from napari_hubertv.monitor import announce
-from napari_hubertv.operators.coils import Identity
+from napari_hubertv.operators.coils import Selection
 from napari_hubertv.solvers.driver import Iterate
-from napari_hubertv.tasks import inputs
+from napari_hubertv.tasks import gaps, inputs
 from napari_hubertv.tasks.memory import check_memory
 from napari_hubertv.tasks.noise import Noise, estimate_noise
 from napari_hubertv.tasks.units import Units
@@ -72,14 +72,17 @@ class TimeLapse:
     """Its attributes are those of `mri.setup.Setup`. The series' median is taken off, so that a
     camera's offset does not count towards its rank."""
 
-    encoding, density, gain, support, estimated_maps = Identity(), 1.0, 1.0, None, None
+    density, gain, support, estimated_maps = 1.0, 1.0, None, None
 
-    def __init__(self, series: Array, noise: str, dtype: DTypeLike) -> None:
-        source = inputs.check_image(series, "The time-lapse")
+    def __init__(self, series: Array, noise: str, dtype: DTypeLike, nan_policy: str) -> None:
+        self._given_shape = series.shape
+        series = series.squeeze(inputs.spare_axes(series.shape, 3))
+        source = inputs.check_image(series, "The time-lapse", nan_policy)
         self.shape, self._output_type = source.values.shape, source.output_type
         if len(self.shape) not in (3, 4):
             raise ValueError(f"The time-lapse has shape {self.shape}. Give (frames, [z,] y, x).")
         check_memory(COPIES * np.dtype(dtype).itemsize * source.values.size, "Crop it.")
+        source, missing = gaps.fill_nan(source, nan_policy, range(series.ndim))
         self._units = Units(source)
         self.unit = self._units.scale
         self.back_projection = self._units.load(dtype).reshape(
@@ -87,13 +90,23 @@ class TimeLapse:
         )
         announce("Measuring the noise")
         # Time stands in for depth, so that noise is told from detail that stays.
-        self._noise = estimate_noise(np.ascontiguousarray(self.back_projection.swapaxes(0, 1)))
-        if not self._noise.grows_with_intensity:
+        missing = None if missing is None else missing.reshape(self.back_projection.shape)
+        planes = np.ascontiguousarray(self.back_projection.swapaxes(0, 1))
+        self._noise = estimate_noise(
+            planes, gaps.variances_of(missing if missing is None else missing.swapaxes(0, 1))
+        )
+        del planes
+        values, sigma = source.values.reshape(self.back_projection.shape), self._noise.sigma
+        self._padding = gaps.find_padding(values, sigma * self.unit, self.unit)
+        missing = gaps.fill_padding(self.back_projection, self._padding, missing)
+        if not self._noise.grows_with_intensity and missing is None:
             self._noise = _growth_over_time(self.back_projection) or self._noise
         self.sigma, self.noise_model = self._noise.sigma, self._noise.model(noise)
         if self.noise_model == "poisson":
             self._root = Anscombe(self._noise)
             self.back_projection = self._root.forward(self.back_projection)
+        self.encoding = Selection(None if missing is None else ~missing)
+        self.back_projection = self.encoding.normal(self.back_projection)
         self.energy = dot(self.back_projection, self.back_projection) / 2
         self.brightness = math.sqrt(2 * self.energy / source.values.size) or 1.0
 
@@ -104,7 +117,9 @@ class TimeLapse:
         if self.noise_model == "poisson":
             image = self._root.inverse(image)
         self._units.store(image, out := np.empty(self.shape, self._output_type))
-        return out
+        if self._padding is not None:
+            out[self._padding.reshape(self.shape)] = 0
+        return out.reshape(self._given_shape)
 
     def describe_noise(self) -> dict[str, Any]:
         return self._noise.describe(self.noise_model, self._units)

@@ -90,7 +90,8 @@ class Restoration(Divisible):
         dtype = self.source.dtype
         parts = 2 if dtype.kind == "c" else 1
         double = dtype.kind in "fc" and dtype.itemsize >= 8 * parts
-        return dtype.itemsize + parts * (8 if double else 4) + 8 * len(self._arrays)
+        guesses = 24 * (self.arguments["nan_policy"] == "omit")
+        return guesses + dtype.itemsize + parts * (8 if double else 4) + 8 * len(self._arrays)
 
     def _spread(self, distances: Sequence[float]) -> list[int]:
         """Margins for all axes, from those for the coupled ones."""
@@ -106,6 +107,7 @@ class Smoothing(Restoration):
         self._axis = axis = inputs.check_axis(self.arguments["axis"], "axis", len(self.shape))
         self.arguments["axis"], self.geometry = axis, Geometry(self.shape, (axis,), (1.0,), None)
         self.block_size = 1024
+        self.uncut = [len(self.shape) - 1] if self.arguments["alpha"] else []
         edges = [length - (index == axis) for index, length in enumerate(self.shape)]
         self._follow("weights", self.shape, "sample", axis)
         for name in ("strength", "delta"):
@@ -134,7 +136,7 @@ class Denoising(Restoration):
 
     def __init__(self, *given: Any, **arguments: Any) -> None:
         super().__init__(*given, **arguments)
-        asked = (self.arguments[name] for name in ("axes", "channel_axis", "spacing"))
+        asked = (self.arguments[name] for name in ("axes", "channel_axis", "spacing", "alpha"))
         self._adopt(check_geometry(self.shape, *asked))
         self._follow("weights", self.shape, "sample")
 
@@ -158,7 +160,7 @@ class Deconvolution(Restoration):
 
     def __init__(self, *given: Any, **arguments: Any) -> None:
         super().__init__(*given, **arguments)
-        names = ("psf", "psf_spacing", "axes", "channel_axis", "spacing")
+        names = ("psf", "psf_spacing", "axes", "channel_axis", "spacing", "alpha")
         geometry, psfs, steps = match_axes(self.shape, *(self.arguments[name] for name in names))
         self._adopt(geometry)
         self.arguments["psf"] = psfs
@@ -187,7 +189,7 @@ class Deconvolution(Restoration):
         """Residuals are relative to how far the result is from the data."""
         pairs = zip(*map(self.geometry.channels, (data, image)), strict=True)
         return sum(
-            float(np.square(sampling.spread(after) + level - sampling.spread(before)).mean())
+            float(np.nansum(np.square(sampling.spread(after) + level - sampling.spread(before))))
             for (before, after), level in zip(pairs, np.ravel(used["background"]), strict=True)
         ) * float(image.size)
 

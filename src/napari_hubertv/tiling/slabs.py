@@ -24,6 +24,7 @@ class Tomography(Divisible):
     def __init__(self, *given: Any, **arguments: Any) -> None:
         super().__init__(*given, **arguments)
         asked, scan = self.arguments, loading.check_shape(self.source.shape)
+        self.source.leave_out(loading.spare_axes(self.source.shape))
         inputs.check_choice(asked["method"], "method", options.METHODS)
         size = options.check_size(asked["size"], scan[-1])
         self._stacked = len(scan) == 3
@@ -36,6 +37,7 @@ class Tomography(Divisible):
             if self._stacked and np.ndim(asked[name]) > 1
         }
         for name, array in self._arrays.items():
+            array.leave_out(inputs.spare_axes(array.shape, len(scan)))
             stand_in = np.broadcast_to(np.float32(0), array.shape)
             if name == "weights":
                 inputs.check_broadcast(stand_in, name, scan, "sample of the sinogram")

@@ -54,6 +54,14 @@ class Source:
         chunks = data.chunksize if self._is_dask else getattr(data, "chunks", None)
         self.chunks: tuple[int, ...] = tuple(chunks or [1] * len(self.shape))
         """The least that can be read at once."""
+        self._spare: Sequence[int] = ()
+
+    def leave_out(self, axes: Sequence[int]) -> None:
+        """Do without these axes of length 1, which slicing a zarr array would read it to do."""
+        self._spare = axes
+        self.shape, self.chunks = (
+            tuple(np.delete(n, list(axes)).tolist()) for n in (self.shape, self.chunks)
+        )
 
     def described(self) -> Any:
         """For a report. The range of a lazy array is not worth reading it for."""
@@ -62,6 +70,12 @@ class Source:
         return {"shape": list(self.shape), "min": None, "max": None}
 
     def read(self, box: Box) -> Array:
+        parts = list(box)
+        for axis in self._spare:
+            parts.insert(axis, slice(0, 1))
+        return self._read(tuple(parts)).squeeze(tuple(self._spare))
+
+    def _read(self, box: Box) -> Array:
         if not self._is_dask:
             return np.asanyarray(self.data[box])
         out = np.empty(lengths_of(box), self.dtype)
@@ -77,7 +91,7 @@ class Source:
 
         size = math.prod(self.chunks)
         shareable = math.prod(lengths_of(boxes[0])) < size <= LARGEST_SHARED_CHUNK // 4
-        if len(boxes) == 1 or not shareable or holds_futures(self.data):
+        if len(boxes) == 1 or not shareable or self._spare or holds_futures(self.data):
             return [self.read(box) for box in boxes]
         lazy = self.data if self._is_dask else da.from_array(self.data, self.chunks, name=False)
         return list(da.compute(*(lazy[box] for box in boxes), scheduler="synchronous"))

@@ -53,6 +53,8 @@ def summed_up(survey: Survey, layout: Layout, records: list[Record], seconds: fl
         # They are judged together, as the regions of one image are.
         says = np.array([record["say"] for record in records]) + 1e-300
         overall = np.sqrt(np.average(residuals**2, axis=0, weights=says))
+        if len(survey.whole_residuals) == len(overall):
+            overall = np.array(survey.whole_residuals)
         behind *= bool(overall[-1] > survey.arguments["tol"])
     tiles["not_converged"] = [
         {"start": each["start"], "stop": each["stop"], "residual": each["residuals"][-1]}

@@ -22,6 +22,7 @@ DIVISIBLE: dict[str, type[Divisible]] = {
     "deconvolve": Deconvolution,
     "reconstruct_ct": Tomography,
 }
+SAMPLE_LEAD = 0.85
 
 
 class Survey:
@@ -35,6 +36,8 @@ class Survey:
         self.settled: Report = replace(result.report, parameters=used)
         """Of a run that only chose the automatic values."""
         self.arguments = task.arguments | {k: v for k, v in used.items() if not is_description(v)}
+        self.whole_residuals: list[float] = []
+        """Those of the run that set the pace, if its sample was the whole image."""
         self._levels = Levels.of(*sample, task.arguments.get("weights"))
 
     def margins(self, **changes: Any) -> list[int]:
@@ -44,7 +47,10 @@ class Survey:
     def set_pace(self, sample: Loaded) -> None:
         """Have every part take as many iterations as the sample does."""
         self._findings = Findings(dict(self._findings.values))
-        self._run_on(sample, self.arguments)
+        # The whole may lag a little behind a sample of it.
+        tol = self.arguments["tol"] * (1 if self.task.is_own_sample else SAMPLE_LEAD)
+        report = self._run_on(sample, self.arguments | {"tol": tol}).report
+        self.whole_residuals = report.residual_history if self.task.is_own_sample else []
         self._findings.steps = self._findings.steps_taken or None
 
     def solve(self, loaded: Loaded, **changes: Any) -> Result:

@@ -68,7 +68,11 @@ class LayerWidget(Container[Widget]):
         """A box that follows the viewer's layers of those ``kinds``."""
 
         def choices(_box: Widget) -> list[tuple[str, Any]]:
-            found = [each for each in self._viewer.layers if isinstance(each, kinds)]
+            found = [
+                each
+                for each in self._viewer.layers
+                if isinstance(each, kinds) or (Image in kinds and layers.is_image(each))
+            ]
             for layer in found:
                 adopt_file_facts(self._viewer, layer)
             kept = (e for e in found if e.metadata.get(ROLE) != "scratch" and accepts(e))
@@ -243,7 +247,7 @@ class LayerWidget(Container[Widget]):
     def _follow_selection(self) -> None:
         active = self._viewer.layers.selection.active
         in_use = any(active is box.value for box in self._layer_boxes)
-        if isinstance(active, Image) and not in_use and self.follows(active):
+        if layers.is_image(active) and not in_use and self.follows(active):
             self.source.reset_choices()
             self.source.value = active
 

@@ -32,9 +32,10 @@ class Comparison:
         self._pair, self._grid = [result, other], self._viewer.canvas.grid.enabled
         self._visible = {layer: layer.visible for layer in self._viewer.layers}
         for layer in self._viewer.layers:
-            if isinstance(layer, Image):
+            if layers.is_image(layer):
                 layer.visible = layer is result or (layer is other and not blinking)
-        if result.data.shape == other.data.shape:  # Not an image and its sinogram, say.
+        # Not an image and its sinogram, say.
+        if isinstance(other, Image) and result.data.shape == other.data.shape:
             self._limits = other.contrast_limits
             other.contrast_limits = result.contrast_limits
             for layer in self._pair:
@@ -48,9 +49,9 @@ class Comparison:
         if not self._pair:
             return
         self._timer.stop()
-        for layer in self._pair:
-            layer.events.contrast_limits.disconnect(self._link)
         if self._limits is not None:
+            for layer in self._pair:
+                layer.events.contrast_limits.disconnect(self._link)
             self._pair[1].contrast_limits, self._limits = self._limits, None
         for layer, visible in self._visible.items():
             if layer in self._viewer.layers:
@@ -99,5 +100,5 @@ def values_at(layer: Image, points: Any) -> Any:
         np.clip(end, 0, limits).astype(int) for end in (places.min(0), np.ceil(places.max(0)))
     )
     box = np.asarray(data[tuple(map(slice, low, high + 1))], float)
-    box = box[..., :3].mean(axis=-1) if layer.rgb else box
+    box = box[..., :3].mean(axis=-1) if layers.is_rgb(layer) else box
     return ndimage.map_coordinates(box, (places - low).T, order=1, cval=np.nan)

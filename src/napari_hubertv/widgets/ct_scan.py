@@ -11,6 +11,7 @@ from magicgui.widgets import CheckBox, ComboBox, FileEdit, FloatSpinBox, LineEdi
 from napari.layers import Image
 
 from napari_hubertv.io.angles import read_angles
+from napari_hubertv.tasks.ct.loading import spare_axes
 from napari_hubertv.tiling.sources import is_lazy
 from napari_hubertv.widgets import controls, layers
 from napari_hubertv.widgets.reconstruction import offer_companion
@@ -184,13 +185,12 @@ class ScanControls:
     def offer(self, layer: Image | None) -> None:
         """Fill in what the layer says of itself."""
         self._shape = () if layer is None else tuple(layers.full_resolution(layer).shape)
-        words = {2: ("angle", "detector"), 3: ("angle", "row", "detector")}.get(
-            len(self._shape), ()
-        )
+        axes = [axis for axis in range(len(self._shape)) if axis not in spare_axes(self._shape)]
+        words = {2: ("angle", "detector"), 3: ("angle", "row", "detector")}.get(len(axes), ())
         self._orders = [
-            (", ".join(words[order.index(axis)] for axis in range(len(words))), order)
-            for order in itertools.permutations(range(len(words)))
-            if order
+            (", ".join(words[order.index(axis)] for axis in axes), order)
+            for order in itertools.permutations(axes)
+            if words
         ]
         self.order.reset_choices()
         if layer is None or not words:
@@ -216,10 +216,10 @@ class ScanControls:
 
     def select(self, layer: Image, trial: bool) -> Selection:
         data, order = layers.full_resolution(layer), self.order.value
-        if layer.rgb or not order:
+        if layers.is_rgb(layer) or not order:
             raise ValueError(
-                f"The layer has shape {tuple(data.shape)}{', in colour' * layer.rgb}. Choose a "
-                "sinogram, or a stack of projections."
+                f"The layer has shape {tuple(data.shape)}{', in colour' * layers.is_rgb(layer)}. "
+                "Choose a sinogram, or a stack of projections."
             )
         angles = self.angles.read(layer, views := data.shape[order[0]])
         if angles.size != views:
@@ -268,7 +268,7 @@ class ScanControls:
 
     def _reset_rows(self) -> None:
         order: Any = self.order.value or ()
-        last = self._shape[order[1]] - 1 if len(order) == len(self._shape) == 3 else 0
+        last = self._shape[order[1]] - 1 if len(order) == 3 and max(order) < len(self._shape) else 0
         for box, value in ((self.first_row, 0), (self.last_row, last), (self.trial_row, last // 2)):
             box.max, box.value, box.enabled = last, value, last > 0
 
@@ -277,6 +277,8 @@ def _arranged(data: Any, order: Order) -> Any:
     """Still lazy, if it was."""
     if is_lazy(data) and not isinstance(data, da.Array):  # Slicing a zarr array would read it.
         data = da.from_array(data, data.chunks)
+    if spare := [axis for axis in range(data.ndim) if axis not in order]:
+        return np.transpose(data, (*spare, *order))[(0,) * len(spare)]
     return data if order == tuple(sorted(order)) else np.transpose(data, order)
 
 

@@ -87,9 +87,10 @@ class DeconvolveWidget(RestorationWidget):
     def finish(self, result: Result) -> None:
         """Gathered light is brighter, and may be far beyond the source's contrast limits."""
         background = min(np.ravel(result.report.parameters["background"]))
-        low, high = np.subtract(self._output["contrast_limits"], background)
-        bright = np.quantile(result.image.ravel()[:: result.image.size // 100_000 | 1], 0.999)
-        self._output["contrast_limits"] = (float(low), float(max(high, bright)))
+        some = result.image.ravel()[:: result.image.size // 100_000 | 1]
+        low, high = np.subtract(self._output.get("contrast_limits", background), [background] * 2)
+        if (high := max(high, np.quantile(some, 0.999))) > low:
+            self._output["contrast_limits"] = (float(low), float(high))
         super().finish(result)
 
     def remarks(self, report: Report) -> list[str]:
@@ -100,10 +101,12 @@ class DeconvolveWidget(RestorationWidget):
             lines.append("Each plane was deconvolved on its own.")
         if hot := sum(channel["hot_pixels"] for channel in report.noise):
             lines.append(f"Hot pixels left out: {hot}.")
+        if missing := sum(channel["unmeasured"] for channel in report.noise):
+            lines.append(f"Padding or missing values left out: {missing}.")
         if any(0 < 1.5 * each["sigma"] < each["effective_sigma"] for each in report.noise):
             lines.append(
                 "The image has finer grain than this PSF explains, so it was sharpened less. The "
-                "PSF may be too wide, or the image resampled, saturated or padded."
+                "PSF may be too wide, or the image resampled or saturated."
             )
         if used["nonnegative"] is not True and self.nonnegative.value == "auto":
             lines.append("The image falls below the background, so negative values were allowed.")
@@ -113,6 +116,6 @@ class DeconvolveWidget(RestorationWidget):
         """Pick a PSF as it arrives, or at first the latest."""
         candidates = self._viewer.layers if event is None else [event.value]
         for layer in candidates:
-            if isinstance(layer, Image) and layers.is_psf(layer):
+            if layers.is_image(layer) and layers.is_psf(layer):
                 self.psf.reset_choices()
                 self.psf.value = layer

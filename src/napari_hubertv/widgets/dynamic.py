@@ -69,7 +69,7 @@ class ReconstructDynamicWidget(KspaceWidget):
             return settings
         inherited = layers.inherited_settings(layer)
         if arrange.batch + arrange.space != list(range(layer.ndim)):
-            inherited = {key: inherited[key] for key in ("colormap", "contrast_limits", "gamma")}
+            inherited = layers.look_of(layer)
         return {**settings, **inherited, "name": f"{layer.name} denoised"}
 
     def remarks(self, report: Report) -> list[str]:

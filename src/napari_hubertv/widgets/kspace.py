@@ -118,7 +118,7 @@ class KspaceControls:
 
     def arrangement(self, layer: Image) -> Arrangement:
         shape, having = tuple(layers.full_resolution(layer).shape), self.roles.having
-        if layer.rgb:
+        if layers.is_rgb(layer):
             raise ValueError("The layer is in colour. Split it into its channels first.")
         if len(having(COIL)) > 1 or not having(SPACE) or (self._dynamic and len(having(TIME)) != 1):
             raise ValueError(

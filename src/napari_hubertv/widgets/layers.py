@@ -6,20 +6,39 @@ from typing import Any
 
 import napari
 import numpy as np
-from napari.layers import Image
+from napari.layers import Image, Labels
 from napari.utils.transforms import Affine
 
 from napari_hubertv.io.layer_data import ACCESSORIES, ROLE
 
 PSF_MARK = "hubertv_psf"
+INTENSITIES_MARK = "hubertv_holds_intensities"
 PSF_LOOK = {"colormap": "inferno", "gamma": 0.5, "blending": "additive"}
 
 _COLOURS_ARE_NOT_SPACE = "The colours of an RGB layer are not space. Set them to channel."
 _UNLABELLED = re.compile(r"(axis )?-?\d*")
-_INHERITED = (
-    *("scale", "translate", "rotate", "shear", "units", "axis_labels", "rgb"),
-    *("colormap", "contrast_limits", "gamma", "blending", "opacity", "rendering"),
-)
+_PLACE = ("scale", "translate", "rotate", "shear", "units", "axis_labels")
+_LOOK = ("rgb", "colormap", "contrast_limits", "gamma", "blending", "opacity", "rendering")
+
+
+def is_image(layer: Any) -> bool:
+    """napari opens a file of 32-bit integers as Labels. Unlike labels, neighbouring ones differ."""
+    if not (isinstance(layer, Labels) and layer.source.path):
+        return isinstance(layer, Image)
+    if INTENSITIES_MARK not in layer.metadata:
+        data = layer.data[-1] if layer.multiscale else layer.data
+        plane = np.asarray(data[*(n // 2 for n in data.shape[:-2]), :1024, :1024])
+        steps = (plane[:, 1:] != plane[:, :-1])[plane[:, 1:] != 0]
+        layer.metadata[INTENSITIES_MARK] = bool(steps.size and steps.mean() > 0.5)
+    return bool(layer.metadata[INTENSITIES_MARK])
+
+
+def is_rgb(layer: Image) -> bool:
+    return bool(getattr(layer, "rgb", False))
+
+
+def has_alpha(layer: Image) -> bool:
+    return is_rgb(layer) and full_resolution(layer).shape[-1] == 4
 
 
 def is_psf(layer: Image) -> bool:
@@ -86,7 +105,7 @@ def axis_names(layer: Image) -> list[str]:
         f"axis {axis}" if _UNLABELLED.fullmatch(label) else label
         for axis, label in enumerate(layer.axis_labels)
     ]
-    return [*names, "colour"] if layer.rgb else names
+    return [*names, "colour"] if is_rgb(layer) else names
 
 
 def is_labelled(layer: Image) -> bool:
@@ -133,9 +152,15 @@ def centred_on(layer: Image, axes: Sequence[int]) -> dict[str, Any]:
     }
 
 
+def look_of(layer: Image) -> dict[str, Any]:
+    if hasattr(layer, "contrast_limits"):
+        return {name: getattr(layer, name) for name in _LOOK}
+    return {"rgb": False, "blending": "translucent"}  # Labels have no look that suits an image.
+
+
 def inherited_settings(layer: Image) -> dict[str, Any]:
     """Arguments for ``add_image`` that put a result where the source is, and show it alike."""
-    settings = {name: getattr(layer, name) for name in _INHERITED}
+    settings = {name: getattr(layer, name) for name in _PLACE} | look_of(layer)
     # The matrix, so that the two layers do not share one transform.
     return {**settings, "affine": layer.affine.affine_matrix.copy()}
 

@@ -111,6 +111,7 @@ class ReconstructMriWidget(KspaceWidget):
             "strength": self.strength.read(),
             "multislice": bool(self._arrangement.batch),
             "g_factor": self.outputs["g_factor"].value,
+            "nan_policy": self.nan_policy.value,
             "tol": self.tol.value,
             "max_iter": self.max_iter.value,
         }

@@ -131,7 +131,7 @@ class Preview:
             return
         source = self._at_level(source)
         wanted = (source, region_of(self._viewer, source, self.region.value))
-        look = (id(source.data), *source.contrast_limits, source.colormap.name, source.gamma)
+        look = (id(source.data), *(getattr(v, "name", v) for v in layers.look_of(source).values()))
         self._stale |= wanted != self._asked or look != self._look
         self._look = look
         if self._asked is not None and self._asked[0] is not source:

@@ -31,7 +31,7 @@ class RecipeButtons:
             return
         try:
             act(layer, Recipe.of(layer.metadata["hubertv"]))
-        except OSError as error:
+        except (OSError, ValueError) as error:
             self._status.value = str(error)
 
     def _save(self, _layer: Image, recipe: Recipe) -> None:

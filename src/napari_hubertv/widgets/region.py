@@ -42,7 +42,7 @@ def region_of(viewer: napari.Viewer, layer: Image, shapes: Shapes | None) -> Box
     high = np.clip(np.round(high / factors), low + 1, kept[: layer.ndim]).astype(int)
     box = tuple(map(slice, low.tolist(), high.tolist()))
     limit = PLANE_SAMPLES if dims.ndisplay == 2 else VOLUME_SAMPLES
-    return limited(box, limit, []) + (slice(0, int(shape[-1])),) * layer.rgb
+    return limited(box, limit, []) + (slice(0, int(shape[-1])),) * layers.is_rgb(layer)
 
 
 def placed_over(layer: Image, box: Box) -> dict[str, Any]:

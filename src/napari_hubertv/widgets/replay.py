@@ -74,7 +74,7 @@ class Replay:
         selected = [
             layer for layer in self._viewer.layers if layer in self._viewer.layers.selection
         ]
-        self._waiting = [e for e in selected if isinstance(e, Image) and not layers.is_accessory(e)]
+        self._waiting = [e for e in selected if layers.is_image(e) and not layers.is_accessory(e)]
         self._owner.status.value = "Select one or more image layers in the layer list first."
         self._choices = [control.value for control in self._owner.per_layer_choices()]
         self.go_on(True)

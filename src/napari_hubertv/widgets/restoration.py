@@ -67,6 +67,7 @@ class RestorationWidget(InPlaceWidget):
             "filters": self.filters.value if self.filters.enabled else "difference",
             "axes": space,
             "channel_axis": channels[0] if channels else None,
+            "alpha": layers.has_alpha(layer) and channels == [layer.ndim],
             "spacing": layers.spacing_of(layer, space),
         }
 

@@ -44,4 +44,8 @@ class SmoothWidget(InPlaceWidget):
         return [*super().per_layer_choices(), self.axis]
 
     def arguments(self, layer: Image) -> dict[str, Any]:
-        return {**super().arguments(layer), "weights": layers.matching(self.weights.value, layer)}
+        return {
+            **super().arguments(layer),
+            "weights": layers.matching(self.weights.value, layer),
+            "alpha": layers.has_alpha(layer) and self.axis.value < layer.ndim,
+        }

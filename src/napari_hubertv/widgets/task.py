@@ -54,6 +54,11 @@ class TaskWidget(LayerWidget):
         """By the task's name for them. They lead the expert settings."""
         self.boxes: dict[str, Any] = {}
         """Other controls that each hold one of the task's arguments, by its name."""
+        self.nan_policy = controls.choice(
+            "NaN values",
+            "NaN can mark samples that were not measured. The result then fills them in.",
+            [("are an error", "raise"), ("are missing", "omit")],
+        )
         tooltip = "Try seven strengths, from a quarter to four times the present one."
         self.sweeps = {
             "strength": SweepControls(
@@ -75,7 +80,9 @@ class TaskWidget(LayerWidget):
         self.sections = {"Explore": self.exploring, "Recipes": self.replay.rows}
         self.sections[large.SECTION] = self.for_large
         self.starters += [*(sweep.start for sweep in self.sweeps.values()), *self.replay.starters]
-        super().assemble(basic, [*(number.row for number in self.numbers.values()), *expert])
+        numbers = (number.row for number in self.numbers.values())
+        super().assemble(basic, [*numbers, *expert, self.nan_policy])
+        self.boxes["nan_policy"] = self.nan_policy
         self.sweeps["strength"].start.clicked.connect(lambda: self.launch(self._prepare_sweep))
         for sweep in self.sweeps.values():
             sweep.refresh()

@@ -15,7 +15,7 @@ ADOPTED = "hubertv_file_read"
 def adopt_file_facts(viewer: napari.Viewer, layer: Image) -> None:
     """Give a file what napari's own reader dropped, once, and never over what the user has set."""
     path = str(layer.source.path or "")
-    if ADOPTED in layer.metadata or not (isinstance(layer, Image) and path):
+    if ADOPTED in layer.metadata or not (path and layers.is_image(layer)):
         return
     layer.metadata[ADOPTED] = True
     facts = read_facts(path)
@@ -23,7 +23,7 @@ def adopt_file_facts(viewer: napari.Viewer, layer: Image) -> None:
         return
     if facts.report:
         layer.metadata.setdefault("hubertv", facts.report)
-    if facts.contrast_limits:
+    if facts.contrast_limits and isinstance(layer, Image):
         layer.contrast_limits = facts.contrast_limits
     if len(facts.scale) != layer.ndim:
         return

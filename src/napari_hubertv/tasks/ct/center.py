@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft, ndimage, signal
+from scipy import fft, ndimage
 
 from napari_hubertv.tasks.ct.scan import (
     CUT_OFF,
@@ -61,7 +61,8 @@ def _match_mirrors(views: Array, mirrors: Array, least_overlap: float) -> float:
 
     def overlap(first: Array, second: Array) -> Array:
         """For each 2·centre, the sum of first[j]·second[2·centre − j]."""
-        return np.asarray(signal.fftconvolve(first, second, axes=1).sum(axis=0))
+        spectra = fft.rfft(first, 2 * columns) * fft.rfft(second, 2 * columns)
+        return np.asarray(fft.irfft(spectra.sum(axis=0))[:-1])
 
     ones = np.ones((1, columns))
     count = overlap(ones, ones).round()

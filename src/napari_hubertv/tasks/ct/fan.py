@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import interpolate
 
 from napari_hubertv.tasks import inputs
 from napari_hubertv.tasks.ct.center import find_center
@@ -53,7 +53,7 @@ class Fan:
         def resample(values: Array, degree: int) -> Array:
             out = np.empty((len(values), *wanted.shape), values.dtype)
             for row, views in enumerate(values):
-                spline = interpolate.make_interp_spline(range(columns), views, degree, axis=1)
+                spline = scipy.interpolate.make_interp_spline(range(columns), views, degree, axis=1)
                 out[row] = interpolate_views(spline(at)[None], scan.angles, wanted)[0]
             return out
 

@@ -13,7 +13,17 @@ from napari_hubertv.tasks.ct.scan import Scan
 Array = NDArray[Any]
 
 
+def spare_axes(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Those of length 1, but for one of rows between the views and the detector."""
+    ones = [axis for axis, length in enumerate(shape) if length == 1]
+    longer = [axis for axis, length in enumerate(shape) if length > 1]
+    rows = [axis for axis in ones if len(longer) == 2 and longer[0] < axis < longer[1]][:1]
+    return tuple(axis for axis in ones if axis not in rows) if len(longer) > 1 else ()
+
+
 def check_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Less its spare axes."""
+    shape = tuple(length for axis, length in enumerate(shape) if axis not in spare_axes(shape))
     if len(shape) not in (2, 3) or 0 in shape or shape[-1] < 2:
         raise ValueError(
             f"sinogram has shape {shape}. Give (angles, detector) or (angles, rows, detector), "
@@ -48,10 +58,16 @@ def check_angles(angles: ArrayLike, shape: tuple[int, ...]) -> Array:
 
 
 def load_scan(
-    values: Array, angles: Array, weights: Any, flats: Any, darks: Any
+    values: Array, angles: Array, weights: Any, flats: Any, darks: Any, nan_policy: str
 ) -> tuple[Scan, dict[str, Any]]:
     """The scan, in arrays of its own, and the three optional arguments as a report gives them."""
     announce("Loading the scan")
+    if spare := spare_axes(values.shape):
+        if np.ndim(weights) == values.ndim:
+            weights = inputs.check_broadcast(
+                np.asarray(weights), "weights", values.shape, "sample"
+            ).squeeze(spare)
+        values = values.squeeze(spare)
     data, dtype = _by_row(values), inputs.output_type(values.dtype)
     if isinstance(flats, str):
         inputs.check_choice(flats, "flats", ("auto",))
@@ -66,7 +82,11 @@ def load_scan(
     if flats is None:
         lines = np.array(data, dtype, order="C")
         weights = None if weights is None else np.array(weights, dtype, order="C")
-        _check_finite(data, weights)
+        inputs.check_finite(
+            lines if weights is None else lines[weights > 0], "sinogram", nan_policy
+        )
+        if nan_policy == "omit" and (gaps := np.isnan(lines)).any():
+            weights = np.where(gaps, 0, 1 if weights is None else weights).astype(dtype)
     else:
         flat, dark = (_mean_frame(used[name], name, values.shape) for name in ("flats", "darks"))
         lines, detected = counts.take_logarithm(data, flat, dark, dtype)
@@ -91,16 +111,8 @@ def _check_weights(weights: Array, shape: tuple[int, ...]) -> Array:
     return inputs.check_broadcast(weights, "weights", shape, "sample of the sinogram")
 
 
-def _check_finite(data: Array, weights: Array | None) -> None:
-    wrong = ~np.isfinite(data)
-    if count := np.count_nonzero(wrong if weights is None else wrong & (weights > 0)):
-        raise ValueError(
-            f"sinogram holds {count} NaN or infinite value(s). Give them weights of 0, or pass the "
-            "raw counts with their flats, whose logarithm is then taken safely."
-        )
-
-
 def check_frames(frames: Array, name: str, shape: tuple[int, ...]) -> Array:
+    frames = frames.squeeze(inputs.spare_axes(frames.shape, len(shape)))
     if frames.shape not in ((), shape[1:], (len(frames) if frames.size > 1 else 1, *shape[1:])):
         raise ValueError(
             f"{name} has shape {frames.shape}, but a view has shape {shape[1:]}. Give one such "

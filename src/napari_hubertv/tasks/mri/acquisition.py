@@ -35,7 +35,7 @@ class Acquisition:
 
     @property
     def packed_shape(self) -> tuple[int, ...]:
-        return (self.data.shape[1], *(1, *self.space)[-3:])
+        return (self.data.shape[1], *packed_space(self.space))
 
     @property
     def density(self) -> float:
@@ -43,23 +43,34 @@ class Acquisition:
         return float(self.sampling.kernel.mean())
 
 
-def finite_array(values: Any, name: str) -> Array:
+def packed_space(lengths: tuple[int, ...]) -> tuple[int, ...]:
+    """As (z, y, x), with any axis of length 1 first."""
+    return (1, 1, 1, *(length for length in lengths if length > 1))[-3:]
+
+
+def finite_array(values: Any, name: str, nan_policy: str | None = None) -> Array:
     array = inputs.loaded(values)
     if array.dtype.kind not in "biufc":
         raise TypeError(f"{name} has type {array.dtype}, not numbers. Pass a complex array.")
     if array.size == 0:
         raise ValueError(f"{name} is empty: its shape is {array.shape}. Check what made it.")
-    if count := array.size - np.count_nonzero(np.isfinite(array)):
-        raise ValueError(f"{name} holds {count} NaN or infinite value(s). Replace them with 0.")
+    inputs.check_nan_policy(nan_policy)
+    inputs.check_finite(array, name, nan_policy)
     return array
 
 
 def load_kspace(
-    kspace: Any, mask: Any, trajectory: Any, image_shape: Any, batch: str | None, dtype: Any
+    kspace: Any,
+    mask: Any,
+    trajectory: Any,
+    image_shape: Any,
+    batch: str | None,
+    dtype: Any,
+    nan_policy: str,
 ) -> Acquisition:
     """``batch`` names the axis after the coils', if there is one."""
     announce("Loading k-space")
-    values = finite_array(kspace, "kspace")
+    values = finite_array(kspace, "kspace", nan_policy)
     check_memory(COPIES * values.nbytes, "Reconstruct fewer slices or frames at a time.")
     if values.dtype.kind != "c":
         raise TypeError(
@@ -84,6 +95,10 @@ def load_kspace(
 
 def _on_grid(values: Array, mask: Any, batch: str | None) -> tuple[Array, Any, tuple[int, ...]]:
     given, leading = values.shape, 1 + (batch is not None)
+    if len(given) > leading + 3:
+        spare = inputs.spare_axes(given, leading + 2, first=leading if batch else 0)
+        mask = np.squeeze(mask, spare) if np.shape(mask) == given else mask
+        values = values.squeeze(spare)
     if values.ndim == leading + 1:
         values = values[None]
     if values.ndim - leading not in (2, 3):
@@ -102,9 +117,11 @@ def _on_grid(values: Array, mask: Any, batch: str | None) -> tuple[Array, Any, t
                 f"mask has shape {sampled.shape}, but kspace has {given}. Give one coil's shape, "
                 f"{shape}, or one that broadcasts to it."
             ) from None
-        values = values * sampled
+    if (gaps := np.isnan(values).any(axis=0)).any() or mask is not None:
+        sampled &= ~gaps
+        values = np.where(sampled, values, 0)
     _check_layout(values, leading)
-    packed = (shape[0] if batch else 1, *(1, *shape[leading - 1 :])[-3:])
+    packed = (shape[0] if batch else 1, *packed_space(shape[leading - 1 :]))
     return values.reshape(-1, *packed), Grid(sampled.reshape(packed)), shape
 
 
@@ -177,4 +194,7 @@ def _on_trajectory(
             "in cycles across the image, from -n/2 to n/2."
         )
     shape = (count, *space) if batch else space
-    return values.reshape(-1, count, points.shape[1]), Trajectory(points, (1, *space)[-3:]), shape
+    values, used = values.reshape(-1, count, points.shape[1]), None
+    if (gaps := np.isnan(values).any(axis=0)).any():
+        values, used = np.where(gaps, 0, values), np.asarray(~gaps)
+    return values, Trajectory(points, (1, *space)[-3:], used), shape

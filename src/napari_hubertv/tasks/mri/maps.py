@@ -12,7 +12,7 @@ from napari_hubertv.operators.coils import Encoding
 from napari_hubertv.operators.sampling import Grid, Trajectory, centred
 from napari_hubertv.penalties.smooth import Tikhonov
 from napari_hubertv.solvers.conjugate import Continuation, SmoothProblem, Term, conjugate
-from napari_hubertv.tasks.mri.acquisition import Acquisition, finite_array
+from napari_hubertv.tasks.mri.acquisition import Acquisition, finite_array, packed_space
 from napari_hubertv.tasks.mri.espirit import espirit
 
 Array = NDArray[Any]
@@ -23,9 +23,9 @@ WIDEST, NARROWEST = 24, 8  # samples across the calibration region
 def check_maps(maps: Any, scan: Acquisition) -> Array:
     """As (coils, batch or 1, z, y, x)."""
     values, coils = finite_array(maps, "maps"), len(scan.data)
-    fitting = [(coils, *scan.shape), (coils, *scan.space), (coils, 1, *scan.space)]
-    fitting += [scan.space] * (coils == 1)
-    if values.shape not in fitting:
+    fitting = [(coils, *scan.shape), (coils, *scan.space)]
+    fits = any(_longer(values.shape) == _longer(shape) for shape in fitting)
+    if not fits:
         hint = " Is the coil axis first in both?" * (sorted(values.shape) == sorted(fitting[0]))
         hint += " Give one set, as ecalib -m1 makes." * (values.ndim > len(fitting[0]))
         raise ValueError(
@@ -35,6 +35,10 @@ def check_maps(maps: Any, scan: Acquisition) -> Array:
     if not values.any():
         raise ValueError("maps is zero everywhere. Give the coils' sensitivities, or none.")
     return values.reshape(coils, -1, *scan.packed_shape[1:])
+
+
+def _longer(shape: tuple[int, ...]) -> list[int]:
+    return [length for length in shape if length > 1]
 
 
 def estimate_maps(
@@ -85,7 +89,7 @@ def check_calibration(calibration: Any, scan: Acquisition) -> Array:
             f"calibration has shape {values.shape}, but kspace has {coils} coil(s) and images of "
             f"shape {scan.shape}. Give it kspace's axes, with its centre at n // 2."
         )
-    packed = values.reshape(coils, -1, *(1, *values.shape[-len(scan.space) :])[-3:])
+    packed = values.reshape(coils, -1, *packed_space(values.shape[-len(scan.space) :]))
     return np.asarray(packed / scan.scale, np.complex64)
 
 
@@ -116,13 +120,14 @@ def _grid_centre(scan: Acquisition, sampling: Trajectory, pooled: bool) -> Array
     """The middle of each coil's k-space on a grid, fitted to the samples near it."""
     coils, frames = scan.data.shape[:2]
     points = np.broadcast_to(sampling.points, (frames, *sampling.points.shape[1:]))
+    used = np.broadcast_to(sampling.used, points.shape[:2])
     small = tuple(min(n, 2 * WIDEST) for n in scan.packed_shape[1:])
     middle = tuple(slice(max(n - WIDEST, 0) // 2, (n + WIDEST) // 2) for n in small)
     blocks = []
     for chosen in [slice(None)] if pooled else range(frames):
         where, data = points[chosen].reshape(-1, points.shape[-1]), scan.data[:, chosen]
         reach = np.abs(where) / np.divide(small, 2)[-where.shape[1] :]
-        near = (reach < 1).all(axis=1)
+        near = (reach < 1).all(axis=1) & used[chosen].ravel()
         # A sudden end to the samples would spread their image beyond its field of view.
         fade = np.prod(np.cos(np.pi * (reach[near] - 0.5).clip(0)) ** 2, axis=1, dtype=np.float32)
         centre = Trajectory(where[None, near], small)

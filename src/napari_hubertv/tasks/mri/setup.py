@@ -1,6 +1,7 @@
 """From k-space to what every solver starts from: the encoding, Aᴴb and the noise."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -89,6 +90,12 @@ def precision(tol: float) -> Any:
 
 def check_spacing(spacing: Any, dimensions: int) -> list[float]:
     return list(check_geometry((2,) * dimensions, None, None, spacing).spacing)
+
+
+def difference_scales(steps: Sequence[float], space: tuple[int, ...]) -> tuple[float, ...]:
+    """For the axes that are longer than 1."""
+    kept = [step for step, length in zip(steps, space, strict=True) if length > 1] or [1.0]
+    return tuple(min(kept) / step for step in kept)
 
 
 def describe_inputs(scan: Acquisition, *arrays: Any) -> dict[str, Any]:

@@ -1,0 +1,112 @@
+"""Samples that were not measured: NaN, and the zeros that deskewing pads a volume with.
+
+Solvers give them next to no weight, but start from a guess at them, as do the automatic choices.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from napari_hubertv.solvers.shared import found
+from napari_hubertv.tasks import sampling
+from napari_hubertv.tasks.inputs import Image
+
+Array = NDArray[Any]
+
+VARIANCE = 1e3  # of a guess, in the noise's
+# A guess is a blend of means over these windows, each of which counts only where the smaller ones
+# are empty. So it is local, and a tile's is the whole volume's.
+WINDOWS, FADING = (3, 7, 15), 0.01
+FADE = 2.0  # voxels
+LEAST_PADDING = 0.005  # of the samples
+LEAST_STEP, FINEST_STEP = 3, 1e-3  # in noise levels, and of the range
+
+
+def fill_nan(
+    source: Image, nan_policy: str, axes: Sequence[int], channel_axis: int | None = None
+) -> tuple[Image, Array | None]:
+    """The image with a guess in place of each NaN, and where those are, if anywhere."""
+    if nan_policy != "omit":
+        return source, None
+    values = source.values
+    channels = [values] if channel_axis is None else np.moveaxis(values, channel_axis, 0)
+    levels = found("typical levels", lambda: [_typical(channel) for channel in channels])
+    if not (gaps := np.isnan(values)).any():
+        return source, None
+    shape = [-1 if axis == channel_axis else 1 for axis in range(values.ndim)]
+    filled = values.astype(np.result_type(values.dtype, np.float32))
+    _guess(filled, gaps, axes, np.reshape(levels, shape))
+    return Image(filled, float(filled.min()), float(filled.max())), gaps
+
+
+def _guess(values: Array, gaps: Array, axes: Sequence[int], level: Any) -> None:
+    """Overwrite the gaps: from their neighbours along ``axes``, or far from any with ``level``."""
+    excess = np.where(gaps, 0, values - level).astype(np.result_type(values.dtype.type, np.float32))
+    known, total, weight = np.float32(~gaps), 0.0, FADING ** len(WINDOWS)
+    for rank, side in enumerate(WINDOWS):
+        near, share = (ndimage.uniform_filter(a, side, axes=axes)[gaps] for a in (excess, known))
+        total, weight = total + FADING**rank * near, weight + FADING**rank * share
+    values[gaps] = np.broadcast_to(level, gaps.shape)[gaps] + total / weight
+
+
+def disguised(data: Array, gaps: Array, sigma: float) -> Array:
+    """A copy of (batch, z, y, x) ``data`` for its spectrum, in which the guesses' edges would pass
+    for detail and their calm would hide the noise. So it fades into a blur with noise added."""
+    widths = (0, *[FADE] * 3)
+    inside = ndimage.gaussian_filter(np.float32(~gaps), widths)
+    # Scattered gaps leave over half of their surroundings, and are not faded.
+    kept = np.clip(3 * inside - 1.5, 0, 1)
+    grain = np.random.default_rng(0).standard_normal(data.shape, np.float32)
+    grain *= sigma * np.sqrt(1 - kept * kept * ~gaps)
+    return np.asarray(kept * data + (1 - kept) * ndimage.gaussian_filter(data, widths) + grain)
+
+
+def variances_of(gaps: Array | None) -> Array | None:
+    return None if gaps is None else np.where(gaps, np.float32(VARIANCE), np.float32(1))
+
+
+def find_padding(values: Array, sigma: float, span: float) -> Array | None:
+    """Where (batch, z, y, x) ``values``, of that noise and range, were padded with zeros."""
+    zeros, least = values == 0, max(LEAST_STEP * sigma, FINEST_STEP * span)
+    padded = found("padded", lambda: sigma > 0 and _end_in_a_cliff(zeros, values, least))
+    return zeros if padded and zeros.any() else None
+
+
+def fill_padding(data: Array, padding: Array | None, missing: Array | None) -> Array | None:
+    """Guess at it, and at the samples beside it, which were interpolated from it.
+    Returns all that is now missing."""
+    if padding is None:
+        return missing
+    gaps = ndimage.maximum_filter(padding, (1, 3, 3, 3))
+    gaps = gaps if missing is None else gaps | missing
+    level = found("inside", lambda: 0.0 if gaps.all() else float(np.median(data[~gaps][::7])))
+    _guess(data, gaps, (1, 2, 3), level)
+    return np.asarray(gaps)
+
+
+def _end_in_a_cliff(zeros: Array, heights: Array, least: float) -> bool:
+    """No blur leaves one. A background of photon counts ends in a slope, or in lone photons."""
+    if zeros.mean() < LEAST_PADDING:
+        return False
+    pairs = []
+    for axis in (1, 2, 3):
+        for step in (1, -1):
+            flat, lines = (np.moveaxis(a, axis, -1)[..., ::step] for a in (zeros, heights))
+            edges = flat[..., :-3] & ~flat[..., 1:-2]
+            # Interpolation leaves the first sample part of the way up.
+            pairs.append([lines[..., 2:-1][edges], lines[..., 3:][edges]])
+    second, third = np.abs(np.concatenate(pairs, axis=1, dtype=float))
+    if not second.size:
+        return False
+    cliff = np.median(np.minimum(second, third))
+    return bool(cliff > max(least, 2.5 * np.median(np.abs(third - second))))
+
+
+def _typical(values: Array) -> float:
+    for some in (sampling.spread(np.atleast_1d(values)), values):
+        if (known := some[~np.isnan(some)]).size:
+            return float(np.median(known.astype(np.float64)))
+    raise ValueError("The image, or one of its channels, is NaN throughout. Check what made it.")
