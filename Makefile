@@ -4,23 +4,38 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet
 SCREEN := $(if $(filter Linux,$(shell uname)),xvfb-run -a -s "-screen 0 1600x1000x24")
 
-.PHONY: demo test bench screenshots
+.PHONY: demo test lint pytest test-oldest test-install bench screenshots
 
 demo: $(VENV)/.has-gui
 	@[ -z "$$DISPLAY" ] || sh scripts/system-packages.sh viewer || true
 	$(BIN)/python -m napari_hubertv.demo
 
-test: $(VENV)/.has-test
-	@sh scripts/system-packages.sh test
+test: lint pytest
+
+lint: $(VENV)/.has-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+pytest: $(VENV)/.has-test
+	@sh scripts/system-packages.sh test
 	OPENBLAS_NUM_THREADS=1 $(SCREEN) $(BIN)/pytest -n 2 --dist worksteal
+
+# The tests, with each dependency at its lower bound.
+test-oldest:
+	mkdir -p .venv-oldest
+	sed -nE '/^dependencies/,/^all =/p' pyproject.toml | grep -oE '"[^"]+>=[^"]+"' \
+		| sed -E 's/"//g; s/\[.*\]//; s/>=/==/' > .venv-oldest/constraints.txt
+	PIP_CONSTRAINT=$(CURDIR)/.venv-oldest/constraints.txt $(MAKE) VENV=.venv-oldest pytest
+
+test-install:
+	@sh scripts/system-packages.sh test
+	PYTHON=$(PYTHON) $(SCREEN) sh scripts/test-install.sh
 
 bench: $(VENV)/.has-gui
 	@sh scripts/system-packages.sh bench
 	$(INSTALL) --editable ".[all]" --group bench
-	for name in smooth denoise defaults scaling deconvolve hdtv ct ct_iterations mri anand dynamic seams large; do $(BIN)/python benchmarks/$$name.py || exit 1; done
+	for name in smooth denoise defaults scaling deconvolve hdtv ct ct_iterations mri anand dynamic seams large kernels first_run; do $(BIN)/python benchmarks/$$name.py || exit 1; done
 	$(SCREEN) $(BIN)/python benchmarks/preview.py
 
 screenshots: $(VENV)/.has-gui

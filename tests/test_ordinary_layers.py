@@ -69,6 +69,8 @@ def test_the_error_on_nan_names_the_control_that_helps(viewer, dock, run, blocks
     metadata = {"complex": data} if np.iscomplexobj(data) else {}
     viewer.add_image(np.abs(data), metadata=metadata)
     widget = dock(name)
+    if name == "Reconstruct CT":
+        widget.scan.open_beam.set(0)
     message = run(widget)
     assert f"{np.isnan(data).sum()} NaN" in message
     assert repr(widget.nan_policy.label) in message

@@ -62,7 +62,8 @@ class _File:
         except Exception as error:  # A damaged file can trip its library anywhere.
             cause = "it is shorter than its header says" if "mmap length" in str(error) else error
             raise ValueError(
-                f"{self._path} cannot be read as {self.kind}: {str(cause).rstrip('.')}. Choose a whole one."
+                f"{self._path} cannot be read as {self.kind}: {str(cause).rstrip('.')}. "
+                "Choose a whole one."
             ) from None
 
     def _describe(self) -> tuple[np.dtype[Any], Facts]:

@@ -6,7 +6,6 @@ import os
 import re
 from typing import Any
 from xml.etree import ElementTree
-from xml.sax.saxutils import escape
 
 import numpy as np
 import tifffile
@@ -33,9 +32,8 @@ def write(path: str | os.PathLike[str], values: Any, facts: Facts, name: str) ->
     del ours["shape"]
     metadata: dict[str, Any] = {
         "axes": "".join(sorted(letters, key="YX".find)) + "S" * facts.rgb,
-        # tifffile takes text that holds an entity for escaped, and escapes no quotation mark.
-        "Name": escape(re.sub("[\0-\x1f]", " ", name), {'"': "&quot;"}),
-        "Description": re.sub("[&<>]", lambda m: f"\\u{ord(m[0]):04x}", json.dumps({KEY: ours})),
+        "Name": re.sub("[\0-\x1f\ud800-\udfff\ufffe\uffff]", " ", name),  # XML cannot hold these.
+        "Description": json.dumps({KEY: ours}),
     }
     for letter, step, unit in zip(letters, facts.scale, facts.units, strict=True):
         if letter in "ZYX" and (size := in_unit(abs(step), unit, "µm")):
@@ -74,9 +72,9 @@ def whole_series(file: tifffile.TiffFile) -> Any:
         whole = (
             last and last.dataoffsets[-1] + last.databytecounts[-1] <= last.parent.filehandle.size
         )
-    # The last page that could be found points on to one that is not there.
-    file.filehandle.seek(file.pages.next_page_offset)
-    whole = whole and not any(file.filehandle.read(file.tiff.offsetsize))
+    if series.kind in ("generic", "uniform"):  # Only the last page's link tells of lost pages.
+        file.filehandle.seek(file.pages.next_page_offset or 0)
+        whole = whole and not any(file.filehandle.read(file.tiff.offsetsize))
     claimed = max(
         (file.imagej_metadata or {}).get("images", 1) * series.keyframe.size,
         math.prod((file.shaped_metadata or [{}])[0].get("shape", [1])),

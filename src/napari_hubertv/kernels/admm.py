@@ -72,7 +72,7 @@ def smooth_lines(
     return penalty, gap
 
 
-@kernel(vectorised=True)
+@kernel(vectorised=True, inner=True)
 def _copy_tile(
     source: Reals, source_stride: int, target: Reals, target_stride: int, length: int, width: int
 ) -> None:
@@ -89,7 +89,7 @@ def _copy_tile(
                 target[np.uint64(k * target_stride + j)] = source[np.uint64(k * source_stride + j)]
 
 
-@kernel(vectorised=True)
+@kernel(vectorised=True, inner=True)
 def _penalty_and_gap(x: Floats, flux: Floats, strength: float, delta: float) -> tuple[float, float]:
     curvature, slack = curvature_of(delta), delta / strength
     penalty = support = 0.0
@@ -150,7 +150,7 @@ def agree(
             pulls[2, i] = theta * (pulls[2, i] + change)
 
 
-@kernel(vectorised=True)
+@kernel(vectorised=True, inner=True)
 def _total_pull(pulls: Reals, i: int) -> float:
     # Written out, as in `agree`: an inner loop over the axes would stop the outer one vectorising.
     count = len(pulls)

@@ -30,7 +30,7 @@ def add_pulls(image: Array, offsets: NDArray[np.int64], weights: Reals, out: Arr
                     _pull(out[plane, y + down, far : far + count], there, here, weight)
 
 
-@kernel(vectorised=True)
+@kernel(vectorised=True, inner=True)
 def _pull(total: Array, here: Array, there: Array, weight: Reals) -> None:
     for x in range(total.size):
         total[x] += weight[x] * (here[x] - there[x])
@@ -76,7 +76,7 @@ def solve(bands: Reals, image: Array) -> None:
                 image[plane, y, x] *= bands[0, plane, y, x]
 
 
-@kernel(vectorised=True)
+@kernel(vectorised=True, inner=True)
 def _eliminate(row: Array, band: Reals, known: Array) -> None:
     for x in range(row.size):
         row[x] -= band[x] * known[x]

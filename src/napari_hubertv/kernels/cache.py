@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 
@@ -26,6 +27,13 @@ def keep_on_disk(dispatcher: Any) -> None:
         cache, function = dispatcher._cache, dispatcher.py_func
         name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
         cache._cache_file = _Files(Path(cache.cache_path), name)
+        cache.load_overload = functools.partial(_load, cache)
+
+
+def _load(cache: Any, signature: Any, context: Any) -> Any:
+    """numba would first import all that it needs to compile, which takes longer than most runs."""
+    rtsys.initialize(context)
+    return cache._load_overload(signature, context)
 
 
 class _Files:

@@ -17,9 +17,14 @@ def power_iterate(matrices: Array, vectors: Array, values: Reals, steps: int) ->
     The loops run over the pixels, on real and imaginary parts apart, so that they vectorise.
     """
     count, pixels = vectors.shape
-    real, imaginary = matrices.real.copy(), matrices.imag.copy()
+    real, imaginary = np.empty(matrices.shape, np.float32), np.empty(matrices.shape, np.float32)
     old, new = np.empty((2, count, pixels), np.float32), np.empty((2, count, pixels), np.float32)
-    old[0], old[1] = vectors.real, vectors.imag
+    for i in range(count):
+        for x in range(pixels):
+            old[0, i, x], old[1, i, x] = vectors[i, x].real, vectors[i, x].imag
+        for j in range(count):
+            for x in range(pixels):
+                real[i, j, x], imaginary[i, j, x] = matrices[i, j, x].real, matrices[i, j, x].imag
     for _ in range(steps):
         new[:], values[:] = 0, 0
         for i in range(count):

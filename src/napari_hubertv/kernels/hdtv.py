@@ -105,7 +105,7 @@ def sweep(
     return alignment, energy
 
 
-@kernel()
+@kernel(inner=True)
 def _filter_z(image: Reals, bands: Bands, scratch: Scratch, plane: int, y: int) -> None:
     taps, (planes, height) = len(bands.taps), image.shape[1:3]
     z = plane % bands.z.shape[-1]
@@ -118,7 +118,7 @@ def _filter_z(image: Reals, bands: Bands, scratch: Scratch, plane: int, y: int) 
             _mix_rows(target, False, source, scratch.rows, bands.z[order, :, z], 1, bands.taps)
 
 
-@kernel()
+@kernel(inner=True)
 def _filter_y_x(bands: Bands, scratch: Scratch, y: int) -> None:
     taps, count = len(bands.taps), len(bands.orders)
     for t in range(taps):
@@ -132,7 +132,7 @@ def _filter_y_x(bands: Bands, scratch: Scratch, y: int) -> None:
         _mix_columns(scratch.partials[index], shifted, bands.x[order_x], bands.taps)
 
 
-@kernel()
+@kernel(inner=True)
 def _shrink(
     rows: tuple[Rows, Rows, Reals],
     s: Shrinkage,
@@ -150,7 +150,7 @@ def _shrink(
     return sums
 
 
-@kernel()
+@kernel(inner=True)
 def _transpose_x(bands: Bands, scratch: Scratch, y: int) -> None:
     taps, count = len(bands.taps), len(bands.orders)
     for index in range(len(scratch.partials)):
@@ -159,7 +159,7 @@ def _transpose_x(bands: Bands, scratch: Scratch, y: int) -> None:
         _mix_columns(scratch.before_y[index, y % taps], shifted, band, bands.taps)
 
 
-@kernel()
+@kernel(inner=True)
 def _transpose_y_z(
     out: Reals, gain: float, bands: Bands, scratch: Scratch, plane: int, y: int
 ) -> None:
@@ -187,7 +187,7 @@ def _transpose_y_z(
                 _mix_rows(target, True, scratch.before_z, scratch.rows, weights, gain, bands.taps)
 
 
-@kernel(vectorised=True)
+@kernel(vectorised=True, inner=True)
 def _mix_rows(
     out: Reals,
     adding: bool,
@@ -205,7 +205,7 @@ def _mix_rows(
         out[i] = total
 
 
-@kernel(vectorised=True)
+@kernel(vectorised=True, inner=True)
 def _mix_columns(out: Reals, source: Reals, band: Reals, taps: tuple[int, ...]) -> None:
     for i in range(np.uint64(out.size)):
         total = out.dtype.type(0)

@@ -3,7 +3,7 @@
 from napari_hubertv.kernels.jit import kernel
 
 
-@kernel(vectorised=True)
+@kernel(vectorised=True, inner=True)
 def huber(size: float, delta: float, curvature: float) -> float:
     """H(size, δ) for size ≥ 0, without a branch. ``curvature`` is 1/2δ, or 0 if δ is 0."""
     inner = min(size, delta)

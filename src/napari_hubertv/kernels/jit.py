@@ -22,12 +22,15 @@ class _NoAliasCompiler(Compiler):
         return super().define_pipelines()
 
 
-def kernel(*, vectorised: bool = False, allocates: bool = False) -> Callable[[Function], Function]:
+def kernel(
+    *, vectorised: bool = False, allocates: bool = False, inner: bool = False
+) -> Callable[[Function], Function]:
     """Compile a function on first use, keep it on disk, and run it without the GIL.
 
     A ``vectorised`` kernel may have its sums reordered, and must be given no NaN and no arrays
     that overlap. Infinity keeps its meaning. Only a kernel that ``allocates`` arrays counts
     references to them. Overlap tests and reference counts would each be paid for on every row.
+    An ``inner`` kernel can be called only by others, which spares compiling its Python interface.
     """
     compiler = numba.njit(
         nogil=True,
@@ -35,6 +38,8 @@ def kernel(*, vectorised: bool = False, allocates: bool = False) -> Callable[[Fu
         fastmath={"contract", "reassoc", "nnan", "nsz"} if vectorised else {"contract"},
         pipeline_class=_NoAliasCompiler if vectorised else Compiler,
         _nrt=allocates,
+        no_cpython_wrapper=inner,
+        no_cfunc_wrapper=True,
     )
 
     def decorate(function: Function) -> Function:

@@ -40,7 +40,7 @@ def funnel(y: Floats, weights: Floats, strengths: Floats, slacks: Floats, x: Flo
     back_substitute(x, resistances, slacks)
 
 
-@kernel(allocates=True)
+@kernel(allocates=True, inner=True)
 def _find_jumps(tree: Floats, limits: Floats) -> NDArray[np.int8]:
     """For each edge, the wall that its flux touches: −1, +1, or 0 for none."""
     count = limits.size
@@ -78,7 +78,7 @@ def _find_jumps(tree: Floats, limits: Floats) -> NDArray[np.int8]:
     return walls
 
 
-@kernel()
+@kernel(inner=True)
 def _free_flux(
     tree: Floats, before: int, inflow: float, edge: int, after: int, outflow: float
 ) -> float:
@@ -89,7 +89,7 @@ def _free_flux(
     return drive / (left_shared + left_exit + slack + right_entry + right_shared)
 
 
-@kernel()
+@kernel(inner=True)
 def _join(left: Run, right: Run) -> Run:
     """Two neighbouring runs as one. Resistances are only ever added, so no digits cancel."""
     first, left_last, entry, left_shared, left_exit, slack = left
@@ -108,12 +108,12 @@ def _join(left: Run, right: Run) -> Run:
     )
 
 
-@kernel()
+@kernel(inner=True)
 def _node(tree: Floats, i: int) -> Run:
     return tree[i, 0], tree[i, 1], tree[i, 2], tree[i, 3], tree[i, 4], tree[i, 5]
 
 
-@kernel(allocates=True)
+@kernel(allocates=True, inner=True)
 def _segment_tree(y: Floats, weights: Floats, slacks: Floats) -> Floats:
     """Sample k is node ``y.size + k``; node i joins nodes 2i and 2i + 1."""
     tree = np.zeros((2 * y.size, 6))
@@ -126,7 +126,7 @@ def _segment_tree(y: Floats, weights: Floats, slacks: Floats) -> Floats:
     return tree
 
 
-@kernel()
+@kernel(inner=True)
 def _query(tree: Floats, start: int, stop: int) -> Run:
     """The run of the samples from ``start`` up to, but without, ``stop``."""
     low, high = start + len(tree) // 2, stop + len(tree) // 2 - 1

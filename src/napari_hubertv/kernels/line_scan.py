@@ -29,7 +29,7 @@ ZERO, ONE = np.uint64(0), np.uint64(1)
 TABULATED_STEPS = 256
 
 
-@kernel()
+@kernel(inner=True)
 def cross_edge(resistance: float, slack: float, weight: float) -> tuple[float, float, float]:
     """One filter step: the flux's growth, the share of the old mean kept, the new resistance."""
     growth = 1.0 + weight * (resistance + slack)
@@ -37,7 +37,7 @@ def cross_edge(resistance: float, slack: float, weight: float) -> tuple[float, f
     return growth, kept, (resistance + slack) * kept
 
 
-@kernel(allocates=True)
+@kernel(allocates=True, inner=True)
 def tabulate(length: int, slack: float) -> Floats:
     """The filter's first steps after any jump, for unit weights and one slack on all edges."""
     table = np.empty((min(length, TABULATED_STEPS), 3))
@@ -48,7 +48,7 @@ def tabulate(length: int, slack: float) -> Floats:
     return table
 
 
-@kernel()
+@kernel(inner=True)
 def scan(
     y: Floats,
     weights: Floats | None,
@@ -125,7 +125,7 @@ def scan(
         start = jump + ONE
 
 
-@kernel()
+@kernel(inner=True)
 def back_substitute(x: Floats, resistances: Floats, slacks: Floats) -> None:
     """Turn the filter's means into the minimiser. Zero resistance marks a value that is final."""
     per_edge = np.uint64(slacks.size > 1)

@@ -74,7 +74,7 @@ def sweep(
             sums[PENALTY_GAP] += gap
 
 
-@kernel(vectorised=True)
+@kernel(vectorised=True, inner=True)
 def _primal_row(
     fields: Fields, variances: Reals | None, grid: Grid, s: Scalars, row: int
 ) -> tuple[float, float]:
@@ -105,7 +105,7 @@ def _primal_row(
     return 0.5 * float(misfit), 0.5 * float(gap)
 
 
-@kernel(vectorised=True)
+@kernel(vectorised=True, inner=True)
 def _dual_row(
     fields: Fields, variances: Reals | None, grid: Grid, s: Scalars, row: int
 ) -> tuple[float, float]:

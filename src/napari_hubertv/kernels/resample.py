@@ -49,7 +49,7 @@ def spread(knots: Reals, points: Reals, comb: Comb, span: tuple[int, int]) -> No
                 target[k + 2] += d * value
 
 
-@kernel()
+@kernel(inner=True)
 def _weights(f: float) -> tuple[float, float, float, float]:
     g = 1 - f
     before, after = -0.5 * f * g * g, -0.5 * f * f * g

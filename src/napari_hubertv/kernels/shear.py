@@ -70,7 +70,7 @@ def smear_rays(
                 _add_shifted(plane, row * pitch + left, right - left, rays, starts)
 
 
-@kernel(vectorised=True)
+@kernel(vectorised=True, inner=True)
 def _add_shifted(
     target: Reals, first: int, count: int, source: Reals, starts: tuple[float, ...]
 ) -> None:

@@ -20,7 +20,7 @@ GROUP = 5
 """Directions to a pass over the row: enough that arithmetic, not memory, sets the pace."""
 
 
-@kernel(vectorised=True)
+@kernel(vectorised=True, inner=True)
 def shrink_real(
     partials: Rows, slopes: Rows, weights: Reals, steering: Reals, limits: Reals, delta: float
 ) -> tuple[float, float]:
@@ -56,7 +56,7 @@ def shrink_real(
     return float(alignment), float(energy)
 
 
-@kernel(vectorised=True)
+@kernel(vectorised=True, inner=True)
 def shrink_complex(
     partials: Rows, slopes: Rows, weights: Reals, steering: Reals, limits: Reals, delta: float
 ) -> tuple[float, float]:
@@ -86,7 +86,7 @@ def shrink_complex(
     return float(alignment), float(energy)
 
 
-@kernel(vectorised=True)
+@kernel(vectorised=True, inner=True)
 def shrink_isotropic(
     partials: Rows, slopes: Rows, weights: Reals, moments: Reals, delta: float
 ) -> tuple[float, float]:

@@ -113,7 +113,7 @@ def divide(
         target[re], target[im] = h_re * z_re - h_im * z_im, h_re * z_im + h_im * z_re
 
 
-@kernel()
+@kernel(inner=True)
 def _locate(
     row: int, whole: Reals, window: Reals, corner: Corner
 ) -> tuple[tuple[int, int, int], tuple[int, int, int], bool]:
@@ -124,19 +124,19 @@ def _locate(
     return (batch, z, y), inside, seen
 
 
-@kernel(vectorised=True)
+@kernel(vectorised=True, inner=True)
 def _follow(predicted: Reals, state: Reals, relaxation: float) -> None:
     for i in range(np.uint64(state.size)):
         state[i] = predicted[i] = state[i] + relaxation * (predicted[i] - state[i])
 
 
-@kernel(vectorised=True)
+@kernel(vectorised=True, inner=True)
 def _look_ahead(value: float, average: float, s: Steps) -> tuple[float, float]:
     average += s.share * (value - average)
     return average, average + s.share * (value - average)
 
 
-@kernel(vectorised=True)
+@kernel(vectorised=True, inner=True)
 def _gaussian_row(
     predicted: Reals, state: Reals, average: Reals, data: Reals, measured: Reals | None, s: Steps
 ) -> float:
@@ -152,7 +152,7 @@ def _gaussian_row(
     return 0.5 * float(misfit)
 
 
-@kernel(vectorised=True)
+@kernel(vectorised=True, inner=True)
 def _poisson_row(
     predicted: Reals, state: Reals, average: Reals, data: Reals, measured: Reals | None, s: Steps
 ) -> float:
@@ -172,7 +172,7 @@ def _poisson_row(
     return float(s.level * misfit)
 
 
-@kernel(vectorised=True)
+@kernel(vectorised=True, inner=True)
 def _poisson_prox(t: float, count: float, weight: float) -> float:
     """The u that minimises weight·(u − count·log u) + (u − t)²/2, without cancellation."""
     half = (t - weight) * type(t)(0.5)
@@ -180,7 +180,7 @@ def _poisson_prox(t: float, count: float, weight: float) -> float:
     return root if half >= 0 else weight * count / root
 
 
-@kernel(vectorised=True)
+@kernel(vectorised=True, inner=True)
 def _measure_row(
     solution: Reals,
     average: Reals,
@@ -199,7 +199,7 @@ def _measure_row(
     return float(moved), float(distance), float(deficit)
 
 
-@kernel(vectorised=True)
+@kernel(vectorised=True, inner=True)
 def _image_row(solution: Reals, state: Reals, average: Reals, ahead: Reals, s: Steps) -> None:
     for i in range(np.uint64(ahead.size)):
         average[i], ahead[i] = _look_ahead(solution[i], average[i], s)

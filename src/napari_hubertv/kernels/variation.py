@@ -63,12 +63,12 @@ def add_diffusion(
         _pull(total[1:], here[1:], here, weight, squares[3])
 
 
-@kernel(vectorised=True)
+@kernel(vectorised=True, inner=True)
 def _pull(total: Array, here: Array, there: Array, weight: Reals, square: float) -> None:
     for x in range(total.size):
         total[x] += (square * weight[x]) * (here[x] - there[x])
 
 
-@kernel(vectorised=True)
+@kernel(vectorised=True, inner=True)
 def _square(value: complex) -> float:
     return value.real * value.real + value.imag * value.imag

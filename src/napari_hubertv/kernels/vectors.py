@@ -10,11 +10,11 @@ from napari_hubertv.kernels.jit import Reals, kernel
 
 def dot(a: NDArray[Any], b: NDArray[Any]) -> float:
     """The real part of the inner product of two contiguous arrays of one type."""
-    return _dot(*(each.reshape(-1).view(each.real.dtype) for each in (a, b)))
+    return dot_reals(*(each.reshape(-1).view(each.real.dtype) for each in (a, b)))
 
 
 @kernel(vectorised=True)
-def _dot(a: Reals, b: Reals) -> float:
+def dot_reals(a: Reals, b: Reals) -> float:
     total = 0.0
     for i in range(a.size):
         total += np.float64(a[i]) * np.float64(b[i])
