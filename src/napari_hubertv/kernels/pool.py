@@ -17,7 +17,7 @@ Part = TypeVar("Part")
 Value = TypeVar("Value")
 
 # Below this many samples, waking a thread takes longer than the work it would be given.
-MIN_SAMPLES_PER_THREAD = 1 << 15
+MIN_SAMPLES_PER_THREAD = 1 << 16
 
 _share: ContextVar[int | None] = ContextVar("threads", default=None)
 

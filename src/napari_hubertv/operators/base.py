@@ -1,5 +1,6 @@
 """What a solver needs of a forward model."""
 
+from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
@@ -9,6 +10,9 @@ from scipy import fft
 from napari_hubertv.kernels import pool
 
 Array = NDArray[Any]
+
+# SciPy wakes its threads for each axis, so they pay only for arrays 8 times the kernels' least.
+BYTES_PER_SAMPLE = 32
 
 
 class FourierGrid:
@@ -36,6 +40,15 @@ class FourierGrid:
         function = fft.irfft if self.real else fft.ifft
         return np.asarray(function(spectrum, self.shape[3], workers=workers))
 
+    @staticmethod
+    def each(function: Callable[[Array], Array], arrays: list[Array]) -> list[Array]:
+        """Transform or invert several. The list is emptied as they are done, to free them."""
+        if _workers(arrays[0]) > 1 or pool.thread_count() == 1:
+            return [function(arrays.pop(0)) for _ in range(len(arrays))]
+        done = pool.run(function, arrays, samples_each=4 * arrays[0].size)
+        arrays.clear()
+        return done
+
 
 class Operator(Protocol):
     """A linear map that multiplies the spectrum of an image on ``grid`` by ``transfer``."""
@@ -49,4 +62,4 @@ class Operator(Protocol):
 
 
 def _workers(array: Array) -> int:
-    return len(pool.split(array.size, 1))
+    return len(pool.split(array.nbytes // BYTES_PER_SAMPLE, 1))

@@ -31,9 +31,10 @@ class LinearStep:
 
     def __call__(self, sides: list[Array], weights: Weights) -> tuple[Array, Array]:
         """Return z′ and Az′. ``sides`` is [pull, target], and is emptied to free them early."""
-        spectra = [self._grid.transform(sides.pop(0)) for _ in range(2)]
+        spectra = self._grid.each(self._grid.transform, sides)
         self._divide(spectra, weights)
-        return self._grid.invert(spectra.pop(0)), self._grid.invert(spectra.pop())
+        solution, prediction = self._grid.each(self._grid.invert, spectra)
+        return solution, prediction
 
     def _divide(self, spectra: list[Array], weights: Weights) -> None:
         pull, target = (_as_reals(each).reshape(self._solution.shape) for each in spectra)

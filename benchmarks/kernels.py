@@ -1,0 +1,130 @@
+"""Each main kernel beside what limits it, on one thread, and whether its loops are vectorised."""
+
+import importlib
+import os
+import re
+import tempfile
+from functools import partial
+
+# Code that comes from the cache cannot be inspected.
+CACHE = tempfile.TemporaryDirectory()
+os.environ |= {"NUMBA_CACHE_DIR": CACHE.name, "HUBERTV_NUM_THREADS": "1"}
+
+import numba  # noqa: E402
+import numpy as np  # noqa: E402
+from common import best_times, row, table  # noqa: E402
+from scipy import fft  # noqa: E402
+
+import napari_hubertv as hv  # noqa: E402
+from napari_hubertv import mri_phantoms  # noqa: E402
+from napari_hubertv.kernels import splitting, variation  # noqa: E402
+from napari_hubertv.operators.coils import Encoding  # noqa: E402
+from napari_hubertv.operators.projector import Projector  # noqa: E402
+from napari_hubertv.operators.sampling import Grid  # noqa: E402
+from napari_hubertv.penalties.directional import DirectionalPenalty  # noqa: E402
+from napari_hubertv.penalties.spec import Penalty  # noqa: E402
+from napari_hubertv.solvers.primal_dual import primal_dual  # noqa: E402
+from napari_hubertv.solvers.problem import DenoisingProblem  # noqa: E402
+
+SHAPE = (1, 512, 64, 512)  # As tasks arrange 64 planes. At 67 MB, it is beyond the caches.
+LOOPS = {
+    "primal_dual": ("_primal_row", "_dual_row"),
+    "admm": ("agree", "misfit_and_gap", "_penalty_and_gap"),
+    "hdtv": ("_mix_rows", "_mix_columns"),
+    "shrink": ("shrink_real", "shrink_complex", "shrink_isotropic"),
+    "descent": ("descend",),
+    "splitting": ("_gaussian_row", "_poisson_row", "_image_row", "_measure_row", "divide"),
+    "shear": ("_add_shifted",),
+    "variation": ("gradient_squares", "_pull"),
+    "bilateral": ("_pull", "factor", "_eliminate"),
+    "eigenvectors": ("power_iterate",),
+    "vectors": ("dot_reals",),
+}
+
+
+@numba.njit(fastmath=True)
+def stream(a, b, c, times):
+    """Reads three arrays and writes one."""
+    for _ in range(times):
+        for i in range(a.size):
+            a[i] += b[i] * c[i]
+
+
+def volumes(count):
+    return [np.random.default_rng(seed).random(SHAPE, np.float32) for seed in range(count)]
+
+
+def by_memory():
+    """The work, and how many arrays it reads plus how many it writes."""
+    arrays, rows = volumes(5), (0, np.prod(SHAPE[:3]))
+    for name, isotropic in (("Huber", False), ("TV", True)):
+        solver = primal_dual(DenoisingProblem(arrays[0], (1, 1, 1), 0.1, 0.01, isotropic))
+        yield f"{name} iteration", partial(next, solver), 9
+    steps = splitting.Steps._make(np.float32([0.15, 1.6, 0.2, 0.01, 1, 0, 0, 0]))
+    rest = (None, (0,) * 4, steps, rows)
+    yield "deconvolution's data step", partial(splitting.step_data, *arrays[:4], *rest), 7
+    yield "its image step", partial(splitting.step_image, *volumes(5), *rest), 9
+    ones = (np.float32(1),) * 4
+    image, weights, out = volumes(3)
+    yield "TV over time", partial(variation.add_diffusion, image, weights, ones, out, rows), 4
+
+
+def against_limits():
+    table("Beside their limits, in ms", "kernel", "its time", "limit", "the limit's time", "ratio")
+
+    def show(name, work, limit, reference, share=1.0):
+        own, least = best_times(work, reference, rounds=7) * (1e3, 1e3 * share)
+        row(name, f"{own:.1f}", limit, f"{least:.1f}", f"{own / least:.1f}")
+
+    streamed = partial(stream, *(each.ravel() for each in volumes(3)), 1)
+    for name, work, passes in by_memory():
+        show(name, work, f"{passes} passes over memory", streamed, passes / 4)
+
+    image, out = volumes(2)
+    hdtv = partial(DirectionalPenalty(Penalty("hdtv2", (1, 1, 1))).add_gradient, image, 0.1, 1, out)
+    show("HDTV2's gradient", hdtv, "a real FFT pair", lambda: fft.irfftn(fft.rfftn(image[0])))
+
+    projector = Projector(np.arange(360) / 2, 512, 256, 512)
+    sinogram, terms = projector.forward(image[0, :1]), 360 * np.count_nonzero(projector.disc)
+    in_cache = partial(stream, *np.zeros((3, 1024), np.float32), terms // 1024)
+    for name, work in (
+        ("projection", partial(projector.forward, image[0, :1])),
+        ("back projection", partial(projector.adjoint, sinogram)),
+    ):
+        show(name, work, "a multiply-add for each pixel and view, in cache", in_cache)
+
+    maps = mri_phantoms.coil_maps(8, (256, 256))
+    sampling = Grid(mri_phantoms.variable_density((256, 256), 4)[None, None])
+    normal = partial(Encoding(maps[:, None, None], sampling).normal, maps[:1, None])
+    show(
+        "MRI's AᴴA", normal, "the coils' FFT pairs", lambda: [fft.ifft2(fft.fft2(m)) for m in maps]
+    )
+
+
+def widths():
+    image = np.random.default_rng(0).normal(size=(64, 64)).astype(np.float32)
+    kspace = mri_phantoms.scan(mri_phantoms.coil_maps(2, image.shape) * image, True, 0)
+    for options in ({"solver": "admm"}, {"penalty": "hdtv2_iso"}):
+        hv.denoise(image, strength=1, delta=1, **options)
+    hv.deconvolve(image, np.ones((3, 3)), max_iter=2)
+    hv.reconstruct_dynamic(image.reshape(4, 32, 32), max_iter=2)
+    for solver in ("auto", "anand"):
+        hv.reconstruct_mri(kspace, solver=solver, max_iter=2)
+
+    table("The widest arithmetic in each loop's compiled code", "module", "bits at a time")
+    for module, names in LOOPS.items():
+        found = []
+        for name in names:
+            loop = getattr(importlib.import_module(f"napari_hubertv.kernels.{module}"), name)
+            vectors = re.findall(
+                r"= f(?:add|sub|mul)[a-z ]*<(\d+) x (float|double)>",
+                loop.inspect_llvm(loop.signatures[0]),
+            )
+            bits = max((int(n) * (32 if kind == "float" else 64) for n, kind in vectors), default=0)
+            found.append(f"`{name}` {bits or 'SCALAR'}")
+        row(module, ", ".join(found))
+
+
+if __name__ == "__main__":
+    against_limits()
+    widths()
