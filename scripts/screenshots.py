@@ -26,6 +26,7 @@ def settle(seconds: float = 0.5) -> None:
 def dock(name: str, sample: str | None = None) -> Any:
     viewer.window.remove_dock_widget("all")
     if sample:
+        viewer.canvas.grid.enabled = False
         viewer.layers.clear()
         settle()
         viewer.open_sample("napari-hubertv", sample)
@@ -39,6 +40,31 @@ def run(widget: Any) -> None:
     widget.run()
     while not widget.run_button.enabled:
         settle(0.1)
+
+
+def plain_reconstruction(widget: Any) -> Any:
+    """A scan is no picture, so "before" is what the classic method makes of it."""
+    if hasattr(widget, "method"):
+        usual = widget.method.value
+        widget.method.value = "fbp" if "fbp" in widget.method.choices else "cg"
+        run(widget)
+        widget.method.value = usual
+    else:
+        for strength in (0, "auto"):
+            for name in ("strength", "rank_strength"):
+                widget.numbers[name].set(strength)
+            if strength == 0:
+                run(widget)
+    viewer.layers[-1].name = "before"
+    return viewer.layers[-1]
+
+
+def show_beside(before: Any, after: Any) -> None:
+    for layer in viewer.layers:
+        layer.visible = layer in (before, after)
+    viewer.canvas.grid.shape, viewer.canvas.grid.enabled = (1, 2), True
+    settle()
+    viewer.reset_view()
 
 
 def save(name: str) -> None:
@@ -73,12 +99,21 @@ def main() -> None:
     save("inspect")
 
     for name, title, sample in (
+        ("denoise", "Denoise", "cells"),
+        ("smooth", "Smooth along axis", "calcium"),
         ("deconvolve", "Deconvolve", "filaments"),
         ("ct", "Reconstruct CT", "low_dose_ct"),
         ("mri", "Reconstruct MRI", "random_mri"),
         ("dynamic", "Reconstruct dynamic series", "perfusion_mri"),
     ):
-        run(dock(title, sample))
+        widget = dock(title, sample)
+        before = (
+            plain_reconstruction(widget) if title.startswith("Reconstruct") else widget.source.value
+        )
+        run(widget)
+        if name != "deconvolve":  # That gathers light, and would leave its source dark.
+            before.contrast_limits = viewer.layers[-1].contrast_limits
+        show_beside(before, viewer.layers[-1])
         save(name)
     viewer.close()
 

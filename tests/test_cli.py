@@ -1,6 +1,7 @@
 """The command line against the functions that it calls."""
 
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -190,6 +191,20 @@ def test_every_flag_has_help(capsys, command):
         parse([command, "--help"])
     assert "--overwrite" in (shown := capsys.readouterr().out)
     assert command in ("smooth", "run") or "Stop after this many" in " ".join(shown.split())
+
+
+def test_the_manuals_commands_run(cli, blocks):
+    page = (Path(__file__).parents[1] / "docs" / "cli.md").read_text("utf-8")
+    for name in ("stack.tif", "movie.tif", "day1.tif", "day2.tif"):
+        tifffile.imwrite(name, np.float32(blocks(6, 24, 24)))
+    tifffile.imwrite("psf.tif", np.ones((5, 5, 5), np.float32))
+    np.save("sinogram.npy", blocks(30, 24))
+    cfl.write("kspace.cfl", mri_phantoms.scan(blocks(24, 24), True, 0), "yx")
+    commands = re.findall(r"^napari-hubertv (.*)", page, re.MULTILINE)
+    assert {command.split()[0] for command in commands} == set(SUMMARIES)
+    for command in commands:
+        assert " -> " in cli(command)
+    assert len(list(Path("denoised").glob("*.tif"))) == 2
 
 
 def test_the_installed_command_needs_no_viewer(tmp_path, blocks):

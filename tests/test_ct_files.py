@@ -174,3 +174,13 @@ def test_written_angles_are_read_back(tmp_path_factory, angles, separator):
     path = tmp_path_factory.getbasetemp() / "angles.txt"
     path.write_text(separator.join(f"{angle:.17e}" for angle in angles))
     assert read_angles(path).tolist() == angles
+
+
+def test_other_columns_may_hold_text_but_the_angles_must_be_there(tmp_path):
+    (path := tmp_path / "log.csv").write_text(
+        'Scan 7\nfile;angle;note\na.tif;0;\nb.tif;22,5;"x;y"\n'
+    )
+    assert read_angles(path).tolist() == [0, 22.5]
+    path.write_text("view,angle\n0,\n1,\n")
+    with pytest.raises(ValueError, match="line 2 has ''"):
+        read_angles(path)

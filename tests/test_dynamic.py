@@ -155,3 +155,11 @@ def test_a_constant_series_stays():
 def test_errors_name_the_cause(series, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         hv.reconstruct_dynamic(series, **options)
+
+
+def test_with_no_penalty_the_missing_samples_stay_zero():
+    series = perfusion(4, 32)
+    masks = np.array([variable_density((32, 32), 3, 6, seed) for seed in range(4)])
+    kspace = scan(series, masks, 0.02)
+    image = hv.reconstruct_dynamic(kspace, strength=0, rank_strength=0).image
+    np.testing.assert_allclose(scan(image, True, 0), kspace, atol=1e-4)

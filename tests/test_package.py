@@ -1,9 +1,11 @@
 """The public surface, the report's format, the layering, and the manual's examples."""
 
 import ast
+import inspect
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -58,6 +60,33 @@ def test_imports_run_one_way_and_only_widgets_know_the_viewer():
 def test_importing_loads_neither_numba_nor_qt():
     code = "import sys, napari_hubertv; print({'numba', 'qtpy', 'napari'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_the_reference_lists_every_argument():
+    page = (ROOT / "docs" / "reference.md").read_text("utf-8")
+    for name in filter(str.islower, hv.__all__):
+        [listed] = re.findall(rf"\| `{name}\((.*)\)`", page)
+        assert listed.replace("*, ", "").split(", ") == list(
+            inspect.signature(getattr(hv, name)).parameters
+        )
+
+
+def test_kernels_are_cached_elsewhere_if_the_package_cannot_be_written_to(tmp_path):
+    copy = tmp_path / "napari_hubertv"
+    shutil.copytree(SOURCE, copy, ignore=shutil.ignore_patterns("__pycache__"))
+    (copy / "kernels" / "__pycache__").touch()  # Unlike permissions, this stops root too.
+    code = (
+        "import sys, napari_hubertv as hv; print(hv.smooth([0, 0, 4], strength=1, delta=0).image, "
+        "'numba.np.arraymath' in sys.modules)"
+    )
+    environment = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
+    environment |= dict.fromkeys(("HOME", "XDG_CACHE_HOME"), str(tmp_path / "home"))
+    for compiles in (True, False):
+        said = subprocess.check_output(
+            [sys.executable, "-c", code], cwd=tmp_path, env=environment, text=True
+        )
+        assert said.strip() == f"[0.5 0.5 3. ] {compiles}"
+    assert list((tmp_path / "home").rglob("*.nbc"))
 
 
 def test_manifest_is_valid():

@@ -1,5 +1,6 @@
 """Lists of angles in text files, as people and spreadsheets save them."""
 
+import csv
 import math
 import re
 import unicodedata
@@ -21,7 +22,7 @@ def read_angles(path: str | Path) -> NDArray[np.float64]:
     if a heading says that they are radians."""
     try:
         return _parse(read_text(path))
-    except (OSError, ValueError) as error:
+    except (OSError, ValueError, csv.Error) as error:
         cause = error.strerror if isinstance(error, OSError) else error
         raise ValueError(
             f"{path} cannot be read as angles: {cause}. Choose a text file with one angle on each "
@@ -30,11 +31,10 @@ def read_angles(path: str | Path) -> NDArray[np.float64]:
 
 
 def _parse(text: str) -> NDArray[np.float64]:
+    text = _only_the_angles(unicodedata.normalize("NFKC", text))
     heading = ""
     lines: list[tuple[int, str]] = []
-    for number, whole in enumerate(
-        unicodedata.normalize("NFKC", text).translate(_CLEAN).splitlines(), 1
-    ):
+    for number, whole in enumerate(text.translate(_CLEAN).splitlines(), 1):
         line = whole.partition("#")[0].strip(" \t,;")
         if lines or _NUMBER.fullmatch(_fields(line)[0]):
             lines += [(number, line)] * bool(line)
@@ -49,6 +49,27 @@ def _parse(text: str) -> NDArray[np.float64]:
     else:
         angles, heading = _pick_column(rows, heading)
     return np.degrees(angles) if _RADIANS.search(heading) else angles
+
+
+def _only_the_angles(text: str) -> str:
+    """Of a spreadsheet's table with one column headed like angles. The others may hold anything."""
+    lines = text.splitlines()
+    top = next((n for n, line in enumerate(lines) if _ANGLE_HEADING.search(line)), len(lines))
+    for separator in "\t;,":
+        heading, *rows = list(csv.reader(lines[top:], delimiter=separator)) or [[]]
+        named = [index for index, title in enumerate(heading) if _ANGLE_HEADING.search(title)]
+        filled = [(n, row) for n, row in enumerate(rows, top + 2) if "".join(row).strip()]
+        if len(heading) > len(named) == 1 and {len(row) for _, row in filled} == {len(heading)}:
+            cells = [
+                (n, row[named[0]].translate(_CLEAN).strip().replace(",", ".")) for n, row in filled
+            ]
+            if (
+                _NUMBER.fullmatch(cells[0][1]) or not cells[0][1]
+            ):  # Or it was a title, not a heading.
+                return "\n".join(
+                    [heading[named[0]], *(repr(_numbers(cell, n)[0]) for n, cell in cells)]
+                )
+    return text
 
 
 def _fields(line: str) -> list[str]:

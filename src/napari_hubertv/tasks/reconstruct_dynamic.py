@@ -153,8 +153,9 @@ def reconstruct_dynamic(
         Term(LowRank(exponents[1]), *chosen[2:]),
     ]
     active = [term for term in terms if term.strength]
+    # With no penalty, plain CG finds the least series that fits, and a preconditioned one need not.
     problem = SmoothProblem(
-        setup.encoding, setup.back_projection, setup.energy, active, setup.support
+        setup.encoding, setup.back_projection, setup.energy, active, setup.support, bool(active)
     )
     iterates = map(setup.scaled, conjugate(problem, continuation(setup.brightness, tol)))
     notify = notifier(callback, lambda run: setup.render(run.latest[0].image))

@@ -88,7 +88,6 @@ class Job:
             dask.delayed(self, traverse=False),
             chunks=da.core.normalize_chunks(self.layout.core, self.layout.shape),
             meta=np.empty((0,) * len(self.layout.shape), self.survey.dtype),
-            token=self.survey.settled.task,
         )
         return Tiled(image, self.report([]), job=self)
 

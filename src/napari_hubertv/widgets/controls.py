@@ -15,7 +15,7 @@ from magicgui.widgets import (
     Widget,
 )
 from qtpy.QtCore import Qt
-from qtpy.QtGui import QIcon
+from qtpy.QtGui import QIcon, QPixmap
 from qtpy.QtWidgets import QComboBox, QFileDialog, QLabel, QScrollArea, QSizePolicy, QWidget
 from superqt import QCollapsible
 
@@ -61,7 +61,9 @@ def _align_labels(container: Container[Widget]) -> None:
 
 def fold(title: str) -> QCollapsible:
     """A section that starts closed. Its arrow is text, which unlike an icon follows the theme."""
-    section = QCollapsible(f"▸ {title}", expandedIcon=QIcon(), collapsedIcon=QIcon())
+    # With PySide6, superqt ignores an empty icon.
+    (blank := QPixmap(1, 1)).fill(Qt.GlobalColor.transparent)
+    section = QCollapsible(f"▸ {title}", expandedIcon=QIcon(blank), collapsedIcon=QIcon(blank))
     button = section.toggleButton()
     section.toggled.connect(lambda opened: button.setText(f"{'▾' if opened else '▸'} {title}"))
     section.layout().setContentsMargins(0, 0, 0, 0)  # type: ignore[union-attr]
