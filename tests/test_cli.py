@@ -193,6 +193,42 @@ def test_every_flag_has_help(capsys, command):
     assert command in ("smooth", "run") or "Stop after this many" in " ".join(shown.split())
 
 
+def test_a_recipes_axes_follow_the_files_labels(cli, blocks):
+    save_stack("a.tif", np.float32(blocks(6, 24, 24)))
+    save_stack("b.tif", np.float32(blocks(6, 2, 24, 24)), "ZCYX")
+    cli("denoise a.tif")
+    assert "for other axes" in cli("run a_denoised.ome.tif.json b.tif")
+    used = report_of("b_denoised.ome.tif")["parameters"]
+    assert (used["axes"], used["channel_axis"]) == ([0, 2, 3], 1)
+
+
+@pytest.mark.parametrize(
+    ("shape", "options", "channel_axis", "alpha"),
+    [
+        ((24, 24, 4), {"photometric": "rgb"}, 2, True),
+        ((4, 24, 24), {"photometric": "rgb", "planarconfig": "separate"}, 0, True),
+        ((3, 24, 24), {"photometric": "rgb", "planarconfig": "separate", "ome": True}, 0, False),
+        ((24, 24, 2), {"photometric": "minisblack", "extrasamples": ["unassalpha"]}, 2, True),
+        ((8, 24, 24), {"imagej": True, "metadata": {"axes": "CYX", "mode": "composite"}}, 0, False),
+    ],
+)
+def test_colours_are_channels(cli, rng, shape, options, channel_axis, alpha):
+    tifffile.imwrite("a.tif", rng.integers(100, 200, shape, np.uint8), **options)
+    cli("denoise a.tif")
+    used = report_of("a_denoised.ome.tif")["parameters"]
+    assert (used["channel_axis"], used["alpha"]) == (channel_axis, alpha)
+
+
+def test_the_frame_interval_is_kept_and_further_images_are_mentioned(cli, blocks):
+    movie = np.float32(blocks(6, 24, 24))
+    tifffile.imwrite("a.tif", movie, imagej=True, metadata={"axes": "TYX", "finterval": 2.5})
+    for _ in range(2):
+        tifffile.imwrite("b.tif", movie, append=True)
+    assert "first of the file's 2 images" in cli("denoise a.tif b.tif")
+    with tifffile.TiffFile("a_denoised.ome.tif") as file:
+        assert 'TimeIncrement="2.5"' in file.ome_metadata
+
+
 def test_the_manuals_commands_run(cli, blocks):
     page = (Path(__file__).parents[1] / "docs" / "cli.md").read_text("utf-8")
     for name in ("stack.tif", "movie.tif", "day1.tif", "day2.tif"):

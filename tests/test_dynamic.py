@@ -163,3 +163,4 @@ def test_with_no_penalty_the_missing_samples_stay_zero():
     kspace = scan(series, masks, 0.02)
     image = hv.reconstruct_dynamic(kspace, strength=0, rank_strength=0).image
     np.testing.assert_allclose(scan(image, True, 0), kspace, atol=1e-4)
+    np.testing.assert_allclose(hv.reconstruct_mri(kspace[0], strength=0).image, image[0], atol=1e-4)

@@ -211,6 +211,32 @@ def test_a_background_of_no_photons_is_no_padding(photons, rng):
     assert hv.deconvolve(data, PSF, max_iter=1).report.noise[0]["unmeasured"] == 0
 
 
+def test_objects_on_a_background_of_zeros_are_no_padding(rng):
+    shapes = np.zeros((12, 64, 64))
+    shapes[:, 10:50, 10:14] = shapes[:, 50:52, 30:] = 60
+    assert hv.reconstruct_dynamic(rng.poisson(shapes)).image[:, 50:52, 30:].mean() > 55
+    beads = np.zeros((64, 64))
+    beads[8::16, 8::16] = 3000
+    beads = rng.normal(ndimage.gaussian_filter(beads, 1.5), 3)
+    assert not hv.deconvolve(beads * (beads > 70), PSF[4], max_iter=1).report.noise[0]["unmeasured"]
+
+
+def test_dim_padding_is_found_and_its_lone_zeros_are_not(rng):
+    dim = np.pad(rng.poisson(6, (128, 88)), [(0, 0), (40, 0)])
+    image = hv.deconvolve(dim, PSF[4], noise="auto").image
+    assert not image[:, :40].any()
+    assert image[:, 42:].min() > 3
+
+
+def test_a_dead_row_of_a_scan_is_an_empty_slice():
+    task, data, _ = CASES["ct"]
+    scan = np.stack([data, np.nan * data, data], 1)
+    with dask.config.set({"hubertv.memory": "500kB"}):
+        tiled = task(da.asarray(scan), nan_policy="omit").compute()
+    assert tiled.report.tiles["count"] == 3
+    assert_alike(tiled.image, task(scan, nan_policy="omit").image, 0.02)
+
+
 def with_gaps(name, data):
     """A tenth of the samples at random, and a block."""
     gaps = np.random.default_rng(1).random(data.shape[name == "mri" :]) < 0.1

@@ -67,6 +67,15 @@ class Batch:
         self._names_file = bool(self._output and outputs.format_of(self._output))
         if self._names_file and len(self.inputs) > 1:
             raise ValueError(f"{self._output} names one result of several. Give a folder.")
+        if (
+            self._output
+            and self._names_file
+            and options.format
+            and not options.format.endswith(outputs.format_of(self._output))
+        ):
+            raise ValueError(
+                f"{self._output} is not named as {options.format}. Leave --format out."
+            )
         if self._output and not self._names_file and not self._output.is_dir():
             if self._output.suffix[1:].isalpha() and not options.output.endswith(("/", os.sep)):
                 raise ValueError(

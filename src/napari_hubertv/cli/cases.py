@@ -1,6 +1,7 @@
 """From a file to a task's data, the arguments that the file implies, and the result's axes."""
 
 import os
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -55,13 +56,17 @@ def _restoration(path: str, request: Request) -> Case:
     data, facts = _read(path)
     roles, arguments = facts.roles, request.recipe | _with_files(request.flags)
     if "alpha" not in request.flags:
-        arguments["alpha"] = facts.rgb and facts.shape[-1] == 4
+        stated = (facts.report or {}).get("parameters", {}).get("alpha")
+        has_alpha = stated or getattr(data, "has_alpha", facts.rgb and facts.shape[-1] == 4)
+        place = roles[-1:] if request.task == "smooth" else roles
+        arguments["alpha"] = bool(has_alpha and CHANNEL in place)
     if request.task == "smooth":
-        if facts.rgb and TIME not in roles:
-            arguments.setdefault("axis", -2)
-        arguments = ({"axis": roles.index(TIME)} if TIME in roles else {}) | arguments
+        if TIME in roles or roles[-1:] == [CHANNEL]:
+            arguments.setdefault("axis", roles.index(TIME) if TIME in roles else -2)
         return Case(data, arguments, lambda _: facts)
 
+    if request.recipe.get("axes") and not {"axes", "channel_axis"} & request.flags.keys():
+        arguments |= _recipes_axes(request.recipe, facts)
     if CHANNEL in roles and ("axes" not in arguments or arguments["alpha"]):
         arguments.setdefault("channel_axis", roles.index(CHANNEL))
     channel = arguments.get("channel_axis")
@@ -83,9 +88,34 @@ def _restoration(path: str, request: Request) -> Case:
         used, scale = result.report.parameters, list(facts.scale)
         for axis, step in zip(used["axes"], used["spacing"], strict=True):
             scale[axis % len(scale)] = step
-        return replace(facts, scale=scale) if set(facts.scale) == {1} else facts
+        return (
+            replace(facts, scale=scale)
+            if set(facts.scale) == {1} or "spacing" in request.flags
+            else facts
+        )
 
     return Case(data, arguments, describe)
+
+
+def _recipes_axes(recipe: Arguments, facts: Facts) -> Arguments:
+    """They are numbers, which in a file of another layout would mean other axes."""
+    roles, axes = facts.roles, np.ravel(recipe["axes"]).tolist()
+    space = [axis for axis, role in enumerate(roles) if role == SPACE]
+    channel = roles.index(CHANNEL) if CHANNEL in roles else None
+    if channel in (None, recipe.get("channel_axis")) and {*space[-1:]} <= {
+        *axes,
+        recipe.get("channel_axis"),
+    }:
+        return {}
+    if (channel is None and not any(facts.axis_labels)) or len(space) < len(axes):
+        warnings.warn(
+            f"The recipe couples the axes {axes}, of {len(roles)}. Check that.", stacklevel=1
+        )
+        return {}
+    warnings.warn(
+        f"The recipe is for other axes. It couples this file's {space[-len(axes) :]}.", stacklevel=1
+    )
+    return {"axes": space[-len(axes) :], "channel_axis": channel}
 
 
 def _psf(path: str, image_size: Any, arguments: Arguments, flags: Arguments) -> Arguments:

@@ -1,6 +1,7 @@
 """Image files by their names: TIFF, OME-Zarr and .npy. Large ones are read only in parts."""
 
 import os
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -94,10 +95,15 @@ class _Tiff(_File):
             if not self._mappable:
                 part = series.keyframe.chunks if series.keyframe.is_tiled else series.keyframe.shape
                 self.chunks = (*[1] * series.ndim, *part)[-series.ndim :]
-            facts = Facts.plain(series.shape[: -1 if series.axes.endswith("S") else None])
+            facts = Facts.plain(series.shape[: -1 if tiff.is_rgb(series) else None])
             facts.shape = series.shape
-            if series.axes.startswith("S"):
-                facts.axis_labels[0] = "c"
+            if "S" in series.axes and not facts.rgb:
+                facts.axis_labels[series.axes.index("S")] = "c"
+            self.has_alpha = any(kind in (1, 2) for kind in series.keyframe.extrasamples[-1:])
+            if others := sum(file.is_ome or s.shape == series.shape for s in file.series[1:]):
+                warnings.warn(
+                    f"Only the first of the file's {others + 1} images is read.", stacklevel=1
+                )
             return series.dtype, facts
 
     def _read(self, box: Any) -> Any:

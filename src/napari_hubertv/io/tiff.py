@@ -16,6 +16,7 @@ from napari_hubertv.tasks.inputs import loaded
 
 MICRONS = {"nm": 1e-3, "µm": 1, "μm": 1, "um": 1, "micron": 1, "microns": 1, "mm": 1e3, "cm": 1e4}
 MICRONS |= {"\\u00B5m": 1, "m": 1e6, "Å": 1e-4}
+SECONDS = {"ns": 1e-9, "µs": 1e-6, "ms": 1e-3, "msec": 1e-3, "s": 1, "sec": 1, "min": 60, "h": 3600}
 
 
 def write_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
@@ -84,6 +85,10 @@ def whole_series(file: tifffile.TiffFile) -> Any:
     return series
 
 
+def is_rgb(series: Any) -> bool:
+    return bool(series.axes.endswith("S") and series.shape[-1] in (3, 4))
+
+
 def read_facts(path: str | os.PathLike[str]) -> Facts | None:
     """None unless it is an OME or ImageJ file. A damaged description is as good as none."""
     try:
@@ -91,17 +96,22 @@ def read_facts(path: str | os.PathLike[str]) -> Facts | None:
             if not (file.is_ome or file.is_imagej):
                 return None
             series = file.series[0]
-            letters = series.axes.removesuffix("S")
+            letters = series.axes.removesuffix("S" * is_rgb(series)).replace("S", "C")
+            coloured = (file.imagej_metadata or {}).get("mode") in ("composite", "color")
+            coloured |= bool(re.search(r"<Channel [^>]*Name=", file.ome_metadata or ""))
             sizes, ours = (
                 _from_ome(file.ome_metadata) if file.is_ome else (_from_imagej(file), None)
             )
-        if letters == "CYX" and series.shape[0] > 6 and not ours:
+        if letters == "CYX" and series.shape[0] > 6 and not (ours or coloured):
             letters = "ZYX"  # Programs often write a plain stack as so many channels.
         facts = Facts(
             series.shape,
             [letter.lower() if letter in "TZCYX" else "" for letter in letters],
             [sizes.get(letter, 1.0) for letter in letters],
-            ["µm" if letter in sizes else "pixel" for letter in letters],
+            [
+                ("s" if letter == "T" else "µm") if letter in sizes else "pixel"
+                for letter in letters
+            ],
         )
         if ours:
             places = [ours["axes"].index(letter) for letter in letters]
@@ -121,14 +131,18 @@ def _from_ome(xml: Any) -> tuple[dict[str, float], Any]:
         for letter in "ZYX"
         if (size := pixels.get(f"PhysicalSize{letter}")) and float(size) > 0
     }
+    if float(step := pixels.get("TimeIncrement", 0)) > 0:
+        sizes["T"] = float(step) * SECONDS[pixels.get("TimeIncrementUnit", "s")]
     description = root.findtext("{*}Image/{*}Description") or ""
     return sizes, json.loads(description)[KEY] if description.startswith(f'{{"{KEY}"') else None
 
 
 def _from_imagej(file: tifffile.TiffFile) -> dict[str, float]:
     facts, sizes = file.imagej_metadata or {}, {}
+    if facts.get("finterval", 0) > 0 and facts.get("tunit", "s") in SECONDS:
+        sizes["T"] = facts["finterval"] * SECONDS[facts.get("tunit", "s")]
     if (unit := facts.get("unit")) not in MICRONS:
-        return {}
+        return sizes
     for letter in "YX":
         pixels, length = file.pages.first.tags[f"{letter}Resolution"].value
         sizes[letter] = length / pixels * MICRONS[facts.get(f"{letter.lower()}unit", unit)]

@@ -111,7 +111,7 @@ class _State:
             support = support.astype(gradient.dtype)  # Mixed types multiply several times slower.
         self.roughness = _roughness(terms, self.image, gradient)
         direction = previous = np.zeros_like(gradient)
-        alignment = math.inf
+        alignment, rounding = math.inf, 0.0
         while True:
             gradient += self._data_gradient
             if support is not None:
@@ -120,8 +120,10 @@ class _State:
             if support is not None:
                 downhill *= support
             following = dot(downhill, gradient)
-            if not following > 0:
-                yield from itertools.repeat(0.0 if following == 0 else math.nan)
+            if not following > rounding:
+                yield from itertools.repeat(0.0 if following >= 0 else math.nan)
+            # What rounding leaves of a gradient may have no curvature, and would be followed far.
+            rounding = rounding or following * (10 * float(np.finfo(gradient.dtype).eps)) ** 2
             direction = (
                 max(following - dot(downhill, previous), 0) / alignment * direction - downhill
             )

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
+from scipy import ndimage
 
 from napari_hubertv.monitor import announce
 from napari_hubertv.operators.blur import Blur, extend, padded_shape
@@ -66,7 +67,9 @@ class BlurredChannel:
         noise = found("noise", lambda: estimate_noise(self._data, gaps.variances_of(self._missing)))
         self._noise, values = noise, source.values.reshape(shape)
         self._padding = gaps.find_padding(values, noise.sigma * units.scale, units.scale)
-        self._missing = gaps.fill_padding(self._data, self._padding, self._missing)
+        if self._padding is not None:  # The samples beside it may be interpolated from it.
+            spoilt = ndimage.maximum_filter(self._padding, (1, 3, 3, 3))
+            self._missing = gaps.fill_padding(self._data, spoilt, self._missing)
         self._hot_pixels = repair_hot_pixels(self._data, psf, noise)
         self.noise_model = noise.model(request.noise)
         self._shot_noise = None

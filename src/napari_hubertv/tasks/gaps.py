@@ -22,7 +22,8 @@ VARIANCE = 1e3  # of a guess, in the noise's
 WINDOWS, FADING = (3, 7, 15), 0.01
 FADE = 2.0  # voxels
 LEAST_PADDING = 0.005  # of the samples
-LEAST_STEP, FINEST_STEP = 3, 1e-3  # in noise levels, and of the range
+MOST_HOLES = 0.01  # zeros among the recorded samples
+LEAST_STEP, FINEST_STEP = 2, 1e-3  # in noise levels, and of the range
 
 
 def fill_nan(
@@ -71,38 +72,47 @@ def variances_of(gaps: Array | None) -> Array | None:
 def find_padding(values: Array, sigma: float, span: float) -> Array | None:
     """Where (batch, z, y, x) ``values``, of that noise and range, were padded with zeros."""
     zeros, least = values == 0, max(LEAST_STEP * sigma, FINEST_STEP * span)
-    padded = found("padded", lambda: sigma > 0 and _end_in_a_cliff(zeros, values, least))
-    return zeros if padded and zeros.any() else None
+    if not (
+        found("padded", lambda: sigma > 0 and _is_padded(values, zeros, least)) and zeros.any()
+    ):
+        return None
+    # Lone zeros are counts of no photons.
+    company = ndimage.uniform_filter(np.float32(zeros), (1, 3, 3, 3), mode="constant")
+    return np.asarray(zeros & (company > 2.5 / 27))
 
 
 def fill_padding(data: Array, padding: Array | None, missing: Array | None) -> Array | None:
-    """Guess at it, and at the samples beside it, which were interpolated from it.
-    Returns all that is now missing."""
+    """Guess at it. Returns all that is now missing."""
     if padding is None:
         return missing
-    gaps = ndimage.maximum_filter(padding, (1, 3, 3, 3))
-    gaps = gaps if missing is None else gaps | missing
+    gaps = padding if missing is None else padding | missing
     level = found("inside", lambda: 0.0 if gaps.all() else float(np.median(data[~gaps][::7])))
     _guess(data, gaps, (1, 2, 3), level)
     return np.asarray(gaps)
 
 
-def _end_in_a_cliff(zeros: Array, heights: Array, least: float) -> bool:
-    """No blur leaves one. A background of photon counts ends in a slope, or in lone photons."""
+def _is_padded(values: Array, zeros: Array, least: float) -> bool:
+    """A background can be zero too. But what was recorded is convex, reaches the border, and ends
+    in a cliff, which no blur leaves."""
     if zeros.mean() < LEAST_PADDING:
         return False
-    pairs = []
-    for axis in (1, 2, 3):
-        for step in (1, -1):
-            flat, lines = (np.moveaxis(a, axis, -1)[..., ::step] for a in (zeros, heights))
-            edges = flat[..., :-3] & ~flat[..., 1:-2]
-            # Interpolation leaves the first sample part of the way up.
-            pairs.append([lines[..., 2:-1][edges], lines[..., 3:][edges]])
-    second, third = np.abs(np.concatenate(pairs, axis=1, dtype=float))
-    if not second.size:
+    pairs, reaches_border = [], False
+    for axis in (axis for axis in (1, 2, 3) if zeros.shape[axis] > 1):
+        flat, lines = (np.moveaxis(each, axis, -1) for each in (zeros, values))
+        outside = np.zeros(flat.shape, bool)
+        for way in (np.s_[..., :], np.s_[..., ::-1]):
+            leading = np.logical_and.accumulate(flat[way], axis=-1)
+            outside[way] |= leading
+            reaches_border |= not leading[..., 0].all()
+            # Interpolation leaves the first sample only part of the way up.
+            edges = leading[..., :-3] & ~leading[..., 1:-2]
+            pairs.append([lines[way][..., 2:-1][edges], lines[way][..., 3:][edges]])
+        if np.count_nonzero(flat & ~outside) > MOST_HOLES * np.count_nonzero(~flat):
+            return False
+    second, third = np.concatenate(pairs, axis=1, dtype=float)
+    if not (reaches_border and second.size):
         return False
-    cliff = np.median(np.minimum(second, third))
-    return bool(cliff > max(least, 2.5 * np.median(np.abs(third - second))))
+    return bool(abs(np.median(second)) > max(least, 4 * abs(np.median(third - second))))
 
 
 def _typical(values: Array) -> float:

@@ -237,6 +237,10 @@ def _is_integer(value: object) -> bool:
 
 def loaded(values: Any) -> Array:
     """As a NumPy array. A lazy one is read, unless that would exhaust the memory."""
+    if hasattr(values, "array_keys"):
+        raise TypeError(
+            "This is a Zarr group, not an array. Pass one of its levels, such as ['0']."
+        )
     if not isinstance(values, np.ndarray) and hasattr(values, "shape") and hasattr(values, "dtype"):
         size = math.prod(values.shape) * getattr(values.dtype, "itemsize", 8)
         check_memory(2 * size, "Crop the image, or use a coarser level of it.")

@@ -166,7 +166,7 @@ class Preview:
         assert self._solver.parts is not None
         settled = self._solver.parts.settled.parameters
         self.layer.show(job.result.image, f"{source.name} preview", placed_over(*self._asked))
-        if self._owner.status.value.startswith("No preview"):
+        if self._owner.status.value.startswith(("No preview", "Cannot run")):
             self._owner.status.value = ""
         stale = self._stale  # Showing a value is no change of it.
         for name, slider in self.sliders.items():

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from napari_hubertv.monitor import announce
+from napari_hubertv.solvers import shared
 from napari_hubertv.tasks import inputs
 from napari_hubertv.tasks.ct import counts
 from napari_hubertv.tasks.ct.scan import Scan
@@ -92,6 +93,8 @@ def load_scan(
         lines, detected = counts.take_logarithm(data, flat, dark, dtype)
         weights = detected if weights is None else (weights * (detected > 0)).astype(dtype, "C")
     if weights is not None:
+        if not weights.any() and shared.current() and not shared.is_sampling():
+            lines[...], weights[...] = 0, 1  # A slab of dead rows is empty, as in the whole scan.
         if not weights.any():
             raise ValueError("No sample has a weight or a count above zero. Check what was given.")
         counts.fill_unmeasured(lines, weights)
