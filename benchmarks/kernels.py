@@ -84,11 +84,11 @@ def against_limits():
     hdtv = partial(DirectionalPenalty(Penalty("hdtv2", (1, 1, 1))).add_gradient, image, 0.1, 1, out)
     show("HDTV2's gradient", hdtv, "a real FFT pair", lambda: fft.irfftn(fft.rfftn(image[0])))
 
-    projector = Projector(np.arange(360) / 2, 512, 256, 512)
-    sinogram, terms = projector.forward(image[0, :1]), 360 * np.count_nonzero(projector.disc)
+    projector, plane = Projector(np.arange(360) / 2, 512, 256, 512), image[0, :, 0][None].copy()
+    sinogram, terms = projector.forward(plane), 360 * np.count_nonzero(projector.disc)
     in_cache = partial(stream, *np.zeros((3, 1024), np.float32), terms // 1024)
     for name, work in (
-        ("projection", partial(projector.forward, image[0, :1])),
+        ("projection", partial(projector.forward, plane)),
         ("back projection", partial(projector.adjoint, sinogram)),
     ):
         show(name, work, "a multiply-add for each pixel and view, in cache", in_cache)

@@ -49,7 +49,11 @@ def against_bart(kspace, axes, folder):
 
     def our_maps():
         return set_up(
-            load_kspace(kept, None, None, None, None, np.complex64), None, None, None, False
+            load_kspace(kept, None, None, None, None, np.complex64, "raise"),
+            None,
+            None,
+            None,
+            False,
         )
 
     table(

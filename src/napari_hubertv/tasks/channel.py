@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.typing import DTypeLike, NDArray
 from napari_hubertv.monitor import announce
 from napari_hubertv.penalties.directional import DirectionalPenalty
 from napari_hubertv.penalties.spec import Penalty
-from napari_hubertv.solvers import shared
+from napari_hubertv.solvers import shared, warm
 from napari_hubertv.solvers.admm import admm
 from napari_hubertv.solvers.descent import descent
 from napari_hubertv.solvers.driver import Iterate
@@ -131,7 +132,13 @@ class Channel:
         self._variances = np.ones(self._data.size + 1, self._data.dtype)
         variances = self._variances[:-1].reshape(self._source.values.shape)
         if self._noise and self.noise_model == "poisson":
-            local_variance(self._data, self._noise, variances.reshape(self._shape))
+            predict = partial(
+                local_variance, self._data, self._noise, variances.reshape(self._shape)
+            )
+            if "deviation" in self._levels:  # In another precision, and so out of turn.
+                predict()
+            else:
+                warm.fill_once(variances, predict)
             # The best strength grows with the noise's standard deviation, not with its variance.
             np.sqrt(variances, out=variances)
             variances /= self._level("deviation", lambda: float(variances.mean(dtype=np.float64)))
