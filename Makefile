@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python -m pip install --quiet
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile
 SCREEN := $(if $(filter Linux,$(shell uname)),xvfb-run -a -s "-screen 0 1600x1000x24")
 
 .PHONY: demo test lint pytest test-oldest test-install bench screenshots
@@ -42,14 +42,17 @@ screenshots: $(VENV)/.has-gui
 	@sh scripts/system-packages.sh test
 	$(SCREEN) $(BIN)/python scripts/screenshots.py
 
-$(VENV)/.has-gui: pyproject.toml
+$(VENV)/.has-pip:
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "Python 3.11 or later is needed: make PYTHON=/path/to/python3.11")'
 	@$(PYTHON) -c 'import ensurepip' 2>/dev/null || sh scripts/system-packages.sh venv
 	$(PYTHON) -m venv $(VENV)
 	$(INSTALL) "pip>=25.1"
+	touch $@
+
+$(VENV)/.has-gui: pyproject.toml $(VENV)/.has-pip
 	$(INSTALL) --editable ".[gui]"
 	touch $@
 
-$(VENV)/.has-test: $(VENV)/.has-gui
+$(VENV)/.has-test: pyproject.toml $(VENV)/.has-pip
 	$(INSTALL) --editable ".[all]" --group test
-	touch $@
+	touch $@ $(VENV)/.has-gui

@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -16,6 +17,16 @@ DATA = Path(os.environ.get("HUBERTV_DATA", Path(__file__).parents[2] / "shared" 
 def pytest_runtest_setup(item):
     if item.get_closest_marker("realdata") and not DATA.is_dir():
         pytest.skip(f"no public data in {DATA}")
+
+
+def pytest_runtest_teardown(item):
+    if "viewer" not in item.fixturenames:
+        gc.freeze()
+
+
+def pytest_collection_finish():
+    # napari collects garbage around each viewer, and would go through all our libraries each time.
+    gc.freeze()
 
 
 @pytest.fixture
