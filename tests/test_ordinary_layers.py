@@ -9,7 +9,7 @@ from napari.layers import Image, Labels
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QApplication
 from skimage.transform import radon
-from viewer_fixtures import COMPILE_TIMEOUT, parameters
+from viewer_fixtures import COMPILE_TIMEOUT, WIDGETS, parameters
 
 import napari_hubertv as hv
 from napari_hubertv import mri_phantoms
@@ -59,7 +59,7 @@ def test_rgba_keeps_its_alpha(viewer, dock, run, blocks, name):
 
 
 @pytest.mark.parametrize(
-    "name", ["Denoise", "Reconstruct CT", "Reconstruct MRI", "Reconstruct dynamic series"]
+    "name", [name for name in WIDGETS if name not in ("Make PSF", "Inspect result")]
 )
 def test_the_error_on_nan_names_the_control_that_helps(viewer, dock, run, blocks, name):
     data = blocks(8, 24, 24)
@@ -68,6 +68,7 @@ def test_the_error_on_nan_names_the_control_that_helps(viewer, dock, run, blocks
     data[..., 3, 5] = np.nan
     metadata = {"complex": data} if np.iscomplexobj(data) else {}
     viewer.add_image(np.abs(data), metadata=metadata)
+    viewer.add_image(KERNEL, name="psf")
     widget = dock(name)
     if name == "Reconstruct CT":
         widget.scan.open_beam.set(0)

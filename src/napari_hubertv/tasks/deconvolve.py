@@ -55,7 +55,7 @@ def deconvolve(
     x reaches beyond the image, so a specimen that touches a face neither wraps around nor rings.
     The result is cropped to the image's shape. R is as in `denoise`. Hot pixels, which are far
     sharper than the PSF allows, are first replaced by a neighbour, and counted in the report.
-    Zeros that pad the image, as after deskewing, are not fitted, and stay zero.
+    Zeros that clearly pad the image, as after deskewing, are not fitted, and stay zero.
 
     Parameters
     ----------
