@@ -9,7 +9,7 @@ SCREEN := $(if $(filter Linux,$(shell uname)),xvfb-run -a -s "-screen 0 1600x100
 
 demo: $(VENV)/.has-gui
 	@[ -z "$$DISPLAY" ] || sh scripts/system-packages.sh viewer || true
-	$(BIN)/python -m napari_hubertv.demo
+	$(BIN)/python -m napari_hubertv.datasets.demo
 
 test: lint pytest
 

@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 from common import row, table
-from mri_references import anand_scan
+from support.mri import anand_scan
 
 import napari_hubertv as hv
 

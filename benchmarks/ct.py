@@ -8,13 +8,13 @@ import h5py
 import numpy as np
 import svmbir
 from common import DATA, best_times, psnr, public_image, row, table, unit_range
-from ct_references import half_turn, rmse, scan_of
 from scipy import ndimage
 from skimage import data
 from skimage.transform import iradon, iradon_sart, radon, resize
+from support.ct import half_turn, rmse, scan_of
 
 import napari_hubertv as hv
-from napari_hubertv import phantoms
+from napari_hubertv.datasets import phantoms
 from napari_hubertv.operators.projector import Projector
 from napari_hubertv.tasks.ct.fbp import WINDOWS
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 from common import row, table
-from ct_references import half_turn, rmse, scan_of
 from scipy import ndimage
 from skimage import data
 from skimage.transform import resize
+from support.ct import half_turn, rmse, scan_of
 
 import napari_hubertv as hv
-from napari_hubertv import phantoms
+from napari_hubertv.datasets import phantoms
 from napari_hubertv.operators.projector import Projector
 
 SIZE, LONG = 256, 1000

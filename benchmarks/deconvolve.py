@@ -11,10 +11,10 @@ from scipy import fft, signal
 from skimage.restoration import richardson_lucy
 
 import napari_hubertv as hv
-from napari_hubertv import phantoms
+from napari_hubertv.datasets import phantoms
 from napari_hubertv.kernels import pool
 from napari_hubertv.operators.blur import padded_shape
-from napari_hubertv.tasks.optics import Microscope, widefield_psf
+from napari_hubertv.optics.models import Microscope, widefield_psf
 
 NOISES = {"σ = 0.02": None, "100 photons": 100}
 

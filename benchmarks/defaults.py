@@ -9,7 +9,7 @@ from skimage import color, data
 from skimage.restoration import denoise_tv_chambolle
 
 import napari_hubertv as hv
-from napari_hubertv import phantoms
+from napari_hubertv.datasets import phantoms
 
 NOISE_LEVELS = (0.03, 0.06, 0.12)
 

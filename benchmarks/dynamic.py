@@ -5,13 +5,18 @@ from functools import partial
 
 import numpy as np
 from common import row, table
-from mri_references import along, relative_error
+from support.mri import along, relative_error, spokes
 
 import napari_hubertv as hv
-from napari_hubertv import mri_phantoms, phantoms
+from napari_hubertv.datasets import mri_phantoms, phantoms
 from napari_hubertv.penalties.smooth import LowRank, PowerVariation
-from napari_hubertv.solvers.conjugate import Continuation, SmoothProblem, Term, conjugate
 from napari_hubertv.solvers.driver import drive
+from napari_hubertv.solvers.nonlinear_cg import (
+    Continuation,
+    PenaltyTerm,
+    SmoothProblem,
+    nonlinear_cg,
+)
 
 # The exponents of the gradient's and the rank's penalties, and the thesis's count.
 SETTINGS = {
@@ -54,12 +59,16 @@ class RandomRows:
 
 def recovers(truth, rows, exponent, rank_exponent):
     operator, delta = RandomRows(rows), 1e-6
-    terms = [Term(PowerVariation(exponent, (1, 0, 0, 1)), 0.05 * delta, delta)] if exponent else []
-    terms += [Term(LowRank(rank_exponent), 0.2 * delta, delta)] if rank_exponent else []
+    terms = (
+        [PenaltyTerm(PowerVariation(exponent, (1, 0, 0, 1)), 0.05 * delta, delta)]
+        if exponent
+        else []
+    )
+    terms += [PenaltyTerm(LowRank(rank_exponent), 0.2 * delta, delta)] if rank_exponent else []
     back = operator.normal(truth)
     problem = SmoothProblem(operator, back, np.vdot(back, truth) / 2, terms)
-    run = drive([conjugate(problem, Continuation(1.0, 0, 1e-3))], 1e-8, 1500)
-    return snr(run.latest[0].image, truth) > 80
+    [last], _ = drive([nonlinear_cg(problem, Continuation(1.0, 0, 1e-3))], 1e-8, 1500)
+    return snr(last.image, truth) > 80
 
 
 def matrix_recovery():
@@ -107,8 +116,8 @@ def compare(title, run, truth):
 
 if __name__ == "__main__":
     matrix_recovery()
-    series, spokes = mri_phantoms.perfusion(), mri_phantoms.spokes(60, 18, 128)
-    run = partial(hv.reconstruct_dynamic, along(spokes, series, 0.02), trajectory=spokes)
+    series, points = mri_phantoms.perfusion(), spokes(60, 18, 128)
+    run = partial(hv.reconstruct_dynamic, along(points, series, 0.02), trajectory=points)
     compare("Perfusion, 60 × 128 × 128, one coil, 18 spokes a frame", run, series)
     movie = phantoms.calcium_movie()
     noisy = np.float32(np.random.default_rng(0).normal(movie, 0.1))

@@ -11,7 +11,7 @@ import numpy as np
 from common import blurred, gaussian, public_image, row, table, with_noise
 from skimage.transform import radon
 
-from napari_hubertv import mri_phantoms, phantoms
+from napari_hubertv.datasets import mri_phantoms, phantoms
 
 START = "import numpy as np, sys; data = np.load(sys.argv[1]); "
 OURS = START + "import napari_hubertv as hv; hv."

@@ -5,14 +5,14 @@ from functools import partial
 
 import numpy as np
 from common import blurred, gaussian, psnr, public_image, row, table, unit_range, with_noise
-from hdtv_references import directional_matrices
 from scipy import ndimage, sparse
 from scipy.optimize import minimize_scalar
 from scipy.sparse.linalg import LinearOperator, cg
 from skimage import data
+from support.hdtv import directional_matrices
 
 import napari_hubertv as hv
-from napari_hubertv import phantoms
+from napari_hubertv.datasets import phantoms
 from napari_hubertv.operators.blur import Blur, padded_shape
 
 

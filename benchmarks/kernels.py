@@ -16,13 +16,13 @@ from common import best_times, row, table  # noqa: E402
 from scipy import fft  # noqa: E402
 
 import napari_hubertv as hv  # noqa: E402
-from napari_hubertv import mri_phantoms  # noqa: E402
+from napari_hubertv.datasets import mri_phantoms  # noqa: E402
 from napari_hubertv.kernels import splitting, variation  # noqa: E402
 from napari_hubertv.operators.coils import Encoding  # noqa: E402
 from napari_hubertv.operators.projector import Projector  # noqa: E402
-from napari_hubertv.operators.sampling import Grid  # noqa: E402
+from napari_hubertv.operators.sampling import CartesianGrid  # noqa: E402
 from napari_hubertv.penalties.directional import DirectionalPenalty  # noqa: E402
-from napari_hubertv.penalties.spec import Penalty  # noqa: E402
+from napari_hubertv.penalties.registry import PENALTIES  # noqa: E402
 from napari_hubertv.solvers.primal_dual import primal_dual  # noqa: E402
 from napari_hubertv.solvers.problem import DenoisingProblem  # noqa: E402
 
@@ -32,7 +32,7 @@ LOOPS = {
     "admm": ("agree", "misfit_and_gap", "_penalty_and_gap"),
     "hdtv": ("_mix_rows", "_mix_columns"),
     "shrink": ("shrink_real", "shrink_complex", "shrink_isotropic"),
-    "descent": ("descend",),
+    "projected_gradient": ("descend",),
     "splitting": ("_gaussian_row", "_poisson_row", "_image_row", "_measure_row", "divide"),
     "shear": ("_add_shifted",),
     "variation": ("gradient_squares", "_pull"),
@@ -58,7 +58,11 @@ def by_memory():
     """The work, and how many arrays it reads plus how many it writes."""
     arrays, rows = volumes(5), (0, np.prod(SHAPE[:3]))
     for name, isotropic in (("Huber", False), ("TV", True)):
-        solver = primal_dual(DenoisingProblem(arrays[0], (1, 1, 1), 0.1, 0.01, isotropic))
+        solver = primal_dual(
+            DenoisingProblem(
+                arrays[0], PENALTIES["tv" if isotropic else "huber"].over((1, 1, 1)), 0.1, 0.01
+            )
+        )
         yield f"{name} iteration", partial(next, solver), 9
     steps = splitting.Steps._make(np.float32([0.15, 1.6, 0.2, 0.01, 1, 0, 0, 0]))
     rest = (None, (0,) * 4, steps, rows)
@@ -81,7 +85,9 @@ def against_limits():
         show(name, work, f"{passes} passes over memory", streamed, passes / 4)
 
     image, out = volumes(2)
-    hdtv = partial(DirectionalPenalty(Penalty("hdtv2", (1, 1, 1))).add_gradient, image, 0.1, 1, out)
+    hdtv = partial(
+        DirectionalPenalty(PENALTIES["hdtv2"].over((1, 1, 1))).add_gradient, image, 0.1, 1, out
+    )
     show("HDTV2's gradient", hdtv, "a real FFT pair", lambda: fft.irfftn(fft.rfftn(image[0])))
 
     projector, plane = Projector(np.arange(360) / 2, 512, 256, 512), image[0, :, 0][None].copy()
@@ -94,7 +100,7 @@ def against_limits():
         show(name, work, "a multiply-add for each pixel and view, in cache", in_cache)
 
     maps = mri_phantoms.coil_maps(8, (256, 256))
-    sampling = Grid(mri_phantoms.variable_density((256, 256), 4)[None, None])
+    sampling = CartesianGrid(mri_phantoms.variable_density((256, 256), 4)[None, None])
     normal = partial(Encoding(maps[:, None, None], sampling).normal, maps[:1, None])
     show(
         "MRI's AᴴA", normal, "the coils' FFT pairs", lambda: [fft.ifft2(fft.fft2(m)) for m in maps]

@@ -12,7 +12,7 @@ import zarr
 from common import best_times, row, table
 
 import napari_hubertv as hv
-from napari_hubertv.phantoms import cells
+from napari_hubertv.datasets.phantoms import cells
 
 CELLS = cells((64, 288, 288)).astype(np.float32)
 TENTH, WHOLE = (256, 576, 720), (512, 1440, 1440)

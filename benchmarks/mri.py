@@ -8,15 +8,15 @@ from pathlib import Path
 import numpy as np
 import sigpy.mri
 from common import DATA, best_times, public_image, row, table, unit_range
-from mri_references import relative_error
 from skimage import data
 from skimage.transform import resize
+from support.mri import relative_error
 
 import napari_hubertv as hv
+from napari_hubertv.datasets.mri_phantoms import brain, scan, variable_density
 from napari_hubertv.io import cfl
-from napari_hubertv.mri_phantoms import brain, scan, variable_density
 from napari_hubertv.tasks.mri.acquisition import load_kspace
-from napari_hubertv.tasks.mri.setup import set_up
+from napari_hubertv.tasks.mri.preparation import prepare_kspace
 
 
 def against_bart(kspace, axes, folder):
@@ -48,8 +48,8 @@ def against_bart(kspace, axes, folder):
         return relative_error(predicted * withheld, kspace.astype(complex) * withheld)
 
     def our_maps():
-        return set_up(
-            load_kspace(kept, None, None, None, None, np.complex64, "raise"),
+        return prepare_kspace(
+            load_kspace(kept, [None] * 3, None, np.complex64, "raise"),
             None,
             None,
             None,

@@ -44,13 +44,13 @@ if __name__ == "__main__":
     viewer = napari.Viewer()
     viewer.add_image(crop)
     widget = viewer.window.add_plugin_dock_widget("napari-hubertv", "Denoise")[1]
-    preview = widget.preview
+    preview = widget.preview.live
     viewer.window.resize(1366, 768)
     idle()
     viewer.reset_view()
     preview.switch.value = True
     wait_for_new_data(lambda: preview.layer.layer)
-    strength = float(widget.strength.text.value)
+    strength = float(widget.form.numbers["strength"].text.value)
     (theirs,) = 1e3 * best_times(lambda: denoise_tv_chambolle(crop, strength))
 
     table(

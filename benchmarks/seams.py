@@ -6,7 +6,7 @@ import numpy as np
 from common import blurred, gaussian, public_image, row, table, with_noise
 
 import napari_hubertv as hv
-from napari_hubertv.tasks.optics import Microscope, widefield_psf
+from napari_hubertv.optics.models import Microscope, widefield_psf
 
 
 def compare(name, task, y, sigma, memory, **options):

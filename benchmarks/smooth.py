@@ -7,7 +7,7 @@ import numba
 import numpy as np
 import prox_tv
 from common import best_times, public_image, row, table, with_noise
-from references import smooth_by_cvxpy
+from support.references import smooth_by_cvxpy
 
 import napari_hubertv as hv
 

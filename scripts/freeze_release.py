@@ -25,8 +25,8 @@ import napari_hubertv as hv
 from napari_hubertv.io.recipes import Recipe  # Only a widget's button saves one publicly.
 
 ROOT = Path(__file__).resolve().parents[1]
-sys.path.insert(0, str(ROOT / "tests" / "release"))
-import frozen  # noqa: E402
+sys.path.insert(0, str(ROOT / "tests"))
+from support import frozen  # noqa: E402
 
 Json = dict[str, Any]
 

@@ -44,15 +44,14 @@ def run(widget: Any) -> None:
 
 def plain_reconstruction(widget: Any) -> Any:
     """A scan is no picture, so "before" is what the classic method makes of it."""
-    if hasattr(widget, "method"):
-        usual = widget.method.value
-        widget.method.value = "fbp" if "fbp" in widget.method.choices else "cg"
+    if method := widget.form.boxes.get("method", getattr(widget, "method", None)):
+        usual, method.value = method.value, "fbp" if "fbp" in method.choices else "cg"
         run(widget)
-        widget.method.value = usual
+        method.value = usual
     else:
         for strength in (0, "auto"):
             for name in ("strength", "rank_strength"):
-                widget.numbers[name].set(strength)
+                widget.form.numbers[name].set(strength)
             if strength == 0:
                 run(widget)
     viewer.layers[-1].name = "before"
@@ -77,7 +76,7 @@ def main() -> None:
     viewer.theme = "light" if "light" in sys.argv[2:] else "dark"
     viewer.window.resize(1366, 768)
     widget = dock("Denoise", "cells")
-    widget.preview.region.value = viewer.add_shapes(
+    widget.preview.live.region.value = viewer.add_shapes(
         [[(4, 24), (44, 46)]],
         name="region",
         face_color="transparent",
@@ -86,8 +85,8 @@ def main() -> None:
         units=("µm", "µm"),
     )
     widget.folds["Explore"].expand(animate=False)
-    widget.preview.switch.value = True
-    while widget.preview.layer.layer is None:
+    widget.preview.live.switch.value = True
+    while widget.preview.live.layer.layer is None:
         settle(0.1)
     save("preview")
 

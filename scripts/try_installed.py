@@ -10,7 +10,7 @@ from npe2 import PluginManifest
 from qtpy.QtWidgets import QApplication
 
 import napari_hubertv
-from napari_hubertv.phantoms import cells
+from napari_hubertv.datasets.phantoms import cells
 
 package = Path(napari_hubertv.__file__).parent
 assert "site-packages" in package.parts, f"{package} is a checkout, not an installation"

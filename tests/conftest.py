@@ -7,7 +7,7 @@ import pytest
 import tifffile
 from hypothesis import settings
 
-pytest_plugins = ["viewer_fixtures"]
+pytest_plugins = ["support.viewer"]
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
 settings.load_profile("repeatable")
 

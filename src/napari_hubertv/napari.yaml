@@ -5,22 +5,22 @@ contributions:
   commands:
     - id: napari-hubertv.denoise
       title: Denoise
-      python_name: napari_hubertv.widgets.denoise:DenoiseWidget
+      python_name: napari_hubertv.widgets.panels.denoise:DenoiseWidget
     - id: napari-hubertv.smooth
       title: Smooth along axis
-      python_name: napari_hubertv.widgets.smooth:SmoothWidget
+      python_name: napari_hubertv.widgets.panels.smooth:SmoothWidget
     - id: napari-hubertv.deconvolve
       title: Deconvolve
-      python_name: napari_hubertv.widgets.deconvolve:DeconvolveWidget
+      python_name: napari_hubertv.widgets.panels.deconvolve:DeconvolveWidget
     - id: napari-hubertv.make_psf
       title: Make PSF
-      python_name: napari_hubertv.widgets.make_psf:MakePsfWidget
+      python_name: napari_hubertv.widgets.panels.make_psf:MakePsfWidget
     - id: napari-hubertv.reconstruct_ct
       title: Reconstruct CT
-      python_name: napari_hubertv.widgets.ct:ReconstructCtWidget
+      python_name: napari_hubertv.widgets.panels.ct:ReconstructCtWidget
     - id: napari-hubertv.inspect
       title: Inspect result
-      python_name: napari_hubertv.widgets.inspect:InspectWidget
+      python_name: napari_hubertv.widgets.panels.inspect:InspectWidget
     - id: napari-hubertv.write_ome_tiff
       title: Write OME-TIFF with the report
       python_name: napari_hubertv.io.tiff:write_layer
@@ -29,10 +29,10 @@ contributions:
       python_name: napari_hubertv.io.reader:reader_for
     - id: napari-hubertv.reconstruct_mri
       title: Reconstruct MRI
-      python_name: napari_hubertv.widgets.mri:ReconstructMriWidget
+      python_name: napari_hubertv.widgets.panels.mri:ReconstructMriWidget
     - id: napari-hubertv.reconstruct_dynamic
       title: Reconstruct dynamic series
-      python_name: napari_hubertv.widgets.dynamic:ReconstructDynamicWidget
+      python_name: napari_hubertv.widgets.panels.dynamic:ReconstructDynamicWidget
     - id: napari-hubertv.read_cfl
       title: Read a BART file
       python_name: napari_hubertv.io.reader:cfl_reader_for
@@ -41,31 +41,31 @@ contributions:
       python_name: napari_hubertv.io.cfl:write_layer
     - id: napari-hubertv.sample_regular_mri
       title: Generate regularly sampled k-space
-      python_name: napari_hubertv.samples:regular_kspace
+      python_name: napari_hubertv.datasets.samples:regular_kspace
     - id: napari-hubertv.sample_random_mri
       title: Generate randomly sampled k-space
-      python_name: napari_hubertv.samples:variable_density_kspace
+      python_name: napari_hubertv.datasets.samples:variable_density_kspace
     - id: napari-hubertv.sample_perfusion_mri
       title: Generate the k-space of a perfusion series
-      python_name: napari_hubertv.samples:perfusion_kspace
+      python_name: napari_hubertv.datasets.samples:perfusion_kspace
     - id: napari-hubertv.sample_low_dose_ct
       title: Generate a low-dose CT scan
-      python_name: napari_hubertv.samples:low_dose_scan
+      python_name: napari_hubertv.datasets.samples:low_dose_scan
     - id: napari-hubertv.sample_few_view_ct
       title: Generate a few-view CT sinogram
-      python_name: napari_hubertv.samples:few_view_sinogram
+      python_name: napari_hubertv.datasets.samples:few_view_sinogram
     - id: napari-hubertv.sample_filaments
       title: Generate blurred filaments and their PSF
-      python_name: napari_hubertv.samples:blurred_filaments
+      python_name: napari_hubertv.datasets.samples:blurred_filaments
     - id: napari-hubertv.sample_cells
       title: Generate noisy cells
-      python_name: napari_hubertv.samples:noisy_cells
+      python_name: napari_hubertv.datasets.samples:noisy_cells
     - id: napari-hubertv.sample_dim_cells
       title: Generate cells in low light
-      python_name: napari_hubertv.samples:dim_cells
+      python_name: napari_hubertv.datasets.samples:dim_cells
     - id: napari-hubertv.sample_calcium
       title: Generate a noisy calcium time-lapse
-      python_name: napari_hubertv.samples:noisy_calcium_movie
+      python_name: napari_hubertv.datasets.samples:noisy_calcium_movie
   widgets:
     - command: napari-hubertv.denoise
       display_name: Denoise

@@ -9,7 +9,7 @@ import pint
 import pytest
 import tifffile
 import zarr
-from frozen import (
+from support.frozen import (
     RELEASES,
     arrays_of,
     assert_holds,

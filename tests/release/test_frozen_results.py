@@ -2,7 +2,7 @@
 
 import json
 
-from frozen import arrays_of, distance, each_entry, solve
+from support.frozen import arrays_of, distance, each_entry, solve
 
 INTERCHANGEABLE = {"admm", "primal_dual"}
 

@@ -7,7 +7,7 @@ import sys
 
 import numpy as np
 import pytest
-from frozen import (
+from support.frozen import (
     RELEASES,
     arrays_of,
     assert_holds,

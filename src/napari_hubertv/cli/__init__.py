@@ -3,13 +3,13 @@
 import sys
 from collections.abc import Sequence
 
-from napari_hubertv.cli.flags import parse
+from .flags import parse
 
 
 def main(words: Sequence[str] | None = None) -> int:
     """0 if every file was done, 1 if some were not, and 2 for a mistake in the command."""
     options = parse(sys.argv[1:] if words is None else words)
-    from napari_hubertv.cli.batch import run_batch
+    from .batch import run_batch
 
     try:
         return run_batch(options)

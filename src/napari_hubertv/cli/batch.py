@@ -2,9 +2,11 @@
 
 import argparse
 import glob
+import math
 import os
 import sys
 import threading
+import time
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -14,20 +16,22 @@ from typing import Any
 import dask
 from tqdm import tqdm
 
-from napari_hubertv.cli import outputs
-from napari_hubertv.cli.cases import Request, open_case
-from napari_hubertv.io import ome_zarr
-from napari_hubertv.io.recipes import load_recipe
-from napari_hubertv.monitor import watching
-from napari_hubertv.result import Report
-from napari_hubertv.tiling import resources
-from napari_hubertv.tiling.entry import solve_now
-from napari_hubertv.tiling.job import Job
-from napari_hubertv.tiling.survey import DIVISIBLE
-from napari_hubertv.wording import outcome
+from ..core import Report
+from ..core.inputs import EXPECTED_ERRORS
+from ..core.outcome import outcome
+from ..core.progress import watching
+from ..core.warnings import DataWarning, warning_lines
+from ..io import ome_zarr
+from ..io.recipes import load_recipe
+from ..io.task_inputs import open_input
+from ..io.task_inputs.base import GivenArguments
+from ..tasks.registry import TASKS
+from ..tiling import resources
+from ..tiling.dispatch import solve_now
+from ..tiling.tiled_run import TiledRun
+from . import outputs
 
-SECONDS_TO_CONNECT = 10
-EXPECTED = (ValueError, TypeError, FloatingPointError, OSError)
+SECONDS_TO_CONNECT, LONG_STAGE = 10, 5
 
 
 def run_batch(options: argparse.Namespace) -> int:
@@ -39,7 +43,7 @@ def run_batch(options: argparse.Namespace) -> int:
                 resources.budget()
             if address := getattr(options, "scheduler", None):
                 stack.enter_context(_connect(address))
-        except EXPECTED as error:
+        except EXPECTED_ERRORS as error:
             print(f"napari-hubertv: {error}", file=sys.stderr)
             return 2
         failures = [path for path in batch.inputs if not batch.attempt(path)]
@@ -53,10 +57,12 @@ class Batch:
     def __init__(self, options: argparse.Namespace) -> None:
         self._options, self._needs, self._written = options, [], set[Path]()
         task, settings = options.task, {}
-        if options.command == "run":
+        if task is None:
             recipe = load_recipe(options.recipe)
-            task, settings, self._needs = recipe.task, recipe.arguments, recipe.needs
-        self._request = Request(task, settings, options.arguments, getattr(options, "scan", None))
+            task, settings, self._needs = TASKS[recipe.task], recipe.arguments, recipe.needs
+        self._given = GivenArguments(
+            task, settings, options.arguments, getattr(options, "scan", None)
+        )
         # Windows' shells leave patterns to the program.
         self.inputs = [
             path
@@ -85,43 +91,47 @@ class Batch:
             self._output.mkdir(parents=True)
 
     def attempt(self, path: str) -> bool:
+        doubts = []
         with warnings.catch_warnings(record=True) as raised:
             warnings.simplefilter("always", UserWarning)
             try:
                 with _progress(Path(path).name, self._options.quiet):
-                    target, report = self._process(Path(path))
+                    target, report = self._process(Path(path), raised)
             except MemoryError:
                 problem = "There is not enough memory. Close other programs, or give --memory."
             except Exception as error:
-                problem = str(error) if isinstance(error, EXPECTED) else repr(error)
+                problem = str(error) if isinstance(error, EXPECTED_ERRORS) else repr(error)
             else:
-                problem = ""
+                problem, doubts = "", warning_lines(report)
                 print(f"{path} -> {target}: {outcome(report)}", flush=True)
-        for message in dict.fromkeys([*(f"Warning: {w.message}" for w in raised), problem]):
+        for message in dict.fromkeys(
+            [*(f"Warning: {w.message}" for w in raised), *doubts, problem]
+        ):
             if message:
                 print(f"{path}: {message}", file=sys.stderr, flush=True)
         return not problem
 
-    def _process(self, source: Path) -> tuple[Path, Report]:
-        options, task = self._options, self._request.task
-        data, arguments, describe = open_case(str(source), self._request)
+    def _process(self, source: Path, raised: list[warnings.WarningMessage]) -> tuple[Path, Report]:
+        options, task = self._options, self._given.task
+        data, arguments, describe = open_input(str(source), self._given)
+        doubts = [str(each.message) for each in raised if each.category is DataWarning]
         if missing := [name for name in self._needs if arguments.get(name) is None]:
             raise ValueError(f"The recipe needs an array. Give --{missing[0].replace('_', '-')}.")
-        name = outputs.default_name(source, task, data.shape, options.format)
+        name = outputs.default_name(source, task.suffix, data.shape, options.format)
         target = self._output if self._names_file else (self._output or source.parent) / name
         assert target is not None
-        files = self._claim(outputs.all_written(target, arguments))
-        if task in DIVISIBLE and (outputs.format_of(target) == "zarr" or resources.active_client()):
-            result: Any = Job(DIVISIBLE[task](data, **arguments)).lazy()
+        files = self._claim(outputs.all_written(target, task, arguments))
+        if task.tiling and (outputs.format_of(target) == "zarr" or resources.active_client()):
+            result: Any = TiledRun(task, data, arguments, doubts).lazy()
         else:
-            result = solve_now(task, data, **arguments)
+            result = solve_now(task, data, arguments, doubts)
         report = outputs.write(result, describe(result), target, options.overwrite, source)
         self._written |= files
         return target, report
 
     def _claim(self, files: list[Path]) -> set[Path]:
         """Before the work, not after it."""
-        named = [*self.inputs, *self._request.flags.values(), getattr(self._options, "recipe", 0)]
+        named = [*self.inputs, *self._given.flags.values(), getattr(self._options, "recipe", 0)]
         sources = {Path(name).resolve() for name in named if isinstance(name, str)}
         if outputs.format_of(files[0]) == "zarr":
             ome_zarr.library()
@@ -154,8 +164,8 @@ def _connect(address: str) -> Any:
 
 @contextmanager
 def _progress(name: str, quiet: bool) -> Iterator[None]:
-    """In a log, a line for each stage and tenth, in place of a bar."""
-    on_terminal, said, lock = sys.stderr.isatty(), set[Any](), threading.Lock()
+    """In a log, a line for each stage, and for each tenth of a long one, in place of a bar."""
+    on_terminal, said, lock = sys.stderr.isatty(), dict[Any, float](), threading.Lock()
     shape = "{desc} {percentage:3.0f}%|{bar}| {elapsed}"
     with tqdm(total=1, leave=False, disable=quiet or not on_terminal, bar_format=shape) as bar:
 
@@ -163,9 +173,10 @@ def _progress(name: str, quiet: bool) -> Iterator[None]:
             with lock:
                 bar.set_description_str(f"{name}: {stage}", refresh=False)
                 bar.update((fraction or 0) - bar.n)
-                step = (stage, int(10 * (fraction or 0)) * ("tiles" in stage))
+                is_long = time.monotonic() > said.get((stage, 0), math.inf) + LONG_STAGE
+                step = (stage, int(10 * (fraction or 0)) if is_long else 0)
                 if not (quiet or on_terminal or step in said):
-                    said.add(step)
+                    said[step] = time.monotonic()
                     print(f"{name}: {stage}{f' {step[1]}0 %' * bool(step[1])}", file=sys.stderr)
 
         with watching(show):

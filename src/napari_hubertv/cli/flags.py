@@ -1,82 +1,53 @@
 """The commands and their flags, which are the tasks' own arguments, with their own help."""
 
 import argparse
-import inspect
 import re
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, get_args, get_origin
 
-import napari_hubertv
+from ..core import Task
+from ..core.parameters import ARRAY, Parameter, named_values
+from ..core.result import PACKAGE_VERSION
+from ..tasks.registry import TASKS
 
-COMMANDS = {
-    "denoise": "denoise",
-    "smooth": "smooth",
-    "deconvolve": "deconvolve",
-    "ct": "reconstruct_ct",
-    "mri": "reconstruct_mri",
-    "dynamic": "reconstruct_dynamic",
-}
-SUMMARIES = {
-    "denoise": "remove noise from images, stacks or time-lapses",
-    "smooth": "smooth each line along one axis",
-    "deconvolve": "undo a microscope's blur",
-    "ct": "reconstruct tomographic scans",
-    "mri": "reconstruct images from k-space",
-    "dynamic": "reconstruct dynamic MRI, or denoise a time-lapse by its low rank",
-    "run": "apply a recipe, or the report of an earlier result, to many files",
-}
+RUN_SUMMARY = "apply a recipe, or the report of an earlier result, to many files"
 FORMATS = ("ome.tif", "ome.zarr", "npy", "cfl")
-FILES = (
-    *("psf", "weights", "angles", "flats", "darks", "maps", "mask", "trajectory", "calibration"),
-    *("noise_scan", "object_mask"),
-)
-"""The arguments that can be read from a file."""
-SWITCHES = (
-    "alpha",
-    "adaptive",
-    "nonnegative",
-    "remove_stripes",
-    "couple_slices",
-    "multislice",
-    "g_factor",
-)
 
+_PLACEHOLDERS = {ARRAY: "FILE", float: "NUMBER", int: "INTEGER", Mapping: "NAME=VALUE,…"}
 _WORDS = {"true": True, "false": False, "none": None}
-_OWN_HELP = {
-    "angles": "In degrees: a text file, or an even range such as 0:180, which stops a step short "
-    "of its end. By default, the scan's own.",
-    "fan": "For a fan beam: source_to_axis=500,source_to_detector=1000[,detector=curved], in the "
-    "unit of the pixel size.",
-}
-_EPILOG = """Give several numbers as 0.5,0.1,0.1, and an array as the name of its file. The voxel \
-size, the axes, and a scan's angles, flats and darks are the file's unless you give them."""
+_EPILOG = (
+    "Give several numbers as 0.5,0.1,0.1, and an array as the name of its file. Angles are a text "
+    "file, or an even range such as 0:180, which stops a step short of its end. The voxel size, "
+    "the axes, and a scan's angles, flats and darks are the file's unless you give them."
+)
 
 
 def parse(words: Sequence[str]) -> argparse.Namespace:
-    """Its ``arguments`` are those for the task."""
+    """Its ``task`` is None for a recipe, and its ``arguments`` are those for the task."""
     parser = argparse.ArgumentParser(
         "napari-hubertv", description="Restore and reconstruct image files.", allow_abbrev=False
     )
-    parser.add_argument("--version", action="version", version=napari_hubertv.__version__)
+    parser.add_argument("--version", action="version", version=PACKAGE_VERSION)
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for command, summary in SUMMARIES.items():
+    tasks: dict[str, Task[...] | None] = {task.command: task for task in TASKS.values()}
+    for command, task in (tasks := tasks | {"run": None}).items():
+        summary = task.summary if task else RUN_SUMMARY
         commands.add_parser(
             command, help=summary, description=summary, epilog=_EPILOG, allow_abbrev=False
         )
-    # Only the chosen command gets its flags, since a task takes a while to import.
-    command = words[0] if words and words[0] in SUMMARIES else parser.parse_args(words).command
-    _add_common(parser := commands.choices[command], command)
-    names = _add_arguments(parser, command)
-    options = parser.parse_intermixed_args(list(_tidied(words[1:], names)))
-    options.command = command
-    options.task = COMMANDS.get(options.command)
-    options.arguments = {name: getattr(options, name) for name in names if name in options}
+    # Subcommands cannot have their files among their flags, so the chosen one is parsed alone.
+    command = words[0] if words and words[0] in tasks else parser.parse_args(words).command
+    _add_common(parser := commands.choices[command], task := tasks[command])
+    parameters = _add_parameters(parser, task)
+    options = parser.parse_intermixed_args(list(_tidied(words[1:], parameters)))
+    options.task = task
+    options.arguments = {name: getattr(options, name) for name in parameters if name in options}
     return options
 
 
-def _add_common(parser: argparse.ArgumentParser, command: str) -> None:
+def _add_common(parser: argparse.ArgumentParser, task: Task[...] | None) -> None:
     add = parser.add_argument
-    if command == "run":
+    if task is None:
         add("recipe", help="A JSON file.")
     add("inputs", nargs="+", metavar="FILE", help="TIFF, OME-Zarr, .npy, or a CT or MRI scan.")
     add(
@@ -86,42 +57,56 @@ def _add_common(parser: argparse.ArgumentParser, command: str) -> None:
     add("--format", choices=FORMATS, help="For results that --output does not name.")
     add("--overwrite", action="store_true", help="Replace results that exist.")
     add("--quiet", action="store_true", help="Show no progress.")
-    if command in ("ct", "mri", "dynamic", "run"):
+    if task is None or task.data != "image":
         add("--scan", type=int, help="Which scan of a file that has several, from 0.")
-    if command not in ("mri", "dynamic"):
+    if task is None or task.tiling:
         add("--memory", metavar="SIZE", help="What the tiles may take between them, such as 4GB.")
         add("--scheduler", metavar="ADDRESS", help="Solve the tiles on this dask cluster.")
 
 
-def _add_arguments(parser: argparse.ArgumentParser, command: str) -> list[str]:
+def _add_parameters(
+    parser: argparse.ArgumentParser, task: Task[...] | None
+) -> dict[str, Parameter]:
+    """A wrong value is left for the task to refuse, which can name the remedy."""
     group = parser.add_argument_group("the task's arguments")
-    if command == "run":
-        helps, defaults = dict.fromkeys(FILES, "If the recipe needs it."), dict.fromkeys(FILES)
-    else:
-        task = getattr(napari_hubertv, COMMANDS[command])
-        helps = dict(_described(inspect.getdoc(task) or "")) | _OWN_HELP
-        _, *parameters = inspect.signature(task).parameters.values()
-        defaults = {each.name: each.default for each in parameters if each.name != "callback"}
-    for name, default in defaults.items():
-        usual = "" if default in (None, inspect.Parameter.empty) else f" Default: {default}."
+    parameters = {
+        name: each if task else Parameter(name, None, False, (ARRAY,), "If the recipe needs it.")
+        for owner in ([task] if task else TASKS.values())
+        for name, each in owner.parameters.items()
+        if name != "callback" and (task or ARRAY in each.kinds)
+    }
+    for name, each in parameters.items():
+        usual = "" if each.default is None else f" Default: {_as_typed(each.default)}."
+        forms = dict.fromkeys(form for kind in each.kinds for form in _forms(kind))
         group.add_argument(
             *dict.fromkeys((f"--{name.replace('_', '-')}", f"--{name}")),
             dest=name,
-            type=str if name == "psf" else parse_value,
+            type=parse_value,
             default=argparse.SUPPRESS,
-            required=name == "psf" and command != "run",
-            metavar="FILE" if name in FILES else "[true|false]" if name in SWITCHES else "X",
-            help=(helps.get(name, "") + usual).replace("%", "%%"),
+            # A scan may hold its own.
+            required=each.required and task is not None and task.data == "image",
+            metavar="{" + ",".join(forms) + "}" if each.is_choice else "|".join(forms),
+            help=(each.help + usual).replace("%", "%%"),
         )
-    return list(defaults)
+    return parameters
 
 
-def _described(docstring: str) -> Iterator[tuple[str, str]]:
-    for names, kind, text in re.findall(r"^(\w[\w, ]*) : (.*)\n((?: {4}.*\n)*)", docstring, re.M):
-        choices = re.match(r"\{.*\}", kind)
-        words = " ".join(f"{choices[0] if choices else ''} {text}".split())
-        for name in names.split(", "):
-            yield name, re.sub('[`"]', "", words)
+def _forms(kind: Any) -> list[str]:
+    """How a value of that type is written."""
+    if placeholder := _PLACEHOLDERS.get(get_origin(kind) or kind):
+        return [placeholder]
+    if get_origin(kind) in (Sequence, tuple):
+        each = [
+            form
+            for member in (*get_args(kind)[:1], *get_args(get_args(kind)[0]))
+            for form in _forms(member)
+        ]
+        return [f"{'|'.join(each)},…"] if each else []
+    return [_as_typed(value) for value in named_values(kind)]
+
+
+def _as_typed(value: Any) -> str:
+    return ",".join(value) if isinstance(value, tuple) else str(value).lower()
 
 
 def parse_value(text: str) -> Any:
@@ -141,18 +126,19 @@ def parse_value(text: str) -> Any:
     return text if is_a_path else values
 
 
-def _tidied(words: Sequence[str], names: Sequence[str]) -> Iterator[str]:
+def _tidied(words: Sequence[str], parameters: Mapping[str, Parameter]) -> Iterator[str]:
     """argparse would take a second or negative number, or a file after a switch, for another."""
     rest = list(words)
+    switches = [name for name, each in parameters.items() if bool in each.kinds]
     while rest:
         word = rest.pop(0)
         name = word[2:].replace("-", "_") if word.startswith("--") else ""
         values = []
-        while name in names and rest and _is_plain(rest[0]):
+        while name in parameters and rest and _is_plain(rest[0]):
             values.append(rest.pop(0).strip(","))
-        if name.startswith("no_") and name[3:] in SWITCHES:
+        if name.startswith("no_") and name[3:] in switches:
             yield f"--{name[3:]}=false"
-        elif values or name in SWITCHES:
+        elif values or name in switches:
             yield f"{word}={','.join(values) or 'true'}"
         else:
             yield word

@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from napari_hubertv.io import cfl, ome_zarr, tiff
-from napari_hubertv.io.facts import Facts
-from napari_hubertv.io.files import check_space, replacing
-from napari_hubertv.result import Report, Result
-from napari_hubertv.tiling.store import store
+from ..core import Report, Result, Task
+from ..io import cfl, ome_zarr, tiff
+from ..io.files import check_space, replacing
+from ..io.metadata import ImageMetadata
+from ..tasks.registry import TASKS
+from ..tiling.store import store
+from ..tiling.tiled_run import LazyResult
 
-SUFFIXES = {"denoise": "denoised", "smooth": "smoothed", "deconvolve": "deconvolved"}
-EXTRAS = {"g_factor": "g_factor", "labels": "tissues"}  # with the arguments that ask for them
 LARGE = 1 << 29  # voxels; a larger result goes to OME-Zarr unless told otherwise
 
 _ENDING = re.compile(r"(\.ome)?\.(tiff?|zarr|npy|cfl)$", re.IGNORECASE)
@@ -31,41 +31,47 @@ def stem_of(path: Path) -> str:
     return _ENDING.sub("", path.name) if format_of(path) else path.stem
 
 
-def default_name(source: Path, task: str, shape: tuple[int, ...], asked: str | None) -> str:
+def default_name(source: Path, suffix: str, shape: tuple[int, ...], asked: str | None) -> str:
     kind = "zarr" if source.is_dir() or math.prod(shape) > LARGE else format_of(source)
     usual = {"zarr": "ome.zarr", "npy": "npy", "cfl": "cfl"}.get(kind or "", "ome.tif")
-    return f"{stem_of(source)}_{SUFFIXES.get(task, 'reconstructed')}.{asked or usual}"
+    return f"{stem_of(source)}_{suffix}.{asked or usual}"
 
 
 def beside(target: Path, ending: str) -> Path:
     return target.with_name(f"{target.name}.{ending}")
 
 
-def all_written(target: Path, arguments: dict[str, Any]) -> list[Path]:
+def all_written(target: Path, task: Task[...], arguments: dict[str, Any]) -> list[Path]:
     files = list(cfl.pair(target)) if format_of(target) == "cfl" else [target]
-    asked = (key for key, name in EXTRAS.items() if np.any(arguments.get(name)))
+    asked = (key for key, name in task.extras.items() if np.any(arguments.get(name)))
     return [*files, beside(target, "json"), *(beside(target, f"{key}.npy") for key in asked)]
 
 
-def write(result: Result, facts: Facts, target: Path, overwrite: bool, source: Path) -> Report:
-    kind = format_of(target)
-    facts = replace(facts, contrast_limits=None)
-    if kind != "zarr":
-        result = result.compute()
+def write(
+    result: Result, metadata: ImageMetadata, target: Path, overwrite: bool, source: Path
+) -> Report:
+    kind, task = format_of(target), TASKS[result.report.task]
+    metadata = replace(metadata, contrast_limits=None)
+    if kind != "zarr" and isinstance(result, LazyResult):
+        result = result.run.in_memory()
     if isinstance(image := result.image, np.ndarray):
         magnitude = image.dtype.kind == "c" and kind in ("tif", "zarr")
-        result = replace(result, image=(np.abs(image) if magnitude else image).reshape(facts.shape))
+        result = replace(
+            result, image=(np.abs(image) if magnitude else image).reshape(metadata.shape)
+        )
     report = result.report
     if kind == "zarr":
         changed = None if ome_zarr.is_store(source) else os.stat(source).st_mtime_ns
-        report = store(result, target, facts, overwrite, changed)[1]
+        report = store(result, target, metadata, overwrite, changed)[1]
     elif kind == "tif":
-        tiff.write(target, result.image, replace(facts, report=report.to_dict()), stem_of(target))
+        tiff.write(
+            target, result.image, replace(metadata, report=report.to_dict()), stem_of(target)
+        )
     elif kind == "cfl":
-        cfl.write(target, result.image, facts.axis_labels + ["colour"] * facts.rgb)
+        cfl.write(target, result.image, metadata.axis_labels + ["colour"] * metadata.rgb)
     else:
         _save(target, result.image)
-    for key in EXTRAS.keys() & result.extras.keys():
+    for key in task.extras.keys() & result.extras.keys():
         _save(beside(target, f"{key}.npy"), result.extras[key])
     with replacing(beside(target, "json")) as draft:
         draft.write_text(json.dumps(report.to_dict(), indent=2, allow_nan=False) + "\n")

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_hubertv.io.files import read_text
+from .files import read_text
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE)
 _ANGLE_HEADING = re.compile("angle|theta|tilt|rot|deg|rad|θ", re.IGNORECASE)

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from napari_hubertv.tasks.inputs import loaded
+from ..core import Array
+from ..core.inputs import loaded
 
 COIL, SPACE, TIME = "coil", "space or k-space", "time"
 SEPARATE, ONE = "slice", "one, at the slider"
@@ -55,6 +56,10 @@ class Arrangement:
     @property
     def batch_shape(self) -> tuple[int, ...]:
         return tuple(self.shape[axis] for axis in self.batch)
+
+    def unfold(self, image: Array) -> Array:
+        """A task's result, with the layer's own axes in place of the one batch."""
+        return image.reshape(*self.batch_shape, *image.shape[bool(self.batch) :])
 
     def companion(self, name: str, values: Any) -> Any:
         """Arrange the task's argument of that name."""

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from napari_hubertv.io.files import replacing
-from napari_hubertv.io.layer_data import (
+from .files import replacing
+from .layer_data import (
     ROLE,
-    Labelled,
+    LabelledArray,
     LayerData,
     complex_layer,
     looks_like_kspace,
@@ -33,7 +33,7 @@ def pair(path: str | os.PathLike[str]) -> tuple[Path, Path]:
     return existing(header), existing(body)
 
 
-def read(path: str | os.PathLike[str]) -> Labelled:
+def read(path: str | os.PathLike[str]) -> LabelledArray:
     """Without axes of length 1. The coils come first, and the rest slowest first."""
     header, body = pair(path)
     try:
@@ -51,7 +51,7 @@ def read(path: str | os.PathLike[str]) -> Labelled:
     if "coil" in axes:
         values = np.moveaxis(values, axes.index("coil"), 0)
         axes.insert(0, axes.pop(axes.index("coil")))
-    return Labelled(values, tuple(axes))
+    return LabelledArray(values, tuple(axes))
 
 
 def _sizes(header: Path) -> list[int]:
@@ -103,9 +103,9 @@ def _places(labels: Sequence[str]) -> list[int]:
 
 def write_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
     """napari's writer. A layer that keeps a complex array is saved as that."""
-    facts, labels = attributes["metadata"], list(attributes["axis_labels"])
-    values = np.asarray(facts.get("complex", data[0] if attributes["multiscale"] else data))
-    if "trajectory" in facts:
+    metadata, labels = attributes["metadata"], list(attributes["axis_labels"])
+    values = np.asarray(metadata.get("complex", data[0] if attributes["multiscale"] else data))
+    if "trajectory" in metadata:
         values = np.pad(
             values[..., ::-1], [(0, 0)] * (values.ndim - 1) + [(0, 3 - values.shape[-1])]
         )

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from napari_hubertv.tasks.memory import in_words
+from ..core.memory import format_bytes
 
 LARGEST_TEXT = 16 << 20
 
@@ -58,4 +58,6 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
 def check_space(path: Path, size: float) -> None:
     """Within `naming_failures`: find out now, rather than hours later, that the disk is full."""
     if size > (free := shutil.disk_usage(path.parent).free):
-        raise OSError(f"it needs about {in_words(size)}, and the disk has {in_words(free)} free")
+        raise OSError(
+            f"it needs about {format_bytes(size)}, and the disk has {format_bytes(free)} free"
+        )

@@ -14,6 +14,8 @@ import pint
 from dask.base import tokenize
 from numpy.typing import NDArray
 
+from ..core import Array
+
 CHUNK_BYTES = 16 << 20  # Small enough to show one frame without a wait.
 
 
@@ -43,7 +45,7 @@ class _Dataset:
         self._path, self._name = path, name
         self.shape, self.ndim, self.dtype = shape, len(shape), dtype.newbyteorder("=")
 
-    def __getitem__(self, index: tuple[slice, ...]) -> NDArray[Any]:
+    def __getitem__(self, index: tuple[slice, ...]) -> Array:
         with opened(self._path) as file:
             return np.asarray(file[self._name][index], self.dtype)
 

@@ -8,34 +8,35 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from napari_hubertv.io import ome_zarr, tiff
-from napari_hubertv.io.facts import Facts
+from ..core.warnings import DataWarning
+from . import ome_zarr, tiff
+from .metadata import ImageMetadata
 
 TIFF = (".tif", ".tiff", ".btf", ".lsm")
 
 
-def read_facts(path: str | os.PathLike[str]) -> Facts | None:
+def read_metadata(path: str | os.PathLike[str]) -> ImageMetadata | None:
     """None if the file is of another kind, or says nothing."""
     if str(path).lower().endswith(TIFF):
-        return tiff.read_facts(path)
+        return tiff.read_metadata(path)
     try:
         return ome_zarr.read(path)[1] if ome_zarr.is_store(path) else None
     except ValueError:
         return None
 
 
-def read_image(path: str | os.PathLike[str]) -> tuple[Any, Facts]:
+def read_image(path: str | os.PathLike[str]) -> tuple[Any, ImageMetadata]:
     """Something that can be sliced like an array, and sent to a cluster's workers."""
     if not os.path.exists(path):
         raise FileNotFoundError(f"{path} does not exist. Check its name.")
     if os.path.isdir(path):
-        levels, facts = ome_zarr.read(path)
-        return levels[0], facts
+        levels, metadata = ome_zarr.read(path)
+        return levels[0], metadata
     suffix = Path(path).suffix.lower()
     if suffix not in (*TIFF, ".npy"):
         raise ValueError(f"{path} is not TIFF, OME-Zarr or .npy, to judge by its name. Convert it.")
     file = (_Npy if suffix == ".npy" else _Tiff)(path)
-    return file, read_facts(path) or file.facts
+    return file, read_metadata(path) or file.metadata
 
 
 class _File:
@@ -46,8 +47,8 @@ class _File:
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self._path = os.path.abspath(path)
-        self.dtype, self.facts = self._checked(self._describe)
-        self.shape, self.ndim = self.facts.shape, len(self.facts.shape)
+        self.dtype, self.metadata = self._checked(self._describe)
+        self.shape, self.ndim = self.metadata.shape, len(self.metadata.shape)
 
     def __getitem__(self, box: Any) -> Any:
         return self._checked(lambda: self._read(box))
@@ -67,7 +68,7 @@ class _File:
                 "Choose a whole one."
             ) from None
 
-    def _describe(self) -> tuple[np.dtype[Any], Facts]:
+    def _describe(self) -> tuple[np.dtype[Any], ImageMetadata]:
         raise NotImplementedError
 
     def _read(self, box: Any) -> Any:
@@ -77,9 +78,9 @@ class _File:
 class _Npy(_File):
     kind = "a .npy file"
 
-    def _describe(self) -> tuple[np.dtype[Any], Facts]:
+    def _describe(self) -> tuple[np.dtype[Any], ImageMetadata]:
         mapped = np.lib.format.open_memmap(self._path, "r")
-        return mapped.dtype, Facts.plain(mapped.shape)
+        return mapped.dtype, ImageMetadata.plain(mapped.shape)
 
     def _read(self, box: Any) -> Any:
         return _copied(lambda: np.lib.format.open_memmap(self._path, "r"), self.shape, box)
@@ -88,23 +89,25 @@ class _Npy(_File):
 class _Tiff(_File):
     kind = "a TIFF file"
 
-    def _describe(self) -> tuple[np.dtype[Any], Facts]:
+    def _describe(self) -> tuple[np.dtype[Any], ImageMetadata]:
         with tifffile.TiffFile(self._path) as file:
             series = tiff.whole_series(file)
             self._mappable = series.dataoffset is not None
             if not self._mappable:
                 part = series.keyframe.chunks if series.keyframe.is_tiled else series.keyframe.shape
                 self.chunks = (*[1] * series.ndim, *part)[-series.ndim :]
-            facts = Facts.plain(series.shape[: -1 if tiff.is_rgb(series) else None])
-            facts.shape = series.shape
-            if "S" in series.axes and not facts.rgb:
-                facts.axis_labels[series.axes.index("S")] = "c"
+            metadata = ImageMetadata.plain(series.shape[: -1 if tiff.is_rgb(series) else None])
+            metadata.shape = series.shape
+            if "S" in series.axes and not metadata.rgb:
+                metadata.axis_labels[series.axes.index("S")] = "c"
             self.has_alpha = any(kind in (1, 2) for kind in series.keyframe.extrasamples[-1:])
             if others := sum(file.is_ome or s.shape == series.shape for s in file.series[1:]):
                 warnings.warn(
-                    f"Only the first of the file's {others + 1} images is read.", stacklevel=1
+                    f"Only the first of the file's {others + 1} images is read.",
+                    DataWarning,
+                    stacklevel=1,
                 )
-            return series.dtype, facts
+            return series.dtype, metadata
 
     def _read(self, box: Any) -> Any:
         if box is ...:

@@ -7,38 +7,29 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_hubertv.io.tomography import Tomogram
+from .tomography import Tomogram
 
 LayerData = tuple[Any, dict[str, Any], str]
 
 ROLE, SCAN = "hubertv_role", "hubertv_scan"
 """Metadata that says what a layer is, and which layers belong together."""
-ACCESSORIES = (
-    "flats",
-    "darks",
-    "maps",
-    "noise",
-    "calibration",
-    "trajectory",
-    "extra",
-    "scratch",
-    "removed",
-)
+SCAN_ROLES = (None, "projections", "kspace")
+"""A layer of any other role only serves another."""
 DECADES = 4  # of k-space's magnitude that are shown
 
 
-class Labelled(NamedTuple):
+class LabelledArray(NamedTuple):
     values: Any
     axes: tuple[str, ...]
 
 
 class MriScan(NamedTuple):
     name: str
-    kspace: Labelled
+    kspace: LabelledArray
     voxel_size: Sequence[float] | None = None
     """In mm, along the last axes."""
     noise: Any = None
-    calibration: Labelled | None = None
+    calibration: LabelledArray | None = None
     trajectory: Any = None
     image_shape: tuple[int, ...] | None = None
 

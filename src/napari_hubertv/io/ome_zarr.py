@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pint
 
-from napari_hubertv.io.facts import KEY, Facts, in_unit, ome_letters
+from .metadata import KEY, ImageMetadata, in_unit, ome_letters
 
 ORDER = "TCZYX"
 KINDS = {"T": "time", "C": "channel"}
@@ -37,25 +37,25 @@ def is_store(path: str | os.PathLike[str]) -> bool:
 class Pyramid:
     """The levels that an image is stored as. The format fixes the order of its axes."""
 
-    def __init__(self, facts: Facts) -> None:
-        extra = int(facts.rgb)
-        labels = facts.axis_labels + ["colour"] * extra
+    def __init__(self, metadata: ImageMetadata) -> None:
+        extra = int(metadata.rgb)
+        labels = metadata.axis_labels + ["colour"] * extra
         letters = ome_letters(labels)
         self.order = sorted(range(len(letters)), key=lambda axis: ORDER.index(letters[axis]))
         """The image's axis for each stored one."""
         self.letters = "".join(self.arranged(letters))
-        self._facts = replace(
-            facts,
+        self._metadata = replace(
+            metadata,
             axis_labels=self.arranged(labels),
-            scale=self.arranged(facts.scale + [1.0] * extra),
-            units=self.arranged(facts.units + ["pixel"] * extra),
-            translate=self.arranged([*facts.translate, *[0.0] * len(letters)]),
+            scale=self.arranged(metadata.scale + [1.0] * extra),
+            units=self.arranged(metadata.units + ["pixel"] * extra),
+            translate=self.arranged([*metadata.translate, *[0.0] * len(letters)]),
         )
-        self.shapes = [tuple(self.arranged(facts.shape))]
+        self.shapes = [tuple(self.arranged(metadata.shape))]
         self.halvings: list[tuple[int, ...]] = []
         """What each level's lengths are divided by to give the next."""
         space = [axis for axis, letter in enumerate(self.letters) if letter in "ZYX"]
-        sizes = np.array(self._facts.spacing(space))
+        sizes = np.array(self._metadata.spacing(space))
         while max(self.shapes[-1][-2:]) > COARSEST and len(self.shapes) < 10:
             # Planes that are far apart are merged only once the pixels have grown as large.
             halved = [
@@ -70,9 +70,9 @@ class Pyramid:
         return [values[axis] for axis in self.order]
 
     def attributes(self, name: str, report: dict[str, Any]) -> dict[str, Any]:
-        facts, axes = self._facts, []
-        scale, shift = np.array(facts.scale, float), np.array(facts.translate, float)
-        for axis, (letter, unit) in enumerate(zip(self.letters, facts.units, strict=True)):
+        metadata, axes = self._metadata, []
+        scale, shift = np.array(metadata.scale, float), np.array(metadata.translate, float)
+        for axis, (letter, unit) in enumerate(zip(self.letters, metadata.units, strict=True)):
             axes.append({"name": letter.lower(), "type": (kind := KINDS.get(letter, "space"))})
             stated, known = str(pint.Unit(unit)), UNITS.get(kind, ())
             if stated in known:
@@ -86,19 +86,19 @@ class Pyramid:
             steps = [{"type": key, key: values.tolist()} for key, values in moves.items()]
             datasets.append({"path": str(level), "coordinateTransformations": steps})
         image = {"version": "0.4", "name": name, "type": "mean", "axes": axes, "datasets": datasets}
-        ours = {"format_version": 1, "report": report, "contrast_limits": facts.contrast_limits}
+        ours = {"format_version": 1, "report": report, "contrast_limits": metadata.contrast_limits}
         return {"multiscales": [image], KEY: ours}
 
 
-def read(path: str | os.PathLike[str]) -> tuple[list[Any], Facts]:
-    """Its levels, not yet loaded. A plain zarr array is one level, with no facts."""
+def read(path: str | os.PathLike[str]) -> tuple[list[Any], ImageMetadata]:
+    """Its levels, not yet loaded. A plain zarr array is one level, with no metadata."""
     zarr = library()
     if str(path).rstrip("/\\").endswith(".partial"):
         raise ValueError(f"{path} is unfinished. Run what made it again, and it will resume.")
     try:
         found = zarr.open(os.path.abspath(path), mode="r")
         if isinstance(found, zarr.Array):
-            return [found], Facts.plain(found.shape)
+            return [found], ImageMetadata.plain(found.shape)
         if "bioformats2raw.layout" in found.attrs.get("ome", found.attrs):
             found = found["0"]
         return _levels(found)
@@ -109,24 +109,24 @@ def read(path: str | os.PathLike[str]) -> tuple[list[Any], Facts]:
         ) from None
 
 
-def _levels(group: Any) -> tuple[list[Any], Facts]:
+def _levels(group: Any) -> tuple[list[Any], ImageMetadata]:
     image = group.attrs.get("ome", group.attrs)["multiscales"][0]
     levels = [group[dataset["path"]] for dataset in image["datasets"]]
-    facts = Facts.plain(levels[0].shape)
-    stated = image.get("axes") or ORDER.lower()[-len(facts.shape) :]
+    metadata = ImageMetadata.plain(levels[0].shape)
+    stated = image.get("axes") or ORDER.lower()[-len(metadata.shape) :]
     axes = [axis if isinstance(axis, dict) else {"name": axis} for axis in stated]
     letters = {"time": "t", "channel": "c"}
-    facts.axis_labels = [letters.get(axis.get("type", ""), str(axis["name"])) for axis in axes]
+    metadata.axis_labels = [letters.get(axis.get("type", ""), str(axis["name"])) for axis in axes]
     known = [unit for units in UNITS.values() for unit in units]
-    facts.units = [axis["unit"] if axis.get("unit") in known else "pixel" for axis in axes]
-    scale, shift = np.ones(len(facts.shape)), np.zeros(len(facts.shape))
+    metadata.units = [axis["unit"] if axis.get("unit") in known else "pixel" for axis in axes]
+    scale, shift = np.ones(len(metadata.shape)), np.zeros(len(metadata.shape))
     for holder in (image["datasets"][0], image):
         for step in holder.get("coordinateTransformations") or ():
             factors = np.array(step.get("scale", 1), float)
             scale, shift = scale * factors, shift * factors + step.get("translation", 0)
-    if len(axes) != len(facts.shape) or {scale.shape, shift.shape} != {(len(axes),)}:
+    if len(axes) != len(metadata.shape) or {scale.shape, shift.shape} != {(len(axes),)}:
         raise ValueError("its axes or voxel size do not fit its array")
-    facts.scale, facts.translate = scale.tolist(), shift.tolist()
+    metadata.scale, metadata.translate = scale.tolist(), shift.tolist()
     ours = group.attrs.get(KEY, {})
-    facts.report, facts.contrast_limits = ours.get("report"), ours.get("contrast_limits")
-    return levels, facts.checked()
+    metadata.report, metadata.contrast_limits = ours.get("report"), ours.get("contrast_limits")
+    return levels, metadata.checked()

@@ -9,15 +9,12 @@ from xml.etree import ElementTree
 
 import h5py
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft
 
-from napari_hubertv.io import hdf5
-from napari_hubertv.io.layer_data import Labelled, MriScan
-from napari_hubertv.operators.sampling import centred
-from napari_hubertv.tasks.memory import check_memory
-
-Array = NDArray[Any]
+from ..core import Array, check_memory
+from ..operators.sampling import centred
+from . import hdf5
+from .layer_data import LabelledArray, MriScan
 
 # An acquisition's flags, counted from 1.
 NOISE, CALIBRATION_ONLY, ALSO_IMAGING, REVERSED = 19, 20, 21, 22
@@ -116,7 +113,7 @@ def _read_fastmri(file: h5py.File, name: str) -> MriScan:
         if sizes := header.voxel_size():
             voxel_size = (sizes[0], sizes[2], sizes[1])
     axes = ("coil", "slice", "kx", "ky")[-values.ndim :]
-    return MriScan(name, Labelled(values.swapaxes(0, values.ndim - 3), axes), voxel_size)
+    return MriScan(name, LabelledArray(values.swapaxes(0, values.ndim - 3), axes), voxel_size)
 
 
 def _read_ismrmrd(group: h5py.Group, name: str) -> MriScan:
@@ -146,9 +143,9 @@ def _read_ismrmrd(group: h5py.Group, name: str) -> MriScan:
     if calibrating.any():
         values, axes = _on_grid(records[calibrating], header)
         absent = [index for index, axis in enumerate(kspace.axes) if axis not in axes]
-        calibration = Labelled(values, axes)
+        calibration = LabelledArray(values, axes)
         if set(axes) <= set(kspace.axes):
-            calibration = Labelled(np.expand_dims(values, absent), kspace.axes)
+            calibration = LabelledArray(np.expand_dims(values, absent), kspace.axes)
     return MriScan(name, kspace, sizes, noise, calibration)
 
 
@@ -175,7 +172,7 @@ def _counters(records: Array) -> tuple[tuple[str, ...], tuple[int, ...], Array]:
     return tuple(varying), tuple(len(values) for values, _ in varying.values()), places.T
 
 
-def _on_grid(records: Array, header: Header) -> Labelled:
+def _on_grid(records: Array, header: Header) -> LabelledArray:
     """Each line goes where its counters say, with the centre at n // 2. Repeats are averaged."""
     (labels, lengths, places), steps = _counters(records), records["head"]["idx"]
     depth, height, width = header.size("encodedSpace")
@@ -200,8 +197,8 @@ def _on_grid(records: Array, header: Header) -> Labelled:
         counts[*place, z, y][columns[inside]] += 1
     kspace = _without_oversampling(kspace / counts.clip(1), header.readout(), -1)
     if depth == 1:
-        return Labelled(kspace[..., 0, :, :], ("coil", *labels, "ky", "kx"))
-    return Labelled(kspace, ("coil", *labels, "kz", "ky", "kx"))
+        return LabelledArray(kspace[..., 0, :, :], ("coil", *labels, "ky", "kx"))
+    return LabelledArray(kspace, ("coil", *labels, "kz", "ky", "kx"))
 
 
 def _along_trajectory(records: Array, header: Header, name: str) -> MriScan:
@@ -223,5 +220,7 @@ def _along_trajectory(records: Array, header: Header, name: str) -> MriScan:
     if np.abs(points).max() <= 0.51:  # The format leaves their unit open: cycles a pixel, or image.
         points = points * np.array(space, np.float32)
     shape = (*lengths, -1, samples.shape[-1])
-    kspace = Labelled(samples.reshape(len(samples), *shape), ("coil", *labels, "readout", "sample"))
+    kspace = LabelledArray(
+        samples.reshape(len(samples), *shape), ("coil", *labels, "readout", "sample")
+    )
     return MriScan(name, kspace, trajectory=points.reshape(*shape, len(space)), image_shape=space)

@@ -6,15 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_hubertv.io import cfl, hdf5, raw_mri
-from napari_hubertv.io.layer_data import (
-    LayerData,
-    complex_layer,
-    ct_layers,
-    looks_like_kspace,
-    mri_layers,
-)
-from napari_hubertv.io.tomography import find_scans, read_scans
+from . import cfl, hdf5, raw_mri
+from .layer_data import LayerData, complex_layer, ct_layers, looks_like_kspace, mri_layers
+from .tomography import find_scans, read_scans
 
 Reader = Callable[[str], list[LayerData]]
 

@@ -1,26 +1,17 @@
 """Recipes: the settings of a result, as JSON. They are data, and are never executed."""
 
 import csv
-import inspect
 import json
 import os
 from dataclasses import dataclass
 from typing import Any
 
-import napari_hubertv
-from napari_hubertv.io.files import read_text, replacing
-from napari_hubertv.result import PACKAGE_VERSION, Result
-from napari_hubertv.tasks.inputs import is_description
+from ..core.inputs import is_description
+from ..core.result import PACKAGE_VERSION
+from ..tasks.registry import TASKS
+from .files import read_text, replacing
 
 KIND, FORMAT_VERSION = "napari-hubertv recipe", 1
-TASKS = (
-    "smooth",
-    "denoise",
-    "deconvolve",
-    "reconstruct_ct",
-    "reconstruct_mri",
-    "reconstruct_dynamic",
-)
 
 
 @dataclass(frozen=True)
@@ -35,13 +26,9 @@ class Recipe:
         used = report["parameters"]
         arrays = [name for name, value in used.items() if is_description(value)]
         arguments = {name: value for name, value in used.items() if name not in arrays}
-        return cls(report["task"], arguments, ["psf"] * (report["task"] == "deconvolve") + arrays)
-
-    def run(self, data: Any, **arrays: Any) -> Result:
-        if missing := [name for name in self.needs if name not in arrays]:
-            raise ValueError(f"The recipe also needs {' and '.join(missing)}. Give them as arrays.")
-        result: Result = getattr(napari_hubertv, self.task)(data, **{**self.arguments, **arrays})
-        return result
+        parameters = TASKS[task].parameters.values() if (task := report["task"]) in [*TASKS] else ()
+        required = [each.name for each in parameters if each.required and each.name not in used]
+        return cls(task, arguments, required + arrays)
 
     def as_python(self, data: str) -> str:
         """``data`` is an expression. The arrays that it needs appear as variables."""
@@ -91,9 +78,9 @@ def _checked(content: Any) -> Recipe:
 
 
 def _check_names(task: Any, names: list[Any]) -> None:
-    if task not in TASKS:
+    if task not in [*TASKS]:
         raise ValueError(f"it needs a 'task' out of {', '.join(TASKS)}")
-    settings = list(inspect.signature(getattr(napari_hubertv, task)).parameters)[1:]
+    settings = list(TASKS[task].parameters)
     if unknown := [name for name in names if name not in settings or name == "callback"]:
         raise ValueError(
             f"{task} has no setting {unknown[0]!r}. Remove it, or upgrade napari-hubertv"

@@ -1,4 +1,4 @@
-"""OME-TIFF that keeps a layer's voxel size, axes and report, and those facts from any TIFF."""
+"""OME-TIFF that keeps a layer's voxel size, axes and report, and those metadata from any TIFF."""
 
 import json
 import math
@@ -10,9 +10,9 @@ from xml.etree import ElementTree
 import numpy as np
 import tifffile
 
-from napari_hubertv.io.facts import KEY, Facts, in_unit, ome_letters
-from napari_hubertv.io.files import check_space, replacing
-from napari_hubertv.tasks.inputs import loaded
+from ..core.inputs import loaded
+from .files import check_space, replacing
+from .metadata import KEY, ImageMetadata, in_unit, ome_letters
 
 MICRONS = {"nm": 1e-3, "µm": 1, "μm": 1, "um": 1, "micron": 1, "microns": 1, "mm": 1e3, "cm": 1e4}
 MICRONS |= {"\\u00B5m": 1, "m": 1e6, "Å": 1e-4}
@@ -22,25 +22,25 @@ SECONDS = {"ns": 1e-9, "µs": 1e-6, "ms": 1e-3, "msec": 1e-3, "s": 1, "sec": 1, 
 def write_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
     """napari's writer."""
     values = loaded(data[0] if attributes["multiscale"] else data)
-    write(path, values, Facts.of_layer(values.shape, attributes), attributes["name"])
+    write(path, values, ImageMetadata.of_layer(values.shape, attributes), attributes["name"])
     return [path]
 
 
-def write(path: str | os.PathLike[str], values: Any, facts: Facts, name: str) -> None:
-    letters = ome_letters(facts.axis_labels)
-    ours = {"format_version": 1, "axes": letters, **vars(facts)}
-    ours["translate"] = facts.translate or [0.0] * len(letters)
+def write(path: str | os.PathLike[str], values: Any, metadata: ImageMetadata, name: str) -> None:
+    letters = ome_letters(metadata.axis_labels)
+    ours = {"format_version": 1, "axes": letters, **vars(metadata)}
+    ours["translate"] = metadata.translate or [0.0] * len(letters)
     del ours["shape"]
-    metadata: dict[str, Any] = {
-        "axes": "".join(sorted(letters, key="YX".find)) + "S" * facts.rgb,
+    ome: dict[str, Any] = {
+        "axes": "".join(sorted(letters, key="YX".find)) + "S" * metadata.rgb,
         "Name": re.sub("[\0-\x1f\ud800-\udfff\ufffe\uffff]", " ", name),  # XML cannot hold these.
         "Description": json.dumps({KEY: ours}),
     }
-    for letter, step, unit in zip(letters, facts.scale, facts.units, strict=True):
+    for letter, step, unit in zip(letters, metadata.scale, metadata.units, strict=True):
         if letter in "ZYX" and (size := in_unit(abs(step), unit, "µm")):
-            metadata[f"PhysicalSize{letter}"] = size
+            ome[f"PhysicalSize{letter}"] = size
         elif letter == "T" and (size := in_unit(abs(step), unit, "s")):
-            metadata["TimeIncrement"] = size
+            ome["TimeIncrement"] = size
     order = sorted(range(len(letters)), key=lambda axis: "YX".find(letters[axis]))
     values = values.transpose(*order, *range(len(order), values.ndim))
     with replacing(path) as draft:
@@ -49,8 +49,8 @@ def write(path: str | os.PathLike[str], values: Any, facts: Facts, name: str) ->
             draft,
             values.astype(_storable(values.dtype), copy=False),
             ome=True,
-            photometric="rgb" if facts.rgb else "minisblack",
-            metadata=metadata,
+            photometric="rgb" if metadata.rgb else "minisblack",
+            metadata=ome,
         )
 
 
@@ -89,7 +89,7 @@ def is_rgb(series: Any) -> bool:
     return bool(series.axes.endswith("S") and series.shape[-1] in (3, 4))
 
 
-def read_facts(path: str | os.PathLike[str]) -> Facts | None:
+def read_metadata(path: str | os.PathLike[str]) -> ImageMetadata | None:
     """None unless it is an OME or ImageJ file. A damaged description is as good as none."""
     try:
         with tifffile.TiffFile(path) as file:
@@ -104,7 +104,7 @@ def read_facts(path: str | os.PathLike[str]) -> Facts | None:
             )
         if letters == "CYX" and series.shape[0] > 6 and not (ours or coloured):
             letters = "ZYX"  # Programs often write a plain stack as so many channels.
-        facts = Facts(
+        metadata = ImageMetadata(
             series.shape,
             [letter.lower() if letter in "TZCYX" else "" for letter in letters],
             [sizes.get(letter, 1.0) for letter in letters],
@@ -116,9 +116,9 @@ def read_facts(path: str | os.PathLike[str]) -> Facts | None:
         if ours:
             places = [ours["axes"].index(letter) for letter in letters]
             for key in ("axis_labels", "scale", "units", "translate"):
-                setattr(facts, key, [ours[key][place] for place in places])
-            facts.report, facts.contrast_limits = ours["report"], ours["contrast_limits"]
-        return facts.checked()
+                setattr(metadata, key, [ours[key][place] for place in places])
+            metadata.report, metadata.contrast_limits = ours["report"], ours["contrast_limits"]
+        return metadata.checked()
     except Exception:  # A damaged file can trip tifffile anywhere.
         return None
 
@@ -138,14 +138,14 @@ def _from_ome(xml: Any) -> tuple[dict[str, float], Any]:
 
 
 def _from_imagej(file: tifffile.TiffFile) -> dict[str, float]:
-    facts, sizes = file.imagej_metadata or {}, {}
-    if facts.get("finterval", 0) > 0 and facts.get("tunit", "s") in SECONDS:
-        sizes["T"] = facts["finterval"] * SECONDS[facts.get("tunit", "s")]
-    if (unit := facts.get("unit")) not in MICRONS:
+    imagej, sizes = file.imagej_metadata or {}, {}
+    if imagej.get("finterval", 0) > 0 and imagej.get("tunit", "s") in SECONDS:
+        sizes["T"] = imagej["finterval"] * SECONDS[imagej.get("tunit", "s")]
+    if (unit := imagej.get("unit")) not in MICRONS:
         return sizes
     for letter in "YX":
         pixels, length = file.pages.first.tags[f"{letter}Resolution"].value
-        sizes[letter] = length / pixels * MICRONS[facts.get(f"{letter.lower()}unit", unit)]
+        sizes[letter] = length / pixels * MICRONS[imagej.get(f"{letter.lower()}unit", unit)]
     # ImageJ leaves out a spacing of 1.
-    sizes["Z"] = (abs(float(facts.get("spacing", 1))) or 1) * MICRONS[facts.get("zunit", unit)]
+    sizes["Z"] = (abs(float(imagej.get("spacing", 1))) or 1) * MICRONS[imagej.get("zunit", unit)]
     return sizes

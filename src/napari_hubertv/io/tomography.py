@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_hubertv.io import hdf5
+from . import hdf5
 
 PROJECTION, FLAT, DARK = range(3)  # NXtomo's image keys
 

@@ -6,9 +6,9 @@ multiplier, so that image + pull is what gets smoothed; afterwards it is what sm
 
 import numpy as np
 
-from napari_hubertv.kernels.huber import curvature_of, huber
-from napari_hubertv.kernels.jit import Reals, kernel
-from napari_hubertv.kernels.line_scan import Floats, scan, tabulate
+from .huber import curvature_of, huber
+from .jit import Reals, kernel
+from .line_scan import Floats, scan, tabulate
 
 # Neighbouring lines are gathered together, so that a strided axis reads whole cache lines.
 TILE = 16

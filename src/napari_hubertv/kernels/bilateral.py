@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_hubertv.kernels.jit import Reals, kernel
+from .jit import Reals, kernel
 
 Array = NDArray[Any]
 

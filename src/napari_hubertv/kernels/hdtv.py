@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_hubertv.kernels.jit import Reals, kernel
-from napari_hubertv.kernels.shrink import Rows, shrink_complex, shrink_isotropic, shrink_real
+from .jit import Reals, kernel
+from .shrink import Rows, shrink_complex, shrink_isotropic, shrink_real
 
 
 class Bands(NamedTuple):

@@ -1,6 +1,6 @@
 """The Huber function, H(s, δ) = s²/2δ for |s| ≤ δ and |s| − δ/2 beyond (Xu et al., eq. 2)."""
 
-from napari_hubertv.kernels.jit import kernel
+from .jit import kernel
 
 
 @kernel(vectorised=True, inner=True)

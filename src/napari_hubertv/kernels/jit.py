@@ -5,21 +5,12 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.compiler import Compiler
 from numpy.typing import NDArray
 
-from napari_hubertv.kernels.cache import keep_on_disk
+from . import numba_internals
 
 Reals = NDArray[np.floating[Any]]
 Function = TypeVar("Function", bound=Callable[..., Any])
-
-
-class _NoAliasCompiler(Compiler):
-    """Promises that array arguments do not overlap, as ``restrict`` does in C."""
-
-    def define_pipelines(self) -> Any:
-        self.state.flags.noalias = True
-        return super().define_pipelines()
 
 
 def kernel(
@@ -32,18 +23,16 @@ def kernel(
     references to them. Overlap tests and reference counts would each be paid for on every row.
     An ``inner`` kernel can be called only by others, which spares compiling its Python interface.
     """
-    compiler = numba.njit(
-        nogil=True,
-        error_model="numpy",
-        fastmath={"contract", "reassoc", "nnan", "nsz"} if vectorised else {"contract"},
-        pipeline_class=_NoAliasCompiler if vectorised else Compiler,
-        _nrt=allocates,
-        no_cpython_wrapper=inner,
-        no_cfunc_wrapper=True,
-    )
+    fastmath = {"contract", "reassoc", "nnan", "nsz"} if vectorised else {"contract"}
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
 
     def decorate(function: Function) -> Function:
-        keep_on_disk(dispatcher := compiler(function))
-        return cast(Function, dispatcher)
+        if numba_internals.are_usable():
+            tuned = numba_internals.njit(function, vectorised, allocates, inner, **options)
+            return cast(Function, tuned)
+        try:
+            return cast(Function, numba.njit(function, cache=True, **options))
+        except RuntimeError:  # There is nowhere to keep it.
+            return cast(Function, numba.njit(function, **options))
 
     return decorate

@@ -16,8 +16,8 @@ These five numbers, with the slack of the edge that follows, are a `Run`.
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_hubertv.kernels.jit import kernel
-from napari_hubertv.kernels.line_scan import Floats, back_substitute, cross_edge
+from .jit import kernel
+from .line_scan import Floats, back_substitute, cross_edge
 
 Run = tuple[float, float, float, float, float, float]
 

@@ -20,7 +20,7 @@ weighted averages, so it is stable. At δ = 0 this finds the same jumps as Conda
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_hubertv.kernels.jit import kernel
+from .jit import kernel
 
 Floats = NDArray[np.float64]
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from napari_hubertv.kernels.huber import curvature_of, huber
-from napari_hubertv.kernels.jit import kernel
-from napari_hubertv.kernels.line_scan import Floats, scan, tabulate
+from .huber import curvature_of, huber
+from .jit import kernel
+from .line_scan import Floats, scan, tabulate
 
 
 @kernel(allocates=True)

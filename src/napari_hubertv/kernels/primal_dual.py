@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_hubertv.kernels.huber import huber
-from napari_hubertv.kernels.jit import Reals, kernel
+from .huber import huber
+from .jit import Reals, kernel
 
 # The sums that a sweep adds to, for the new image and the dual fields that produced it.
 MISFIT, MISFIT_GAP, PENALTY, PENALTY_GAP = range(4)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_hubertv.kernels.jit import Reals, kernel
+from .jit import Reals, kernel
 
 
 class Comb(NamedTuple):

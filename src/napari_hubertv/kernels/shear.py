@@ -12,7 +12,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_hubertv.kernels.jit import Reals, kernel
+from .jit import Reals, kernel
 
 Doubles = NDArray[np.float64]
 Spans = NDArray[np.int64]  # The first column that counts in each row, and the one past its last.

@@ -12,7 +12,7 @@ imaginary parts.
 
 import numpy as np
 
-from napari_hubertv.kernels.jit import Reals, kernel
+from .jit import Reals, kernel
 
 Rows = tuple[Reals, ...]
 

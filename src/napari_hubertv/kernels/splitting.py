@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_hubertv.kernels.jit import Reals, kernel
+from .jit import Reals, kernel
 
 Corner = tuple[int, int, int, int]
 Span = tuple[int, int]

@@ -1,15 +1,13 @@
 """What a solver needs of a forward model."""
 
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft
 
-from napari_hubertv.kernels import pool
-
-Array = NDArray[Any]
+from ..core import Array
+from ..kernels import pool
 
 # SciPy wakes its threads for each axis, so they pay only for arrays 8 times the kernels' least.
 BYTES_PER_SAMPLE = 32

@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy import fft
 
-from napari_hubertv.operators.base import Array, FourierGrid
+from ..core import Array
+from .base import FourierGrid
 
 CORE_LEVEL = 0.02  # of the PSF's peak
 LEAST_PADDING = 4

@@ -4,13 +4,11 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft
 
-from napari_hubertv.kernels import pool
-from napari_hubertv.operators.sampling import SPACE, Sampling
-
-Array = NDArray[Any]
+from ..core import Array
+from ..kernels import pool
+from .sampling import SPACE, Sampling
 
 
 class Encoding:
@@ -78,7 +76,7 @@ class Encoding:
         return total
 
 
-class Selection:
+class Masking:
     """In place of an encoding, for a series that was measured directly, wherever it is ``seen``."""
 
     power = np.ones((1, 1, 1, 1), np.float32)

@@ -2,14 +2,12 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 
-from napari_hubertv.kernels.hdtv import Bands
-
-Array = NDArray[Any]
+from ..core import Array
+from ..kernels.hdtv import Bands
 
 # For each degree, the taps of the derivatives of order 0 to that degree. The splines are those of
 # Hu's eq. 4.25: derivatives of the B-spline of that degree, between the voxels if it is odd.

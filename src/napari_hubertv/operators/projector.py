@@ -8,16 +8,15 @@ with the irregular part of its work done once for each view rather than for each
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 
-from napari_hubertv.kernels import pool
-from napari_hubertv.kernels.resample import Comb, interpolate, spread
-from napari_hubertv.kernels.shear import AT_ONCE, MARGIN, smear_rays, sum_rows
-
-Array = NDArray[Any]
+from ..core import Array
+from ..kernels import pool
+from ..kernels.resample import Comb, interpolate, spread
+from ..kernels.shear import AT_ONCE, MARGIN, smear_rays, sum_rows
 
 TERMS_PER_SAMPLE = 16  # So many terms of a ray's sum cost what one sample does in other kernels.
 

@@ -5,17 +5,13 @@ edge where an object is wider than the detector.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft, linalg
 
-from napari_hubertv.kernels import pool
-from napari_hubertv.monitor import announce
-from napari_hubertv.operators.projector import Projector
-
-Array = NDArray[Any]
+from ..core import Array, report_progress
+from ..kernels import pool
+from .projector import Projector
 
 LONE_VIEW = 1.25  # AAᵀ within one view, in image widths: 1 along an axis, up to 2 on a diagonal.
 LANCZOS_STEPS = 10
@@ -71,7 +67,7 @@ def _norm(projector: Projector, gram: Array) -> float:
     vector /= np.linalg.norm(vector)
     previous, diagonal, beside = vector, [], [0.0]
     for _ in range(LANCZOS_STEPS):
-        announce("Choosing step sizes")
+        report_progress("Choosing step sizes")
         image = projector.adjoint(_filter(vector.copy(), root))
         product = _filter(projector.forward(image), root) - beside[-1] * previous
         diagonal.append(float(np.sum(product * vector)))

@@ -8,13 +8,10 @@ import math
 from typing import Any, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft
 
-from napari_hubertv.kernels import pool
-from napari_hubertv.monitor import announce
-
-Array = NDArray[Any]
+from ..core import Array, report_progress
+from ..kernels import pool
 
 SPACE = (-3, -2, -1)
 
@@ -40,7 +37,7 @@ def centred(transform: Any, array: Array, axes: tuple[int, ...] = SPACE) -> Arra
     return np.asarray(fft.fftshift(moved, axes))
 
 
-class Grid:
+class CartesianGrid:
     def __init__(self, mask: Array) -> None:
         self.mask = kernel = mask
         """(batch, z, y, x)"""
@@ -96,7 +93,7 @@ class Trajectory:
             ) from None
         plan, out = finufft.Plan(kind, lengths, eps=1e-6, isign=3 - 2 * kind, nthreads=1), []
         for index, each in enumerate(batch):
-            announce("Gridding", index / len(batch))
+            report_progress("Gridding", index / len(batch))
             if index < len(self.points):
                 radians = 2 * np.pi * self.points[index] / self._lengths
                 plan.setpts(*np.ascontiguousarray(radians.T))

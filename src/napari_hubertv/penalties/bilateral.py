@@ -1,12 +1,14 @@
 """Anand's bilateral penalties: Σ over pairs of pixels in a plane of c(offset)·s(|difference|)."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Annotated, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+from ..core import Array
+from ..core.parameters import OneOf
+from ..core.registry import Registry
+from .base import MriConstants
 
 KERNELS: dict[str, Mapping[int, float]] = {
     # Table 1 of the report, by squared distance. Over all 60 neighbours it sums to 1.
@@ -17,6 +19,9 @@ KERNELS: dict[str, Mapping[int, float]] = {
     },
     "four_point": {1: 0.25},
 }
+
+
+Kernel = Annotated[str, OneOf(KERNELS.keys)]
 
 
 def _quadratic(u: Array) -> tuple[Array, Array]:
@@ -38,17 +43,29 @@ def _normal(u: Array) -> tuple[Array, Array]:
     return 1 - bell, bell
 
 
-POTENTIALS: dict[str, Callable[[Array], tuple[Array, Array]]] = {
-    "bilateral_quadratic": _quadratic,
-    "bilateral_tv": _bi_tv,
-    "bilateral_huber": _huber,
-    "bilateral_normal": _normal,
-}
-"""Of (difference/δ)²: s/δ, and δ times the curvature of the parabola that lies above s and touches
-it there. For "bilateral_tv" that parabola is the report's eq. 24."""
+class BilateralPenalty(NamedTuple):
+    name: str
+    title: str
+    potential: Callable[[Array], tuple[Array, Array]]
+    """Of (difference/δ)²: s/δ, and δ times the curvature of the parabola that lies above s and
+    touches it there. For "bilateral_tv" that parabola is the report's eq. 24."""
+    convex: bool = True
+    mri: MriConstants = MriConstants(1.3, 0.5)
 
 
-class Bilateral:
+QUADRATIC = BilateralPenalty("bilateral_quadratic", "quadratic", _quadratic)
+BILATERAL = Registry(
+    "penalty",
+    BilateralPenalty("bilateral_tv", "biTv", _bi_tv),
+    QUADRATIC,
+    BilateralPenalty("bilateral_huber", "Huber", _huber),
+    BilateralPenalty("bilateral_normal", "normal", _normal, convex=False),
+)
+
+
+class PixelPairs:
+    """The pairs of pixels that a kernel compares."""
+
     def __init__(self, kernel: str) -> None:
         table = KERNELS[kernel]
         pairs = [(y, x) for y in range(5) for x in range(-4, 5) if (y, x) > (0, 0)]
@@ -56,7 +73,9 @@ class Bilateral:
         """One of each opposite pair."""
         self._shares = [table[y * y + x * x] for y, x in self.offsets.tolist()]
 
-    def majorise(self, image: Array, name: str, delta: float) -> tuple[float, Array, Array]:
+    def majorise(
+        self, image: Array, penalty: BilateralPenalty, delta: float
+    ) -> tuple[float, Array, Array]:
         """R of (planes, y, x), each pair's curvature at its first pixel, and each pixel's total."""
         weights = np.zeros((len(self.offsets), *image.shape), image.real.dtype)
         value, totals, (_, height, width) = 0.0, np.zeros_like(weights[0]), image.shape
@@ -64,7 +83,7 @@ class Bilateral:
             rows, columns = max(height - y, 0), max(width - abs(x), 0)
             near = np.s_[:, :rows, max(-x, 0) : max(-x, 0) + columns]
             far = np.s_[:, y : y + rows, max(x, 0) : max(x, 0) + columns]
-            costs, curvatures = POTENTIALS[name](
+            costs, curvatures = penalty.potential(
                 np.square(np.abs(image[far] - image[near]) / delta)
             )
             value += share * delta * float(costs.sum())

@@ -1,4 +1,4 @@
-"""Penalties on directional derivatives: Hu's HDTV, with Huber and TV as special cases."""
+"""The value, gradient and curvature of any `Penalty`, from its directional derivatives."""
 
 import functools
 import itertools
@@ -6,16 +6,15 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 
-from napari_hubertv.kernels import pool
-from napari_hubertv.kernels.hdtv import Bands, Shrinkage, scratch_for, sweep
-from napari_hubertv.kernels.shrink import GROUP
-from napari_hubertv.operators.derivatives import Derivatives
-from napari_hubertv.penalties.directions import quadrature, steering
-from napari_hubertv.penalties.spec import Penalty
-
-Array = NDArray[Any]
+from ..core import Array
+from ..kernels import pool
+from ..kernels.hdtv import Bands, Shrinkage, scratch_for, sweep
+from ..kernels.shrink import GROUP
+from ..operators.derivatives import Derivatives
+from .base import Penalty
+from .directions import steering
 
 LEAST_DELTA = 1e-25  # What stands in for 0, in float32 too.
 STRIP_SAMPLES = 1 << 15  # Of each plane; a few planes' worth then stay in a core's cache.
@@ -44,13 +43,8 @@ class DirectionalPenalty:
     def __init__(
         self, spec: Penalty, period: int | None = None, weights: Array | None = None
     ) -> None:
-        self.spec, scales = spec, spec.scales
-        if spec.is_hdtv:
-            self.derivatives = Derivatives(spec.degree, spec.filters, scales)
-            vectors, shares = quadrature(len(scales))
-        else:
-            self.derivatives = Derivatives(1, "difference", scales)
-            vectors, shares = np.eye(len(scales)), np.ones(len(scales))
+        self.spec, (vectors, shares) = spec, spec.directions()
+        self.derivatives = Derivatives(spec.degree, spec.filters, spec.scales)
         self._limits = np.sqrt(shares)
         self._steering = steering(vectors, self.derivatives.orders) * self._limits[:, None]
         self.moments = self._steering.T @ self._steering
@@ -70,11 +64,17 @@ class DirectionalPenalty:
             return sums
         return self._sweep(self._as_parts(image), delta, gain, self._as_parts(out))
 
+    def evaluate(self, image: Array, delta: float, gain: float, out: Array | None) -> float:
+        """As a `SmoothPenalty`."""
+        if out is None:
+            return self.value(image, delta)
+        return self.add_gradient(image, delta, gain, out).value(delta)
+
     def value(self, image: Array, delta: float) -> float:
         parts = self._as_parts(image)
         return self._sweep(parts, delta, 0, parts).value(delta)
 
-    def symbol(self, frequencies: Sequence[Array], dtype: DTypeLike = float) -> Array:
+    def symbol(self, frequencies: Sequence[Array], dtype: DTypeLike = np.float32) -> Array:
         """DᵀCD on a grid of radians a sample. Divided by δ, it bounds the curvature of R."""
         first, second = np.nonzero(np.abs(self.moments) > 1e-9)
         z, y, x = (r[first] * r[second].conj() for r in self.derivatives.responses(frequencies))
@@ -86,7 +86,7 @@ class DirectionalPenalty:
     @functools.cached_property
     def norm_squared(self) -> float:
         """The largest value of the symbol."""
-        return float(self.symbol([np.linspace(-np.pi, np.pi, 25)] * 3).max())
+        return float(self.symbol([np.linspace(-np.pi, np.pi, 25)] * 3, float).max())
 
     def _as_parts(self, image: Array) -> Array:
         if np.iscomplexobj(image):

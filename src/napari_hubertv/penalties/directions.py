@@ -1,13 +1,11 @@
 """Directions that evenly cover the half circle or half sphere, and how derivatives steer."""
 
 import math
-from typing import Any
 
 import numpy as np
 import scipy
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+from ..core import Array
 
 CIRCLE_DIRECTIONS = 20
 LEBEDEV_ORDER = 11  # 25 directions, with the symmetry of the voxel grid

@@ -1,22 +1,18 @@
-"""Penalties as `solvers/conjugate.py` takes them: each has a gradient, for any δ above zero.
+"""Penalties as `solvers/nonlinear_cg.py` takes them: each has a gradient, for any δ above zero.
 
 Images are (batch or time, z, y, x), real or complex.
 """
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
-from napari_hubertv.kernels import pool
-from napari_hubertv.kernels.variation import add_diffusion, gradient_squares
-from napari_hubertv.kernels.vectors import dot
-from napari_hubertv.penalties.directional import DirectionalPenalty
-from napari_hubertv.penalties.spec import Penalty
-
-Array = NDArray[Any]
+from ..core import Array
+from ..kernels import pool
+from ..kernels.variation import add_diffusion, gradient_squares
+from ..kernels.vectors import dot
 
 
 class SmoothPenalty(Protocol):
@@ -37,21 +33,6 @@ class Tikhonov:
 
     def symbol(self, frequencies: Sequence[Array]) -> float:
         return 1.0
-
-
-class Directional:
-    """Huber, TV and HDTV."""
-
-    def __init__(self, spec: Penalty) -> None:
-        self._penalty = DirectionalPenalty(spec)
-
-    def evaluate(self, image: Array, delta: float, gain: float, out: Array | None) -> float:
-        if out is None:
-            return self._penalty.value(image, delta)
-        return self._penalty.add_gradient(image, delta, gain, out).value(delta)
-
-    def symbol(self, frequencies: Sequence[Array]) -> Array:
-        return self._penalty.symbol(frequencies, np.float32)
 
 
 class PowerVariation:

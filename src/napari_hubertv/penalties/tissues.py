@@ -4,17 +4,15 @@ Each gives its sum, its gradient, and the curvature of a round bowl that lies ab
 it at each pixel. So none needs the report's α to keep the Hessian positive.
 """
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 from scipy.spatial import ConvexHull
 
-Array = NDArray[Any]
-Bowl = tuple[float, Array, Array | float]
+from ..core import Array
+
+Majoriser = tuple[float, Array, Array | float]
 
 
-class Tissues:
+class TissuePenalties:
     def __init__(self, values: Array) -> None:
         self.values = values
         distances = np.abs(values[:, None] - values)
@@ -34,7 +32,7 @@ class Tissues:
                 (first, -1j * along),
             ]
 
-    def simplex(self, image: Array) -> Bowl:
+    def simplex(self, image: Array) -> Majoriser:
         """Half the squared distance beyond each side of the tissues' hull (eq. 29)."""
         value, gradient = 0.0, np.zeros_like(image)
         for corner, outward in self._sides:
@@ -44,7 +42,7 @@ class Tissues:
         normals = np.array([(outward.real, outward.imag) for _, outward in self._sides])
         return value, gradient, float(np.linalg.norm(normals, 2) ** 2)
 
-    def magnet(self, image: Array) -> Bowl:
+    def magnet(self, image: Array) -> Majoriser:
         """Half the squared distance to the hull (eq. 30)."""
         away = image - complex(self._corners[0])
         for start, end in zip(
@@ -59,7 +57,7 @@ class Tissues:
         away[self.simplex(image)[1] == 0] = 0
         return float(np.square(np.abs(away)).sum()) / 2, away, 1.0
 
-    def segmentation(self, image: Array, width: float) -> Bowl:
+    def segmentation(self, image: Array, width: float) -> Majoriser:
         """A well at each tissue, of ``width`` times their spacing (eq. 31, with its minus sign).
 
         Each pixel's term is raised by 1, and scaled so that a well's curvature is 1/width².

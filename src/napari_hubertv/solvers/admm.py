@@ -6,13 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from napari_hubertv.kernels import pool
-from napari_hubertv.kernels.admm import agree, misfit_and_gap, smooth_lines
-from napari_hubertv.solvers.driver import Iterate
-from napari_hubertv.solvers.problem import UNBOUNDED, DenoisingProblem, certify
+from ..core import WarmStart
+from ..kernels import pool
+from ..kernels.admm import agree, misfit_and_gap, smooth_lines
+from .driver import Iterate
+from .problem import UNBOUNDED, DenoisingProblem, certify
 
 
-def admm(problem: DenoisingProblem) -> Iterator[Iterate]:
+def admm(problem: DenoisingProblem, _warm: WarmStart | None = None) -> Iterator[Iterate]:
     """Yield ever better images of an anisotropic problem. Each overwrites the one before."""
     shape, axes, bounds = problem.data.shape, problem.coupled_axes, problem.bounds
     data, variances = problem.data.reshape(-1), problem.variances

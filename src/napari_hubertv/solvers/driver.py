@@ -2,19 +2,17 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from numpy.typing import NDArray
+import numpy as np
 
-from napari_hubertv.monitor import announce
-from napari_hubertv.solvers import shared
+from ..core import Array, Context, History, Progress, report_progress
 
 
 class Iterate(NamedTuple):
     """What a solver yields after each iteration."""
 
-    image: NDArray[Any]
+    image: Array
     objective: float
     residual: float
     """What is compared with ``tol``."""
@@ -24,53 +22,46 @@ class Iterate(NamedTuple):
     """The penalty's part of the objective, from the solvers that can serve as a prox."""
 
 
-@dataclass
-class Run:
-    latest: list[Iterate]
-    objectives: list[float] = field(default_factory=list)
-    residuals: list[float] = field(default_factory=list)
-    stop_reason: str = ""
-
-    @property
-    def converged(self) -> bool:
-        return self.stop_reason in ("tolerance", "exact")
-
-
 def drive(
     solvers: Sequence[Iterator[Iterate]],
     tol: float,
     max_iter: int,
-    callback: Callable[[Run], object] | None = None,
-) -> Run:
+    callback: Callable[[Progress], object] | None = None,
+    render: Callable[..., Array] = np.copy,
+    context: Context | None = None,
+) -> tuple[list[Iterate], History]:
     """Advance independent solvers (one per channel, say) side by side until each meets ``tol``.
 
     The history holds the sum of their objectives and the largest of their residuals. A callback
-    that returns true stops the run.
+    that returns true stops the run; ``render`` makes its image from the solvers' images. If the
+    ``context`` says how many iterations to take, ``tol`` only decides whether that converged.
     """
-    findings = shared.current() or shared.Findings()
-    run, taken = Run([next(solver) for solver in solvers]), [1] * len(solvers)
-    findings.steps_taken = taken
+    context = context or Context()
+    latest, history = [next(solver) for solver in solvers], History([], [])
+    taken = context.iterations_taken = [1] * len(solvers)
     while True:
-        residuals = [iterate.residual for iterate in run.latest]
+        residuals = [iterate.residual for iterate in latest]
         if any(map(math.isnan, residuals)):
             raise FloatingPointError(
                 "The solver overflowed. Bring strength, delta and weights nearer the data's scale."
             )
-        run.objectives.append(sum(iterate.objective for iterate in run.latest))
-        run.residuals.append(max(residuals))
-        asked_to_stop = callback is not None and callback(run)
+        history.objectives.append(sum(iterate.objective for iterate in latest))
+        history.residuals.append(max(residuals))
+        figures = len(history.residuals), history.objectives[-1], history.residuals[-1]
+        progress = Progress(*figures, lambda: render(*(iterate.image for iterate in latest)))
+        asked_to_stop = callback is not None and callback(progress)
         pending = [
             index
             for index, residual in enumerate(residuals)
-            if (taken[index] < findings.steps[index] if findings.steps else residual > tol)
+            if (taken[index] < context.iterations[index] if context.iterations else residual > tol)
         ]
-        if not pending or asked_to_stop or len(run.residuals) >= max_iter:
+        if not pending or asked_to_stop or progress.iteration >= max_iter:
             unfinished = "callback" if asked_to_stop else "max_iter"
-            run.stop_reason = "tolerance" if max(residuals) <= tol else unfinished
-            return run
-        announce("Solving", _fraction_done(run.residuals, tol, max_iter))
+            history.stop_reason = "tolerance" if progress.residual <= tol else unfinished
+            return latest, history
+        report_progress("Solving", _fraction_done(history.residuals, tol, max_iter))
         for index in pending:
-            run.latest[index] = next(solvers[index])
+            latest[index] = next(solvers[index])
             taken[index] += 1
 
 

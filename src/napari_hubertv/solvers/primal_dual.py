@@ -4,34 +4,33 @@ import itertools
 import math
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_hubertv.kernels import pool
-from napari_hubertv.kernels.huber import curvature_of
-from napari_hubertv.kernels.jit import Reals
-from napari_hubertv.kernels.memory import staggered_zeros
-from napari_hubertv.kernels.primal_dual import Fields, Grid, Scalars, sweep
-from napari_hubertv.solvers import warm
-from napari_hubertv.solvers.driver import Iterate
-from napari_hubertv.solvers.problem import DenoisingProblem, certify
+from ..core import WarmStart
+from ..kernels import pool
+from ..kernels.alignment import staggered_zeros
+from ..kernels.huber import curvature_of
+from ..kernels.jit import Reals
+from ..kernels.primal_dual import Fields, Grid, Scalars, sweep
+from .driver import Iterate
+from .problem import DenoisingProblem, certify
 
 Rows = tuple[int, int]
-Job = tuple[Fields, Rows, Rows]
+Band = tuple[Fields, Rows, Rows]  # with the rows of its primal step, and of its dual one
 
 
-def primal_dual(problem: DenoisingProblem) -> Iterator[Iterate]:
+def primal_dual(problem: DenoisingProblem, warm: WarmStart | None = None) -> Iterator[Iterate]:
     """Yield ever better images. Each overwrites the one before."""
     _, depth, height, width = problem.data.shape
-    grid = Grid(depth, height, width, height if depth > 1 else 1, problem.isotropic)
-    notes = warm.notes("primal_dual", problem.data.shape, problem.data.dtype)
-    fields, first = _resume(notes, problem) if notes else (_allocate(problem, grid), 0)
+    grid = Grid(depth, height, width, height if depth > 1 else 1, problem.penalty.isotropic)
+    warm = warm or WarmStart()
+    fields, first = _resume(warm, problem) or (_allocate(problem, grid), 0)
     spans, seams = _divide(fields, grid)
-    notes.update(fields=fields, strength=problem.strength)
+    warm.image, warm.duals, warm.strength = fields.image, fields[2:5], problem.strength
     for iteration in itertools.count(first):
-        notes["iteration"] = iteration
+        warm.iteration = iteration
         work = partial(_sweep, problem, grid, _scalars(problem, iteration))
         sums = pool.run(work, spans) + pool.run(work, seams, samples_each=grid.lag * width)
         image = fields.image[:-1].reshape(problem.data.shape)
@@ -44,13 +43,15 @@ def primal_dual(problem: DenoisingProblem) -> Iterator[Iterate]:
             spans, seams = _divide(fields, grid)
 
 
-def _resume(notes: dict[str, Any], problem: DenoisingProblem) -> tuple[Fields, int]:
+def _resume(warm: WarmStart, problem: DenoisingProblem) -> tuple[Fields, int] | None:
     """The last solve's state, its duals scaled to this strength, and where to join the schedule."""
-    fields: Fields = notes["fields"]._replace(data=problem.data.reshape(-1))
-    ratio = problem.strength / notes["strength"]
-    for dual in fields[2:5]:
+    if warm.image is None or warm.image.dtype != problem.data.dtype:
+        return None
+    ratio = problem.strength / warm.strength
+    for dual in warm.duals:
         dual *= ratio
-    return fields, round(min(notes["iteration"], 100) * 0.6 / (1 + 4 * abs(math.log(ratio))))
+    fields = Fields._make([problem.data.reshape(-1), warm.image, *warm.duals, _scale_x(problem)])
+    return fields, round(min(warm.iteration, 100) * 0.6 / (1 + 4 * abs(math.log(ratio))))
 
 
 def _scalars(problem: DenoisingProblem, iteration: int) -> Scalars:
@@ -74,21 +75,21 @@ def _scalars(problem: DenoisingProblem, iteration: int) -> Scalars:
 
 
 def _sweep(
-    problem: DenoisingProblem, grid: Grid, scalars: Scalars, job: Job
+    problem: DenoisingProblem, grid: Grid, scalars: Scalars, band: Band
 ) -> NDArray[np.float64]:
-    fields, primal_rows, dual_rows = job
+    fields, primal_rows, dual_rows = band
     sums = np.zeros(4)
     sweep(fields, problem.variances, grid, scalars, primal_rows, dual_rows, sums)
     return sums
 
 
-def _divide(shared: Fields, grid: Grid) -> tuple[list[Job], list[Job]]:
+def _divide(shared: Fields, grid: Grid) -> tuple[list[Band], list[Band]]:
     """A span of rows for each thread, and the seams between the spans.
 
     The dual step on a span's last rows needs the next span's first, so it waits for all threads.
     """
-    spans: list[Job] = []
-    seams: list[Job] = []
+    spans: list[Band] = []
+    seams: list[Band] = []
     for start, stop in pool.split(shared.data.size // grid.width, grid.width, shortest=grid.lag):
         # A 2-D problem's idle third field is one row, which threads would contend for.
         fields = shared if grid.depth > 1 else shared._replace(dual_z=shared.dual_z.copy())

@@ -1,4 +1,4 @@
-"""The denoising problem that both iterative solvers take, and what its duality gap proves."""
+"""The denoising problem that the iterative denoisers take, and what its duality gap proves."""
 
 import math
 from collections.abc import Callable
@@ -7,31 +7,36 @@ from functools import cached_property
 
 import numpy as np
 
-from napari_hubertv.kernels.jit import Reals
-from napari_hubertv.solvers.driver import Iterate
+from ..kernels.jit import Reals
+from ..penalties.base import Penalty
+from .driver import Iterate
 
 UNBOUNDED = (-math.inf, math.inf)
 
 
 @dataclass(frozen=True)
 class DenoisingProblem:
-    """Minimise Σ (x − data)²/2·variances + strength·Σ H(scales·∇x, delta) within bounds."""
+    """Minimise Σ (x − data)²/2·variances + strength·penalty(x, delta) within bounds."""
 
     data: Reals
     """C-ordered (batch, depth, height, width); the batch axis is not coupled."""
-    scales: tuple[float, float, float]
+    penalty: Penalty
     strength: float
     delta: float
-    isotropic: bool
     variances: Reals | None = None
     """Flat, with one spare sample at the end, which lets rows be read without a border test."""
     bounds: tuple[float, float] = UNBOUNDED
     period: int | None = None
-    """If given, each row is cut into independent pieces of this length (primal-dual only)."""
+    """If given, each row is cut into independent pieces of this length (not for ADMM)."""
     steady_step: float | None = None
     """If given, ``data`` may change between iterations, and the primal step stays at this."""
     in_double_precision: "Callable[[], DenoisingProblem] | None" = None
     """Poses the same problem in float64, for a solver to go on with when float32 runs out."""
+
+    @property
+    def scales(self) -> tuple[float, ...]:
+        """Along z, y and x."""
+        return (1.0, 1.0, 1.0, *self.penalty.scales)[-3:]
 
     @property
     def coupled_axes(self) -> list[int]:

@@ -1,1 +1,1 @@
-"""Tasks: check the input, choose parameters, solve, report."""
+"""Each folder holds one task: its function, how it is tiled, and its removed part."""

@@ -2,15 +2,14 @@
 
 import itertools
 import math
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
-from napari_hubertv.tasks.geometry import SHORTEST_FAST_ROW
-from napari_hubertv.tasks.memory import in_words
-from napari_hubertv.tiling.divisible import Divisible
-from napari_hubertv.tiling.resources import Resources
-from napari_hubertv.tiling.sources import Box
+from ..core import Tiling
+from ..core.geometry import SHORTEST_FAST_ROW
+from ..core.memory import format_bytes
+from ..core.sources import Box
+from .resources import Resources
 
 Index = tuple[int, ...]
 
@@ -65,29 +64,23 @@ class Layout:
 
 
 def plan(
-    task: Divisible,
+    tiling: Tiling,
     margins: Sequence[int],
     footprint: Callable[[Sequence[int]], int],
     resources: Resources,
 ) -> Layout:
-    """Shorten the overlap, with a warning, only if the memory allows nothing else."""
+    """Shorten the overlap only if the memory allows nothing else."""
     for shortening in (1, 2, 4):
-        whole = Layout(task.shape, task.shape, tuple(-(-m // shortening) for m in margins))
-        steps = list(_ever_smaller(whole, task))
+        whole = Layout(tiling.shape, tiling.shape, tuple(-(-m // shortening) for m in margins))
+        steps = list(_ever_smaller(whole, tiling))
         fitting = [each for each in steps if footprint(each.largest) <= resources.most_bytes]
         if fitting and (fitting[0].waste() < 4 * MOST_WASTE or shortening == 4):
             break
     if not fitting:
         raise ValueError(
-            f"Even the smallest tile needs about {in_words(footprint(steps[-1].largest))} of "
-            f"memory, and {in_words(resources.most_bytes)} can be had. Free some, or raise the "
+            f"Even the smallest tile needs about {format_bytes(footprint(steps[-1].largest))} of "
+            f"memory, and {format_bytes(resources.most_bytes)} can be had. Free some, or raise the "
             "memory budget or the workers' limit."
-        )
-    if shortening > 1:
-        warnings.warn(
-            f"With {in_words(resources.most_bytes)} of memory for a tile, tiles overlap by only "
-            f"1/{shortening} of {list(margins)} voxels, and seams may show. Allow more memory.",
-            stacklevel=2,
         )
     for layout, smaller in itertools.pairwise(fitting):
         too_large = footprint(layout.largest) > resources.usual_bytes
@@ -97,12 +90,12 @@ def plan(
     return fitting[-1]
 
 
-def _ever_smaller(layout: Layout, task: Divisible) -> Iterator[Layout]:
+def _ever_smaller(layout: Layout, tiling: Tiling) -> Iterator[Layout]:
     """At each step, cut the axis that saves the most memory for the least extra work."""
 
     def cost(each: Layout) -> float:
         solving = each.waste() * (1 + NEW_ROW / max(each.largest[-1], SHORTEST_FAST_ROW))
-        return math.log(solving + READING * each.waste(task.chunks))
+        return math.log(solving + READING * each.waste(tiling.chunks))
 
     def price(smaller: Layout) -> float:
         saved = math.log(math.prod(layout.largest) / math.prod(smaller.largest))
@@ -110,10 +103,10 @@ def _ever_smaller(layout: Layout, task: Divisible) -> Iterator[Layout]:
 
     while True:
         yield layout
-        axes = (axis for axis in range(len(layout.shape)) if axis not in task.uncut)
+        axes = (axis for axis in range(len(layout.shape)) if axis not in tiling.whole_axes)
         if not (options := [cut for axis in axes if (cut := _cut_further(layout, axis))]):
             return
-        layout = min(options, key=price)
+        layout = min(options, key=lambda cut: (cut.waste() > MOST_WASTE, price(cut)))
 
 
 def _cut_further(layout: Layout, axis: int) -> Layout | None:

@@ -8,8 +8,8 @@ from typing import Any
 import dask
 from dask.utils import parse_bytes
 
-from napari_hubertv.kernels import pool
-from napari_hubertv.tasks.memory import free_memory
+from ..core.memory import free_memory
+from ..kernels import pool
 
 USUAL_BUDGET = 800e6  # bytes
 LOCAL_SLOTS = 2  # One tile is read or written while the other is solved.

@@ -5,7 +5,6 @@ import math
 import os
 import shutil
 import time
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -14,98 +13,48 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from napari_hubertv.io import ome_zarr
-from napari_hubertv.io.facts import Facts
-from napari_hubertv.io.files import check_space, naming_failures, replacing
-from napari_hubertv.result import PACKAGE_VERSION, Report, Result
-from napari_hubertv.tasks.inputs import loaded
-from napari_hubertv.tiling.job import SOLVING, Job, Tiled
-from napari_hubertv.tiling.layout import Index, Layout
-from napari_hubertv.tiling.levels import Levels
-from napari_hubertv.tiling.running import run_each
-from napari_hubertv.tiling.summary import Record
+from ..core import Report, Result
+from ..core.inputs import loaded
+from ..core.result import PACKAGE_VERSION
+from ..io import ome_zarr
+from ..io.files import check_space, naming_failures, replacing
+from ..io.metadata import ImageMetadata
+from .layout import Index, Layout
+from .pyramid import PyramidWriter
+from .scheduling import run_each
+from .summary import Record
+from .tiled_run import SOLVING, LazyResult, TiledRun
 
 PROGRESS = "progress"  # the folder, within an unfinished output, of its plan and finished tiles
 
 
-def write_ome_zarr(
+def store(
     result: Result,
     path: str | os.PathLike[str],
-    *,
-    scale: Sequence[float] | None = None,
-    units: Sequence[str] | str = "pixel",
-    axis_labels: Sequence[str] | None = None,
-    overwrite: bool = False,
-) -> Result:
-    """Save a result as a multiscale OME-Zarr image, with its report. A lazy one is solved now.
-
-    The tiles run on the active `distributed.Client`, if there is one. Until all are done, the
-    output is named ``path`` + ".partial"; the same call then resumes it.
-
-    Parameters
-    ----------
-    result : Result
-        With a real image of two to five axes. They are stored in the order t, c, z, y, x.
-    path : path
-        By convention it ends in ".ome.zarr".
-    scale : sequence of float, optional
-        The step along each axis. By default, the ``spacing`` that the task was given.
-    units : str or sequence of str
-        Of ``scale``, such as "µm". A single one is for the axes of space.
-    axis_labels : sequence of str, optional
-        Such as "tzyx". By default they follow the task's ``axes`` and ``channel_axis``.
-    overwrite : bool
-        Whether to replace a Zarr store at ``path``, or an unfinished one from other settings.
-
-    Returns
-    -------
-    Result
-        Its ``image`` is a dask array that reads the stored one, and its ``report`` is complete.
-    """
-    used, facts = result.report.parameters, Facts.plain(result.image.shape)
-    every = range(len(facts.shape))
-    space = used.get("axes") or every[-3:]
-    facts.axis_labels = [
-        "c" if axis == used.get("channel_axis") else "" if axis in space else "t" for axis in every
-    ]
-    for axis, step in zip(reversed(space), reversed(used.get("spacing", ())), strict=False):
-        facts.scale[axis] = step
-    if axis_labels is not None:
-        facts.axis_labels = list(axis_labels)
-    if scale is not None:
-        facts.scale = [float(step) for step in scale]
-    if isinstance(units, str) and len(facts.axis_labels) == len(every):
-        units = [units if role == "space" else "pixel" for role in facts.roles]
-    facts.units = list(units)
-    if {len(facts.axis_labels), len(facts.scale), len(facts.units)} != {len(every)}:
-        raise ValueError(f"The image has {len(every)} axes. Give each a scale, unit and label.")
-    stored, report = store(result, path, facts, overwrite)
-    return Result(stored[0], report, result.extras)
-
-
-def store(
-    result: Result, path: str | os.PathLike[str], facts: Facts, overwrite: bool, origin: Any = None
+    metadata: ImageMetadata,
+    overwrite: bool,
+    origin: Any = None,
 ) -> tuple[list[Any], Report]:
     """Returns the levels, with the image's own order of axes. If ``origin``, which is JSON data
     about the input, differs from that of an unfinished run, that is not resumed."""
     if result.image.dtype.kind == "c":
         raise ValueError("OME-Zarr holds no complex values. Save the magnitude, or use .npy.")
-    target, pyramid = Path(os.path.abspath(path)), ome_zarr.Pyramid(facts)
+    target, pyramid = Path(os.path.abspath(path)), ome_zarr.Pyramid(metadata)
     draft = target.with_name(f"{target.name}.partial")
     check_target(target, overwrite)
-    job = result.job if isinstance(result, Tiled) else None
-    identity = [PACKAGE_VERSION, job.fingerprint if job else "", pyramid.order, origin]
+    run = result.run if isinstance(result, LazyResult) else None
+    identity = [PACKAGE_VERSION, run.fingerprint if run else "", pyramid.order, origin]
     with naming_failures(target):
         shape, dtype = tuple(result.image.shape), result.image.dtype
-        layout = _begin(draft, identity, job.layout if job else Layout(shape, shape, ()), overwrite)
-        levels = Levels(draft, pyramid, dtype, layout.core)
-        if job is None:
+        layout = _begin(draft, identity, run.layout if run else Layout(shape, shape, ()), overwrite)
+        writer = PyramidWriter(draft, pyramid, dtype, layout.core)
+        if run is None:
             check_space(draft, result.image.nbytes)
-            levels.write(layout.box((0,) * len(shape)), loaded(result.image))
+            writer.write(layout.box((0,) * len(shape)), loaded(result.image))
             report = result.report
         else:
-            report = _solve_tiles(job.laid_out(layout), levels, draft)
-        levels.complete()
+            report = _solve_tiles(run.laid_out(layout), writer, draft)
+        writer.complete()
         name = target.name.removesuffix(".zarr").removesuffix(".ome")
         _finish(draft, target, pyramid.attributes(name, report.to_dict()), overwrite)
     back = np.argsort(pyramid.order).tolist()
@@ -143,27 +92,27 @@ def _begin(draft: Path, identity: list[Any], layout: Layout, overwrite: bool) ->
     return layout
 
 
-def _solve_tiles(job: Job, levels: Levels, draft: Path) -> Report:
+def _solve_tiles(run: TiledRun, writer: PyramidWriter, draft: Path) -> Report:
     started, records, pending = time.perf_counter(), [], []
-    for index in job.layout.indices():
+    for index in run.layout.indices():
         try:
             records.append(json.loads(_mark(draft, index).read_text()))
         except (FileNotFoundError, ValueError):
             pending.append(index)
     resumed = len(records)
-    size = job.survey.dtype.itemsize * math.prod(job.layout.shape)
-    check_space(draft, size * len(pending) / job.layout.count)
-    work = partial(_store_tile, job, levels, draft)
-    run_each(work, pending, lambda _, done: records.append(done), SOLVING, job.slots, resumed)
-    report = job.report(records, time.perf_counter() - started)
+    size = run.sampled.dtype.itemsize * math.prod(run.layout.shape)
+    check_space(draft, size * len(pending) / run.layout.count)
+    work = partial(_store_tile, run, writer, draft)
+    run_each(work, pending, lambda _, done: records.append(done), SOLVING, run.slots, resumed)
+    report = run.report(records, time.perf_counter() - started)
     return replace(report, tiles={**(report.tiles or {}), "resumed": resumed})
 
 
-def _store_tile(job: Job, levels: Levels, draft: Path, index: Index) -> Record:
+def _store_tile(run: TiledRun, writer: PyramidWriter, draft: Path, index: Index) -> Record:
     if not (draft / PROGRESS).is_dir():
         raise FileNotFoundError(f"a worker cannot see {draft}. Write to a folder that all share")
-    image, record = job.solve(index)
-    levels.write(job.layout.box(index), image)
+    image, record = run.solve(index)
+    writer.write(run.layout.box(index), image)
     with replacing(_mark(draft, index)) as file:
         file.write_text(json.dumps(record))
     return record

@@ -1,61 +1,76 @@
 """One report from those of many tiles."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from napari_hubertv.result import Report, Result
-from napari_hubertv.tiling.layout import Layout
-from napari_hubertv.tiling.sources import Box
-from napari_hubertv.tiling.survey import Survey
+from ..core import Report, Result, Tiling
+from ..core.sources import Box, lengths_of
+from .layout import Layout
+from .sample_run import SampleRun
 
 Record = dict[str, Any]
 """What is kept of a tile's run, as JSON data."""
 
-COUNTS = ("hot_pixels", "unmeasured")
 
-
-def record_of(result: Result, core: Box, say: float, share: float) -> Record:
-    """``share`` is the part of the tile that is not margin."""
-    report = result.report
+def record_of(result: Result, tiling: Tiling, core: Box, weight: float) -> Record:
+    report, size = result.report, math.prod(lengths_of(core))
+    share, of_whole = size / result.image.size, size / math.prod(tiling.shape)
+    counts = [
+        {key: share * each[key] for key in tiling.counts}
+        | {key: of_whole * each[key] ** 2 for key in tiling.rms_values if key in each}
+        for each in report.noise
+    ]
     return {
         "start": [part.start for part in core],
         "stop": [part.stop for part in core],
-        "say": say,
+        "say": weight,
         "objectives": [share * value for value in report.objective_history],
         "residuals": report.residual_history,
         "error_bound": report.error_bound,
         "converged": report.converged,
         "stop_reason": report.stop_reason,
-        "counts": [{k: share * each[k] for k in COUNTS if k in each} for each in report.noise],
+        "counts": counts,
     }
 
 
-def summed_up(survey: Survey, layout: Layout, records: list[Record], seconds: float) -> Report:
-    records = sorted(records, key=lambda record: record["start"])
-    tiles = {
-        "count": layout.count,
-        "shape": list(layout.core),
-        "overlap": layout.overlap,
-        "solved": len(records),
-        "not_converged": [],
-    }
+def summed_up(sampled: SampleRun, layout: Layout, records: list[Record], seconds: float) -> Report:
+    records, settled = sorted(records, key=lambda record: record["start"]), sampled.settled
+    tallies = [record["counts"] for record in records if record["counts"]]
+    noise = [
+        _totals(n, [t[i] for t in tallies], sampled.tiling) for i, n in enumerate(settled.noise)
+    ]
+    report = replace(_joined(sampled, layout, records), noise=noise, seconds=seconds)
+    noticed = [text for record in records for text in record.get("warnings", ())]
+    return sampled.task.with_warnings(report, settled.warnings + noticed)
+
+
+def _totals(noise: dict[str, Any], tiles: list[Any], tiling: Tiling) -> dict[str, Any]:
+    sums = {key: sum(tile.get(key, 0) for tile in tiles) for key in noise}
+    counts = {key: round(sums[key]) for key in tiling.counts}
+    return noise | counts | {key: sums[key] ** 0.5 for key in tiling.rms_values if key in noise}
+
+
+def _joined(sampled: SampleRun, layout: Layout, records: list[Record]) -> Report:
+    tiles: Record = {"count": layout.count, "shape": list(layout.core), "overlap": layout.overlap}
+    tiles |= {"solved": len(records), "not_converged": []}
     unsolved: dict[str, Any] = {"iterations": 0, "objective_history": [], "residual_history": []}
-    report = replace(survey.settled, error_bound=None, seconds=seconds, tiles=tiles)
+    report = replace(sampled.settled, error_bound=None, tiles=tiles)
     if not records:
         return replace(report, converged=False, stop_reason="lazy", **unsolved)
 
     objectives, residuals = (_aligned(records, key) for key in ("objectives", "residuals"))
     behind = [record for record in records if not record["converged"]]
     overall = residuals.max(axis=0)
-    if survey.task.in_step and len(records) > 1:
+    if sampled.tiling.synchronised and len(records) > 1:
         # They are judged together, as the regions of one image are.
-        says = np.array([record["say"] for record in records]) + 1e-300
-        overall = np.sqrt(np.average(residuals**2, axis=0, weights=says))
-        if len(survey.whole_residuals) == len(overall):
-            overall = np.array(survey.whole_residuals)
-        behind *= bool(overall[-1] > survey.arguments["tol"])
+        weights = np.array([record["say"] for record in records]) + 1e-300
+        overall = np.sqrt(np.average(residuals**2, axis=0, weights=weights))
+        if len(sampled.whole_residuals) == len(overall):
+            overall = np.array(sampled.whole_residuals)
+        behind *= bool(overall[-1] > sampled.arguments["tol"])
     tiles["not_converged"] = [
         {"start": each["start"], "stop": each["stop"], "residual": each["residuals"][-1]}
         for each in behind
@@ -66,11 +81,6 @@ def summed_up(survey: Survey, layout: Layout, records: list[Record], seconds: fl
     bounds = [record["error_bound"] for record in records]
     return replace(
         report,
-        noise=[
-            noise | {key: round(sum(r["counts"][i][key] for r in records)) for key in counts}
-            for i, noise in enumerate(report.noise)
-            for counts in [noise.keys() & COUNTS]
-        ],
         iterations=len(overall),
         objective_history=objectives.sum(axis=0).tolist(),
         residual_history=overall.tolist(),

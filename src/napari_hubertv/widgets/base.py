@@ -2,36 +2,58 @@
 
 import itertools
 import weakref
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from typing import Any, NamedTuple
 
 import napari
 from magicgui.widgets import ComboBox, Container, Label, ProgressBar, PushButton, Widget
 from napari.layers import Image
+from psygnal import Signal
 from qtpy.QtCore import QEvent, QObject, QTimer
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 from superqt import QCollapsible
 
-from napari_hubertv.axes import guess_roles
-from napari_hubertv.io.layer_data import ROLE
-from napari_hubertv.widgets import controls, layers
-from napari_hubertv.widgets.job import Job
-from napari_hubertv.widgets.voxels import adopt_file_facts
+from ..core.axes import guess_roles
+from ..core.inputs import EXPECTED_ERRORS
+from ..io.layer_data import ROLE
+from . import controls, layers
+from .voxels import adopt_file_metadata
+from .worker import Worker
 
 POLL_MILLISECONDS = 30
 
 
+class Action(NamedTuple):
+    """What a button does. ``work`` runs on a thread, and touches neither controls nor layers."""
+
+    work: Callable[[], Any]
+    finish: Callable[[Any], None]
+
+
+Prepare = Callable[[Image], Action]
+
+
 class LayerWidget(Container[Widget]):
-    """A subclass hands its controls to `assemble`, and has `prepare` and `finish` a run."""
+    """The base of every panel. A panel is what its `build` makes of the components."""
+
+    source_changed = Signal(list, list)
+    """With a title and the likely role for each axis of the chosen layer."""
+    progressed = Signal()
+    """Now and then during a run."""
+    ended = Signal(bool)
+    """After every run, with whether it gave a result."""
+    closed = Signal()
 
     nothing_chosen = "There is no image layer. Open an image, or try File > Open Sample."
 
     def __init__(self, napari_viewer: napari.Viewer) -> None:
         super().__init__(labels=False)
         # napari's proxy wraps a layer anew on each access, so that none would be itself.
-        self._viewer: napari.Viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
-        self._job: Job[Any] | None = None
-        self._jobs: list[Job[Any]] = []
+        self.viewer: napari.Viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
+        self._worker: Worker[Any] | None = None
+        self._workers: list[Worker[Any]] = []
         self._described: tuple[Any, ...] = ()
         self._layer_boxes: list[ComboBox] = []
 
@@ -41,21 +63,22 @@ class LayerWidget(Container[Widget]):
         self.run_button = PushButton(
             text="Run", tooltip="Add the result as a new layer. The original is not changed."
         )
-        self.starters = [self.run_button]
+        self.starters: list[Widget] = [self.run_button]
         """The buttons that are off during a run."""
         self.cancel_button = PushButton(
             text="Cancel", enabled=False, tooltip="Stop, without adding a layer."
         )
         self.progress = ProgressBar(tooltip="How far the run has come.")
         self.status = controls.status_line()
-        self.after_run: list[Any] = []
-        """Controls or plots that go under Run."""
-        self.sections: dict[str, list[Any]] = {}
-        """Those that are folded away, by title."""
+        self.shows_error = False
         self.folds: dict[str, QCollapsible] = {}
         self.rows: list[Container[Widget]] = []
         self._timer = QTimer(self.native)
         self._timer.setInterval(POLL_MILLISECONDS)
+        self.build()
+
+    def build(self) -> None:
+        """Make the controls, and hand them to `assemble`."""
 
     def layer_choice(
         self,
@@ -70,33 +93,38 @@ class LayerWidget(Container[Widget]):
         def choices(_box: Widget) -> list[tuple[str, Any]]:
             found = [
                 each
-                for each in self._viewer.layers
+                for each in self.viewer.layers
                 if isinstance(each, kinds) or (Image in kinds and layers.is_image(each))
             ]
             for layer in found:
-                adopt_file_facts(self._viewer, layer)
+                adopt_file_metadata(self.viewer, layer)
             kept = (e for e in found if e.metadata.get(ROLE) != "scratch" and accepts(e))
             return [*[("none", None)] * optional, *((each.name, each) for each in kept)]
 
         self._layer_boxes.append(controls.choice(label, tooltip, choices))
         return self._layer_boxes[-1]
 
-    def assemble(self, basic: Sequence[Container[Widget]], expert: Sequence[Widget]) -> None:
-        """Lay the controls out, and connect them."""
-        buttons = controls.group(
-            [self.run_button, self.cancel_button], layout="horizontal", labels=False
-        )
+    def weights_choice(self) -> ComboBox:
+        tooltip = "Optional: a layer that is brighter where the image is more trustworthy."
+        return self.layer_choice("Weights", f"{tooltip}\nIts values must all be above zero.")
+
+    def assemble(
+        self,
+        prepare: Prepare,
+        basic: Sequence[Any],
+        sections: dict[str, Any],
+        after_run: Sequence[Any] = (),
+    ) -> None:
+        """Lay the controls out around Run, which calls ``prepare``. ``sections`` are folded."""
+        self.run = partial(self.launch, prepare)
+        buttons = controls.row(self.run_button, self.cancel_button)
         layout = QVBoxLayout(body := QWidget())
         for part in self._parts(
-            [self.source, *basic, buttons, self.progress, *self.after_run, self.status]
+            [self.source, *basic, buttons, self.progress, *after_run, self.status]
         ):
             layout.addWidget(part)
         self.progress.visible = False
-        self._expert_rows = controls.group(expert)
-        for title, items in {
-            "Expert settings": [self._expert_rows] * bool(expert),
-            **self.sections,
-        }.items():
+        for title, items in sections.items():
             if items:
                 layout.addWidget(fold := self.folds.setdefault(title, controls.fold(title)))
                 for part in self._parts(items):
@@ -105,19 +133,19 @@ class LayerWidget(Container[Widget]):
         self.margins = (0, 0, 0, 0)
         self.native.layout().addWidget(controls.scrolling(body))
 
-        self.run_button.clicked.connect(self.run)
+        self.run_button.clicked.connect(lambda: self.run())
         self.cancel_button.clicked.connect(self.cancel)
         self._timer.timeout.connect(self._poll)
-        self.native.installEventFilter(_Undocking(self.native, self.closed))
+        self.native.installEventFilter(_Undocking(self.native, self._undocked))
         self.native.destroyed.connect(
-            lambda _native=None, jobs=self._jobs: [job.cancel() for job in jobs]
+            lambda _native=None, workers=self._workers: [worker.cancel() for worker in workers]
         )
         self.source.changed.connect(self._describe_source)
-        events = self._viewer.layers.events
+        events = self.viewer.layers.events
         for event in (events.inserted, events.removed, events.renamed):
             event.connect(self._refresh_layers)
-        self._viewer.layers.selection.events.active.connect(self._follow_selection)
-        self._viewer.dims.events.axis_labels.connect(self._describe_source)
+        self.viewer.layers.selection.events.active.connect(self._follow_selection)
+        self.viewer.dims.events.axis_labels.connect(self._describe_source)
         if specimens := [each for each in self.source.choices if not layers.is_accessory(each)]:
             self.source.value = specimens[0]
         self._follow_selection()
@@ -131,59 +159,52 @@ class LayerWidget(Container[Widget]):
         """Whether selecting it makes it the source. A result that arrives does not."""
         return not ("hubertv" in layer.metadata or layers.is_accessory(layer))
 
-    def progressed(self) -> None:
-        """Called now and then during a run."""
+    def say(self, text: str, error: bool = False) -> None:
+        self.status.value, self.shows_error = text, error
 
-    def ended(self, succeeded: bool) -> None:
-        """Called after every run, and after `finish` if there was a result."""
+    @contextmanager
+    def explaining(self, lead: str = "") -> Iterator[None]:
+        """An error in what the user chose goes to the status line."""
+        try:
+            yield
+        except (OSError, ValueError) as error:
+            self.say(f"{lead} {error}".lstrip(), error=True)
 
-    def closed(self) -> None:
-        """The widget has left the viewer."""
-        for job in self._jobs:
-            job.cancel()
+    def add_starter(self, button: PushButton, prepare: Prepare) -> None:
+        """For a button that starts another kind of run."""
+        self.starters.append(button)
+        button.clicked.connect(lambda: self.launch(prepare))
 
-    def prepare(self, layer: Image) -> Callable[[], Any]:
-        """Read the controls and layers now, and return work that touches neither."""
-        raise NotImplementedError
-
-    def finish(self, result: Any) -> None:
-        """Show what the work returned."""
-        raise NotImplementedError
-
-    def axes_changed(self, titles: list[str], roles: list[str]) -> None:
-        """Offer the axes of the chosen layer, given their titles and their likely roles."""
-        raise NotImplementedError
-
-    def run(self) -> None:
-        self.launch(self.prepare)
-
-    def launch(self, prepare: Callable[[Image], Callable[[], Any]]) -> None:
-        """Start a run, or a variant of one that ``prepare`` sets up."""
-        if self._job is not None:
-            return
-        if self.source.value is None:
-            self.status.value = f"Cannot run. {self.nothing_chosen}"
+    def launch(self, prepare: Prepare) -> None:
+        if self._worker is not None:
             return
         self._describe_source()
         try:
-            work = prepare(self.source.value)
+            if self.source.value is None:
+                raise ValueError(self.nothing_chosen)
+            work, finish = prepare(self.source.value)
         except ValueError as error:
-            self.status.value = f"Cannot run. {error}"
-            self.ended(False)
+            self.say(explain(error), error=True)
+            self.ended.emit(False)
             return
-        self._job = self.start(work)
+        self._worker, self._pending = self.start(work), [finish]
         self._show_busy(True)
-        self.status.value = f"{self._job.stage}…"
+        self.say(f"{self._worker.stage}…")
 
     def cancel(self) -> None:
-        if self._job is not None:
-            self._job.cancel()
+        if self._worker is not None:
+            self._worker.cancel()
             self.cancel_button.enabled = False
 
-    def start(self, work: Callable[[], Any]) -> Job[Any]:
+    def start(self, work: Callable[[], Any]) -> Worker[Any]:
         """Run it on a thread, which closing the widget cancels."""
-        self._jobs[:] = [*(job for job in self._jobs if job.running), Job(work)]
-        return self._jobs[-1]
+        self._workers[:] = [*(worker for worker in self._workers if worker.running), Worker(work)]
+        return self._workers[-1]
+
+    def _undocked(self) -> None:
+        for worker in self._workers:
+            worker.cancel()
+        self.closed.emit()
 
     def _parts(self, items: Sequence[Any]) -> list[QWidget]:
         """Runs of labelled controls become groups; containers and plots stay as they are."""
@@ -201,32 +222,32 @@ class LayerWidget(Container[Widget]):
         return parts
 
     def _poll(self) -> None:
-        job = self._job
-        if job is None:
+        worker = self._worker
+        if worker is None:
             return
-        if job.running:
-            self.status.value = "Cancelling…" if job.cancelled else f"{job.stage}…"
+        if worker.running:
+            self.say("Cancelling…" if worker.cancelled else f"{worker.stage}…")
             # A range of zero shows a bar that is busy rather than filling.
-            fraction = job.fraction  # Read once, since the job's thread changes it.
+            fraction = worker.fraction  # Read once, since the worker's thread changes it.
             self.progress.max = 0 if fraction is None else 100
             self.progress.value = int(100 * (fraction or 0))
-            self.progressed()
+            self.progressed.emit()
             return
-        self._job = None
+        self._worker, finish = None, self._pending.pop()
         self._show_busy(False)
-        succeeded = not job.cancelled and job.error is None
+        succeeded = not worker.cancelled and worker.error is None
         try:
             if succeeded:
-                self.finish(job.result)
-            elif job.cancelled or job.error is None:
-                self.status.value = "Cancelled. No layer was added."
+                finish(worker.result)
+            elif worker.cancelled or worker.error is None:
+                self.say("Cancelled. No layer was added.")
             else:
-                self.status.value = explain(job.error)
-                if self.status.value.startswith("Failed"):
-                    raise job.error  # napari offers its traceback.
+                self.say(explain(worker.error), error=True)
+                if not isinstance(worker.error, (*EXPECTED_ERRORS, MemoryError)):
+                    raise worker.error  # napari offers its traceback.
         finally:
-            job.result = None
-            self.ended(succeeded)
+            worker.result = None
+            self.ended.emit(succeeded)
 
     def _show_busy(self, busy: bool) -> None:
         for button in self.starters:
@@ -245,7 +266,7 @@ class LayerWidget(Container[Widget]):
         self._describe_source()
 
     def _follow_selection(self) -> None:
-        active = self._viewer.layers.selection.active
+        active = self.viewer.layers.selection.active
         in_use = any(active is box.value for box in self._layer_boxes)
         if layers.is_image(active) and not in_use and self.follows(active):
             self.source.reset_choices()
@@ -260,16 +281,16 @@ class LayerWidget(Container[Widget]):
             return
         self._described = (id(layer), names, shape)
         titles = [f"{name} ({length})" for name, length in zip(names, shape, strict=True)]
-        self.axes_changed(titles, guess_roles(names, shape))
-        if self._job is None:
-            self.status.value = ""
+        self.source_changed.emit(titles, guess_roles(names, shape))
+        if self._worker is None:
+            self.say("")
 
 
-def explain(error: Exception) -> str:
+def explain(error: Exception, lead: str = "Cannot run.") -> str:
     if isinstance(error, MemoryError):
         return "Not enough memory. Crop the image, or close other programs."
-    if isinstance(error, ValueError | TypeError | FloatingPointError | OSError):
-        return f"Cannot run. {error}"
+    if isinstance(error, EXPECTED_ERRORS):
+        return f"{lead} {error}"
     return f"Failed. {type(error).__name__}: {error}"
 
 

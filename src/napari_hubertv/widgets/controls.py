@@ -1,25 +1,17 @@
 """Controls that the task widgets share."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import (
-    CheckBox,
-    ComboBox,
-    Container,
-    FloatSpinBox,
-    Label,
-    LineEdit,
-    SpinBox,
-    Widget,
-)
+from magicgui.widgets import CheckBox, ComboBox, Container, Label, LineEdit, Widget
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QIcon, QPixmap
 from qtpy.QtWidgets import QComboBox, QFileDialog, QLabel, QScrollArea, QSizePolicy, QWidget
 from superqt import QCollapsible
 
-from napari_hubertv.axes import ROLES, SPACE
+from ..core.axes import ROLES, SPACE
 
 LABEL_WIDTH, LEAST_WIDTH = 100, 350  # pixels
 
@@ -38,8 +30,11 @@ def format_numbers(values: float | Sequence[float], digits: int = 4) -> str:
 
 
 def choice(label: str, tooltip: str, choices: Any, **options: Any) -> ComboBox:
-    """A combo box that long entries do not widen."""
-    box = ComboBox(label=label, tooltip=tooltip, choices=choices, **options)
+    return narrow(ComboBox(label=label, tooltip=tooltip, choices=choices, **options))
+
+
+def narrow(box: ComboBox) -> ComboBox:
+    """Long entries then do not widen it."""
     box.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
     box.native.setMinimumContentsLength(10)
     return box
@@ -51,6 +46,11 @@ def group(widgets: Sequence[Widget], **options: Any) -> Container[Widget]:
     container.margins = (0, 0, 0, 0)
     _align_labels(container)
     return container
+
+
+def row(*widgets: Widget, **options: Any) -> Container[Widget]:
+    """Side by side, with no labels of their own."""
+    return group(widgets, layout="horizontal", labels=False, **options)
 
 
 def _align_labels(container: Container[Widget]) -> None:
@@ -97,29 +97,6 @@ def status_line() -> Label:
     return line
 
 
-def noise_choice() -> ComboBox:
-    return choice(
-        "Noise",
-        "Shot noise, typical of fluorescence, is stronger where the image is brighter.\n"
-        "Automatic looks for that, and otherwise takes the noise to be even.",
-        [("automatic", "auto"), ("even (Gaussian)", "gaussian"), ("shot (Poisson)", "poisson")],
-    )
-
-
-def stopping(tol: float, max_iter: int, tol_tooltip: str) -> tuple[FloatSpinBox, SpinBox]:
-    """Boxes for a task's ``tol`` and ``max_iter``."""
-    tolerance = FloatSpinBox(
-        label="Tolerance", tooltip=tol_tooltip, value=tol, min=0.0001, max=0.5, step=0.0001
-    )
-    return tolerance, SpinBox(
-        label="Iteration limit",
-        tooltip="Give up after this many steps, and mark the result as not converged.",
-        value=max_iter,
-        min=1,
-        max=1_000_000,
-    )
-
-
 class AutoNumber:
     """A number that is automatic until the user types one, and shows what "auto" came to."""
 
@@ -132,14 +109,20 @@ class AutoNumber:
             value=not initial, text="auto", tooltip="Choose this from the image on each run."
         )
         self.text.native.textEdited.connect(self._take_over)
-        row: list[Widget] = [self.text, self.auto]
-        self.row = group(row, layout="horizontal", labels=False, label=label, tooltip=tooltip)
+        self.row = row(self.text, self.auto, label=label, tooltip=tooltip)
 
     def read(self) -> str | float | list[float]:
         if self.auto.value:
             return "auto"
         values = parse_numbers(self.text.value, self.label)
         return values[0] if len(values) == 1 else values
+
+    def forget_channels(self) -> None:
+        """A number for each channel is of no use on another layer."""
+        with suppress(ValueError):
+            if np.ndim(self.read()):
+                self.auto.value = True
+        self.show_chosen([])
 
     def show_chosen(self, values: float | Sequence[float]) -> None:
         if self.auto.value:
@@ -159,6 +142,20 @@ class AutoNumber:
 
     def _take_over(self, _text: str) -> None:
         self.auto.value = False
+
+
+class AxisChoice:
+    """One of the axes of the chosen layer."""
+
+    def __init__(self, label: str, tooltip: str) -> None:
+        self._choices: list[tuple[str, int]] = []
+        self.box = choice(label, tooltip, lambda _box: self._choices)
+
+    def reset(self, titles: Sequence[str], axis: int) -> None:
+        self._choices = [(title, number) for number, title in enumerate(titles)]
+        self.box.reset_choices()
+        if titles:
+            self.box.value = axis
 
 
 class AxisRoles:

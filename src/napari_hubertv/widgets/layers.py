@@ -9,7 +9,8 @@ import numpy as np
 from napari.layers import Image, Labels
 from napari.utils.transforms import Affine
 
-from napari_hubertv.io.layer_data import ACCESSORIES, ROLE
+from ..io.layer_data import ROLE, SCAN, SCAN_ROLES
+from ..io.metadata import in_one_unit
 
 PSF_MARK = "hubertv_psf"
 INTENSITIES_MARK = "hubertv_holds_intensities"
@@ -49,7 +50,7 @@ def is_psf(layer: Image) -> bool:
 
 def is_accessory(layer: Image) -> bool:
     """Whether it serves another layer, and so is not what the user means to restore."""
-    return is_psf(layer) or layer.metadata.get(ROLE) in ACCESSORIES
+    return is_psf(layer) or layer.metadata.get(ROLE) not in SCAN_ROLES
 
 
 def full_resolution(layer: Image | None) -> Any:
@@ -59,7 +60,7 @@ def full_resolution(layer: Image | None) -> Any:
     return layer.data[0] if layer.multiscale else layer.data
 
 
-class Level:
+class PyramidLevel:
     """A coarser level of a multiscale layer, which stands in for it as a plain layer would."""
 
     multiscale = False
@@ -92,6 +93,22 @@ def to_physical(layer: Image) -> Affine:
     return Affine(layer.scale, layer.translate, rotate=layer.rotate, shear=layer.shear)
 
 
+def thinned(image: Any) -> Any:
+    """Enough of its values to set a contrast by."""
+    return image.ravel()[:: image.size // 200_000 | 1]
+
+
+def offer_companion(box: Any, layer: Image, role: str) -> None:
+    """Choose the layer that was opened with ``layer`` in that role, or else none."""
+
+    def belongs(candidate: Any) -> bool:
+        metadata = {} if candidate is None else candidate.metadata
+        return metadata.get(ROLE) == role and metadata.get(SCAN, "") == layer.metadata.get(SCAN)
+
+    box.reset_choices()
+    box.value = next(filter(belongs, box.choices), None)
+
+
 def matching(companion: Image | None, layer: Image) -> Any:
     """The array of a layer that goes with another: of its levels, the one of the other's shape."""
     levels = companion.data if companion is not None and companion.multiscale else []
@@ -116,11 +133,7 @@ def spacing_of(layer: Image, axes: Sequence[int]) -> list[float]:
     """The layer's scale along ``axes``, in one unit if theirs can be converted."""
     if max(axes) >= layer.ndim:
         raise ValueError(_COLOURS_ARE_NOT_SPACE)
-    unit = layer.units[axes[-1]]
-    steps = [abs(float(layer.scale[axis])) * layer.units[axis] for axis in axes]
-    if all(step.is_compatible_with(unit) for step in steps):
-        steps = [step.to(unit) for step in steps]
-    return [float(step.magnitude) for step in steps]
+    return in_one_unit([abs(float(layer.scale[axis])) * layer.units[axis] for axis in axes])
 
 
 def in_microns(layer: Image, axes: Sequence[int]) -> list[float] | None:
@@ -191,7 +204,7 @@ def bring_into_view(viewer: napari.Viewer, layer: Image, only_if_hidden: bool = 
     viewer.reset_view()
 
 
-class Scratch:
+class TemporaryLayer:
     """A layer that a widget updates and then takes away, such as a preview."""
 
     def __init__(self, viewer: napari.Viewer) -> None:

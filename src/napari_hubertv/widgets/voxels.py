@@ -5,33 +5,33 @@ import pint
 from magicgui.widgets import LineEdit
 from napari.layers import Image
 
-from napari_hubertv.io.images import read_facts
-from napari_hubertv.widgets import controls, layers
+from ..io.images import read_metadata
+from . import controls, layers
 
 UNITS = ("pixel", "nm", "µm", "mm", "cm")
 ADOPTED = "hubertv_file_read"
 
 
-def adopt_file_facts(viewer: napari.Viewer, layer: Image) -> None:
+def adopt_file_metadata(viewer: napari.Viewer, layer: Image) -> None:
     """Give a file what napari's own reader dropped, once, and never over what the user has set."""
     path = str(layer.source.path or "")
     if ADOPTED in layer.metadata or not (path and layers.is_image(layer)):
         return
     layer.metadata[ADOPTED] = True
-    facts = read_facts(path)
-    if facts is None or facts.shape != tuple(layers.full_resolution(layer).shape):
+    stated = read_metadata(path)
+    if stated is None or stated.shape != tuple(layers.full_resolution(layer).shape):
         return
-    if facts.report:
-        layer.metadata.setdefault("hubertv", facts.report)
-    if facts.contrast_limits and isinstance(layer, Image):
-        layer.contrast_limits = facts.contrast_limits
-    if len(facts.scale) != layer.ndim:
+    if stated.report:
+        layer.metadata.setdefault("hubertv", stated.report)
+    if stated.contrast_limits and isinstance(layer, Image):
+        layer.contrast_limits = stated.contrast_limits
+    if len(stated.scale) != layer.ndim:
         return
-    if not layers.is_labelled(layer) and all(facts.axis_labels):
-        layer.axis_labels = facts.axis_labels
+    if not layers.is_labelled(layer) and all(stated.axis_labels):
+        layer.axis_labels = stated.axis_labels
     if all(layer.scale == 1) and not any(layer.translate):
-        layer.units, layer.scale = facts.units, facts.scale
-        layer.translate = facts.translate or layer.translate
+        layer.units, layer.scale = stated.units, stated.scale
+        layer.translate = stated.translate or layer.translate
         viewer.reset_view()
 
 
@@ -47,13 +47,7 @@ class VoxelSize:
         tooltip = "Along each axis of space, such as 0.5; 0.1; 0.1. It is the layer's scale."
         self.text, self.unit = LineEdit(tooltip=tooltip), controls.choice("", tooltip, UNITS)
         self.unit.native.setMinimumContentsLength(3)
-        self.row = controls.group(
-            [self.text, self.unit],
-            layout="horizontal",
-            labels=False,
-            label="Voxel size",
-            tooltip=tooltip,
-        )
+        self.row = controls.row(self.text, self.unit, label="Voxel size", tooltip=tooltip)
 
     def follow(self, layer: Image | None, axes: list[int]) -> None:
         if self._layer is not None:

@@ -5,22 +5,11 @@ them. Half turns are judged at the seam with their own mirror image, and shorter
 their centre of mass swings.
 """
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft, ndimage
 
-from napari_hubertv.tasks.ct.scan import (
-    CUT_OFF,
-    SMALL_GAP,
-    Scan,
-    gaps,
-    interpolate_views,
-    widest_step,
-)
-
-Array = NDArray[Any]
+from ...core import Array
+from .scan import CUT_OFF, SMALL_GAP, Scan, gaps, interpolate_views, widest_step
 
 ROWS = 8
 

@@ -1,14 +1,10 @@
 """From a detector's raw counts to line integrals and their weights."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 from scipy import ndimage
 
-from napari_hubertv.monitor import announce
-
-Array = NDArray[Any]
+from ...core import Array, report_progress
 
 DEAD = 0.01  # of the typical response to the open beam
 LEAST_TRANSMISSION = 1e-6
@@ -32,7 +28,7 @@ def take_logarithm(
     lit &= beam > DEAD * np.median(beam[lit])
     lines, weights = np.empty(counts.shape, dtype), np.empty(counts.shape, dtype)
     for row, views in enumerate(counts):
-        announce("Taking the logarithm", row / len(counts))
+        report_progress("Taking the logarithm", row / len(counts))
         with np.errstate(invalid="ignore"):
             signal = views - dark[row]
         measured = np.isfinite(signal) & lit[row]

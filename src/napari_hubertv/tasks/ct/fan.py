@@ -6,19 +6,16 @@ higher columns, is that of the view β − γ: at 0° the source is on the side 
 
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import scipy
-from numpy.typing import NDArray
 
-from napari_hubertv.tasks import inputs
-from napari_hubertv.tasks.ct.center import find_center
-from napari_hubertv.tasks.ct.scan import Scan, covers, gaps, interpolate_views
-
-Array = NDArray[Any]
+from ...core import Array, inputs
+from .center import find_center
+from .scan import Scan, covers, gaps, interpolate_views
 
 DISTANCES = ("source_to_axis", "source_to_detector")
 
@@ -69,6 +66,12 @@ class Fan:
             center += find_center(parallel) - assumed
             center = float(np.clip(center, 0, scan.lines.shape[-1] - 1))
         return round(center, 2)
+
+
+def voxel_size(pixel_size: Sequence[float], fan: Mapping[str, Any] | None) -> list[float]:
+    """The result's, along z, y and x, for a detector pixel of that height and width."""
+    shrink = fan["source_to_axis"] / (fan["source_to_detector"] or 1) if fan else 1
+    return [shrink * pixel_size[axis] for axis in (0, 1, 1)]
 
 
 def check_fan(fan: object) -> Fan | None:

@@ -2,19 +2,17 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Annotated
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft
 
-from napari_hubertv.kernels import pool
-from napari_hubertv.monitor import announce
-from napari_hubertv.operators.projector import Projector
-from napari_hubertv.tasks.ct.field import Field, is_offset
-from napari_hubertv.tasks.ct.scan import Scan, view_shares
-
-Array = NDArray[Any]
+from ...core import Array, report_progress
+from ...core.parameters import OneOf
+from ...kernels import pool
+from ...operators.projector import Projector
+from .field_of_view import FieldOfView, is_offset
+from .scan import Scan, view_shares
 
 WINDOWS: dict[str, Callable[[Array], Array]] = {
     "ramp": np.ones_like,
@@ -24,12 +22,13 @@ WINDOWS: dict[str, Callable[[Array], Array]] = {
     "hann": lambda f: 0.5 + 0.5 * np.cos(2 * np.pi * f),
 }
 """Of the frequency in cycles a pixel."""
+Window = Annotated[str, OneOf(WINDOWS.keys)]
 
 
 class Fbp:
     """The steps of FBP for one geometry."""
 
-    def __init__(self, scan: Scan, field: Field, window: str, size: int) -> None:
+    def __init__(self, scan: Scan, field: FieldOfView, window: str, size: int) -> None:
         columns, center, pad = field.columns, field.center, field.pad
         self._fade = np.cos(np.linspace(0, np.pi / 2, round(pad * columns) + 2)[1:-1])
         reach = size // 2 + 4
@@ -54,7 +53,7 @@ class Fbp:
         """``adjust`` may change each row's filtered views in place."""
         images = np.empty((len(lines), *[self._projector.size] * 2), lines.dtype)
         for row, views in enumerate(lines):
-            announce("Back projecting", row / len(lines))
+            report_progress("Back projecting", row / len(lines))
             filtered = self._convolve(self._extend(views), self._response)
             if adjust is not None:
                 adjust(filtered, row)

@@ -3,21 +3,20 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 
-from napari_hubertv.operators.projector import Projector
-from napari_hubertv.operators.ramp import Ramp
-from napari_hubertv.penalties.spec import Penalty
-from napari_hubertv.solvers.driver import Iterate
-from napari_hubertv.solvers.saddle import FittingProblem, Saddle, Steps
-from napari_hubertv.tasks.ct.levels import TOLERANCE, Levels, rough_images
-from napari_hubertv.tasks.ct.scan import Scan
-from napari_hubertv.tasks.ct.setup import Setup
-
-Array = NDArray[Any]
+from ...core import Array
+from ...operators.projector import Projector
+from ...operators.ramp import Ramp
+from ...penalties.base import Penalty
+from ...solvers.driver import Iterate
+from ...solvers.preconditioned_pdhg import FittingProblem, PreconditionedPdhg, StepSizes
+from .automatic import TOLERANCE, AutomaticParameters, rough_images
+from .options import MethodSettings
+from .preparation import PreparedScan
+from .scan import Scan
 
 # The few-view method's least strength, as a fraction of the low-dose one. A tolerance that the
 # caller chose is overruled only if it is far out of reach.
@@ -25,7 +24,7 @@ GUARD_ESTIMATED, GUARD_GIVEN = 0.75, 0.1
 
 
 @dataclass(frozen=True)
-class Amounts:
+class Regularisation:
     """For pixels 1 wide, in the sinogram's units."""
 
     strength: float
@@ -34,39 +33,37 @@ class Amounts:
     """The RMS weighted misfit that costs nothing. None in the low-dose problem."""
 
 
-def choose_amounts(
-    method: str,
-    penalty: Penalty,
-    levels: Levels,
-    strength: float | None,
-    delta: float | None,
-    tolerance: float | None,
-) -> Amounts:
-    """Fill in those that are None."""
-    usual = levels.strength(penalty, tolerance)
-    if delta is None:
-        # HDTV's solver needs its corner rounded, whatever the tolerance.
-        delta = levels.delta(penalty, None if penalty.is_hdtv else tolerance)
-    if method == "few_view":
-        usual *= GUARD_ESTIMATED if tolerance is None else GUARD_GIVEN
-        tolerance = TOLERANCE * levels.noise.sigma if tolerance is None else tolerance
-    return Amounts(usual if strength is None else strength, delta, tolerance)
+def choose_regularisation(
+    method: MethodSettings, penalty: Penalty, automatic: AutomaticParameters, width: float
+) -> Regularisation:
+    """Fill in what is automatic. The solver's image is the result times a pixel's ``width``."""
+    tolerance = method.noise_tolerance
+    strength = automatic.strength(penalty, tolerance)
+    # HDTV's solver needs its corner rounded, whatever the tolerance.
+    delta = automatic.delta(penalty, None if penalty.solver == "descent" else tolerance)
+    if method.name == "few_view":
+        strength *= GUARD_ESTIMATED if tolerance is None else GUARD_GIVEN
+        tolerance = TOLERANCE * automatic.noise.sigma if tolerance is None else tolerance
+    strength = strength if method.strength is None else method.strength / width
+    return Regularisation(
+        strength, delta if method.delta is None else method.delta * width, tolerance
+    )
 
 
-class Reconstruction:
+class IterativeReconstruction:
     """The solver sees a brightness of about 1, and weights of about 1."""
 
     def __init__(
         self,
-        setup: Setup,
-        levels: Levels,
+        setup: PreparedScan,
+        automatic: AutomaticParameters,
         penalty: Penalty,
-        amounts: Amounts,
+        amounts: Regularisation,
         nonnegative: bool,
         dtype: DTypeLike,
     ) -> None:
         scan, field = setup.scan, setup.field
-        self._scale, self._weight = scale, weight = levels.brightness, levels.weight
+        self._scale, self._weight = scale, weight = automatic.brightness, automatic.weight
         self._measured = scan.lines.size if scan.weights is None else np.count_nonzero(scan.weights)
         strength, tolerance = amounts.strength / (scale * weight), amounts.tolerance
         least_squares = not strength and tolerance is None
@@ -86,14 +83,14 @@ class Reconstruction:
         np.clip(self._start, *problem.bounds, out=self._start)
 
         if tolerance:  # It smooths about as much as the usual strength for that noise.
-            strength = max(strength, levels.strength(penalty, tolerance) / (scale * weight))
+            strength = max(strength, automatic.strength(penalty, tolerance) / (scale * weight))
         # Steps are about as long as the image's errors: the noise that the strength answers to,
         # plus the streaks of missing views.
         noise = strength / len(scan.angles)
-        steps = Steps(noise + 0.05, 0.1 * noise + 0.005, strength)
+        steps = StepSizes(noise + 0.05, 0.1 * noise + 0.005, strength)
         if least_squares:
-            steps = Steps(3 / len(scan.angles), 30 / len(scan.angles), 1.0)
-        self._solver = Saddle(problem, Ramp(projector), steps)
+            steps = StepSizes(3 / len(scan.angles), 30 / len(scan.angles), 1.0)
+        self._solver = PreconditionedPdhg(problem, Ramp(projector), steps)
 
     def iterates(self) -> Iterator[Iterate]:
         for iterate in self._solver.iterates(self._start):

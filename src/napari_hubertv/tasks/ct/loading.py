@@ -3,15 +3,11 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from napari_hubertv.monitor import announce
-from napari_hubertv.solvers import shared
-from napari_hubertv.tasks import inputs
-from napari_hubertv.tasks.ct import counts
-from napari_hubertv.tasks.ct.scan import Scan
-
-Array = NDArray[Any]
+from ...core import Arguments, Array, inputs, report_progress
+from . import counts
+from .scan import Scan
 
 
 def spare_axes(shape: tuple[int, ...]) -> tuple[int, ...]:
@@ -59,10 +55,12 @@ def check_angles(angles: ArrayLike, shape: tuple[int, ...]) -> Array:
 
 
 def load_scan(
-    values: Array, angles: Array, weights: Any, flats: Any, darks: Any, nan_policy: str
+    sinogram: Any, angles: Array, arrays: Arguments, nan_policy: str, is_slab: bool
 ) -> tuple[Scan, dict[str, Any]]:
-    """The scan, in arrays of its own, and the three optional arguments as a report gives them."""
-    announce("Loading the scan")
+    """The scan, in arrays of its own, and the optional ``arrays`` as a report gives them."""
+    report_progress("Loading the scan")
+    values = inputs.real_array(sinogram, "sinogram")
+    weights, flats, darks = (arrays[name] for name in ("weights", "flats", "darks"))
     if spare := spare_axes(values.shape):
         if np.ndim(weights) == values.ndim:
             weights = inputs.check_broadcast(
@@ -93,7 +91,7 @@ def load_scan(
         lines, detected = counts.take_logarithm(data, flat, dark, dtype)
         weights = detected if weights is None else (weights * (detected > 0)).astype(dtype, "C")
     if weights is not None:
-        if not weights.any() and shared.current() and not shared.is_sampling():
+        if not weights.any() and is_slab:
             lines[...], weights[...] = 0, 1  # A slab of dead rows is empty, as in the whole scan.
         if not weights.any():
             raise ValueError("No sample has a weight or a count above zero. Check what was given.")

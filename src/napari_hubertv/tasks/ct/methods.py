@@ -1,81 +1,59 @@
 """Run one of the methods on a scan that is set up, and say what was used."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
-from napari_hubertv.penalties.spec import Penalty
-from napari_hubertv.result import Progress
-from napari_hubertv.solvers.driver import Run, drive
-from napari_hubertv.solvers.shared import found
-from napari_hubertv.tasks.ct.fbp import Fbp
-from napari_hubertv.tasks.ct.iterative import Reconstruction, choose_amounts
-from napari_hubertv.tasks.ct.levels import Levels
-from napari_hubertv.tasks.ct.options import Method
-from napari_hubertv.tasks.ct.setup import Setup
-from napari_hubertv.tasks.ct.smoothing import SmoothedFbp
-from napari_hubertv.tasks.running import notifier
-
-Array = NDArray[Any]
+from ...core import Context, History, Solution
+from ...core.parameters import Callback
+from ...penalties.registry import PENALTIES
+from ...solvers.driver import drive
+from .automatic import AutomaticParameters, ScanStatistics
+from .fbp import Fbp
+from .iterative import IterativeReconstruction, choose_regularisation
+from .options import MethodSettings
+from .preparation import PreparedScan
+from .smoothing import smoothed_fbp
 
 FINEST_SINGLE_PRECISION_TOL = 0.002
 
 
-class Stopping(NamedTuple):
-    tol: float
-    max_iter: int
-    callback: Callable[[Progress], object] | None
-
-
-class Outcome(NamedTuple):
-    image: Array
-    solver: str
-    run: Run
-    parameters: dict[str, Any]
-    fit: dict[str, float]
-
-
-def filter_back(setup: Setup, method: Method) -> Outcome:
+def filter_back(setup: PreparedScan, method: MethodSettings, known: ScanStatistics) -> Solution:
     scan, field = setup.scan, setup.field
     fbp = Fbp(scan, field, method.window, field.size)
-    used: dict[str, Any] = {"window": method.window, "smoothing": method.smoothing}
     if method.smoothing is None:
-        images, objective = fbp(scan.lines), 0.0
+        images, objective, settled = fbp(scan.lines), 0.0, {}
     else:
-        levels = found("levels", Levels, scan, field, setup.noise)
-        smoothed = SmoothedFbp(scan, fbp, method.smoothing, levels, method.strength, method.delta)
-        images, objective = smoothed.run(), smoothed.objective
-        used |= {"strength": smoothed.strength, "delta": smoothed.delta}
-    return Outcome(setup.render(images), "fbp", Run([], [objective], [0.0], "exact"), used, {})
+        known.automatic = known.automatic or AutomaticParameters(scan, field, setup.noise)
+        images, objective, strength, delta = smoothed_fbp(scan, fbp, method, known.automatic)
+        settled = {"strength": strength, "delta": delta}
+    return Solution(setup.render(images), "fbp", History([objective]), settled, [{}])
 
 
-def iterate(setup: Setup, method: Method, stopping: Stopping) -> Outcome:
+def iterate(
+    setup: PreparedScan,
+    method: MethodSettings,
+    known: ScanStatistics,
+    stopping: tuple[float, int, Callback],
+    context: Context,
+) -> Solution:
     scan, (height, width) = setup.scan, setup.voxel
-    spacing = [height] * (method.couple_slices and len(scan.lines) > 1) + [width, width]
-    penalty = Penalty(method.penalty, tuple(min(spacing) / step for step in spacing))
-    levels = found("levels", Levels, scan, setup.field, setup.noise)
-    # The solver's image is the result times the width of a pixel.
-    strength = None if method.strength is None else method.strength / width
-    delta = None if method.delta is None else method.delta * width
-    amounts = choose_amounts(method.name, penalty, levels, strength, delta, method.noise_tolerance)
-    dtype = np.float32 if stopping.tol >= FINEST_SINGLE_PRECISION_TOL else np.float64
-    problem = Reconstruction(setup, levels, penalty, amounts, method.nonnegative, dtype)
-
-    def render(run: Run) -> Array:
-        return setup.render(run.latest[0].image, levels.brightness)
-
-    notify = notifier(stopping.callback, render)
-    run = drive([problem.iterates()], stopping.tol, stopping.max_iter, notify)
-    used = {
-        "penalty": method.penalty,
-        "strength": amounts.strength * width if strength is None else method.strength,
-        "delta": amounts.delta / width if delta is None else method.delta,
-        **({} if amounts.tolerance is None else {"noise_tolerance": amounts.tolerance}),
-        "nonnegative": method.nonnegative,
-        "couple_slices": method.couple_slices,
-        "tol": stopping.tol,
-        "max_iter": stopping.max_iter,
+    spacing = (
+        [height, width, width] if method.couple_slices and len(scan.lines) > 1 else [width] * 2
+    )
+    penalty = PENALTIES[method.penalty].over([min(spacing) / step for step in spacing])
+    known.automatic = known.automatic or AutomaticParameters(scan, setup.field, setup.noise)
+    automatic, chosen = (
+        known.automatic,
+        choose_regularisation(method, penalty, known.automatic, width),
+    )
+    dtype = np.float32 if stopping[0] >= FINEST_SINGLE_PRECISION_TOL else np.float64
+    problem = IterativeReconstruction(setup, automatic, penalty, chosen, method.nonnegative, dtype)
+    render = partial(setup.render, gain=automatic.brightness)
+    [last], history = drive([problem.iterates()], *stopping, render, context)
+    settled = {
+        "strength": chosen.strength * width if method.strength is None else method.strength,
+        "delta": chosen.delta / width if method.delta is None else method.delta,
+        "noise_tolerance": chosen.tolerance,
     }
-    return Outcome(render(run), "saddle", run, used, {"misfit": problem.misfit})
+    return Solution(render(last.image), "saddle", history, settled, [{"misfit": problem.misfit}])

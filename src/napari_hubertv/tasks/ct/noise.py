@@ -3,15 +3,12 @@ be too few views to compare neighbouring ones."""
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import ndimage, special
 
-from napari_hubertv.tasks.ct.scan import Scan
-
-Array = NDArray[Any]
+from ...core import Array
+from .scan import Scan
 
 ROWS = 8
 PATCH = (8, 24)  # views and columns over which the noise is about even
@@ -19,7 +16,7 @@ MAD_TO_SIGMA = 1.4826
 
 
 @dataclass(frozen=True)
-class Noise:
+class SinogramNoise:
     """RMS values of √weights · error."""
 
     sigma: float
@@ -29,18 +26,18 @@ class Noise:
     harm as fitting noise."""
 
 
-def estimate_noise(scan: Scan) -> Noise:
+def estimate_noise(scan: Scan) -> SinogramNoise:
     sample = scan.sample(ROWS)
     columns = sample.lines.shape[-1]
     if columns < 8:
-        return Noise(0.0, 0.0)
+        return SinogramNoise(0.0, 0.0)
     # A high order passes only the finest grain. A low one keeps edges narrow, for medians to skip.
     finest = _differences(sample, min(16, columns // 4 * 2))
     effective = _rms(finest[np.isfinite(finest)])
     patches = _patch_levels(_differences(sample, 4))
     sigma, hidden = _rms(patches[np.isfinite(patches)]), _hidden_by_blur(sample)
     sigma = hidden * sigma if hidden > 1.2 else min(sigma, effective)
-    return Noise(sigma, max(sigma, effective))
+    return SinogramNoise(sigma, max(sigma, effective))
 
 
 def _hidden_by_blur(scan: Scan) -> float:

@@ -3,41 +3,38 @@
 import math
 import numbers
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any, Literal
 
-import numpy as np
+from ...core import inputs
+from ...core.parameters import OneOf
+from ...penalties.registry import PENALTIES
 
-from napari_hubertv.tasks import inputs
-from napari_hubertv.tasks.ct.fbp import WINDOWS
-from napari_hubertv.tasks.ct.levels import SMOOTHING, STRENGTH
+Method = Literal["low_dose", "few_view", "fbp"]
+CtPenaltyName = (
+    Literal["tv"] | Annotated[str, OneOf(lambda: [n for n, p in PENALTIES.items() if p.ct])]
+)
 
-METHODS = ("low_dose", "few_view", "fbp")
 # The arrays that are alive at once, of the sinogram's size and of the solved volume's.
 COPIES = {"fbp": (4, 2), "low_dose": (8, 9), "few_view": (9, 9)}
 
 
 @dataclass(frozen=True)
-class Method:
+class MethodSettings:
     """Amounts that are None are automatic."""
 
     name: str
     penalty: str
-    strength: float | None
-    delta: float | None
-    noise_tolerance: float | None
     nonnegative: bool
     couple_slices: bool
     window: str
     smoothing: str | None
+    strength: float | None
+    delta: float | None
+    noise_tolerance: float | None
 
     def __post_init__(self) -> None:
-        inputs.check_choice(self.name, "method", METHODS)
-        inputs.check_choice(self.penalty, "penalty", tuple(STRENGTH))
-        inputs.check_choice(self.window, "window", tuple(WINDOWS))
-        if self.smoothing is not None:
-            inputs.check_choice(self.smoothing, "smoothing", tuple(SMOOTHING))
-            if self.name != "fbp":
-                raise ValueError(f"smoothing is for method='fbp', not {self.name!r}. Leave it out.")
+        if self.smoothing is not None and self.name != "fbp":
+            raise ValueError(f"smoothing is for method='fbp', not {self.name!r}. Leave it out.")
         if self.noise_tolerance is not None and self.name != "few_view":
             raise ValueError(
                 f"noise_tolerance is for method='few_view', not {self.name!r}. Leave it out."
@@ -47,6 +44,14 @@ class Method:
                 "FBP has no strength of its own. Give smoothing='before' or 'after', or leave "
                 "strength out."
             )
+
+
+def unused_parameters(method: str, smoothing: str | None) -> set[str]:
+    unused = set() if method == "few_view" else {"noise_tolerance"}
+    if method != "fbp":
+        return unused | {"window", "smoothing"}
+    unused |= {"penalty", "nonnegative", "couple_slices", "tol", "max_iter"}
+    return unused if smoothing else unused | {"strength", "delta"}
 
 
 def check_center(center: Any, columns: int) -> float | None:
@@ -78,15 +83,12 @@ def check_size(size: Any, columns: int) -> int:
 
 def check_pixel_size(pixel_size: Any) -> tuple[float, float]:
     """The detector's pixel height and width."""
-    try:
-        height, width = np.broadcast_to(np.asarray(pixel_size, float), 2).tolist()
-    except (TypeError, ValueError):
-        height = width = math.nan
-    if not (0 < height < math.inf and 0 < width < math.inf):
+    sizes = inputs.listed_numbers(pixel_size)
+    if len(sizes) not in (1, 2) or not all(0 < size < math.inf for size in sizes):
         raise ValueError(
             f"pixel_size is {pixel_size!r}. Give a positive number, or a height and a width."
         )
-    return height, width
+    return sizes[0], sizes[-1]
 
 
 def footprint(method: str, shape: tuple[int, ...], size: int) -> int:

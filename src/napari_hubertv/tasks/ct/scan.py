@@ -2,13 +2,11 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import ndimage
 
-Array = NDArray[Any]
+from ...core import Array
 
 SMALL_GAP = 15.0  # degrees that are bridged, as when frames were dropped
 CUT_OFF = 0.15  # A higher edge level means that the object is wider than the detector.

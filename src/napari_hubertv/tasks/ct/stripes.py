@@ -3,15 +3,10 @@
 Only a constant is taken from each column, so noise and everything that moves stay as they were.
 """
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 from scipy import ndimage
 
-from napari_hubertv.monitor import announce
-
-Array = NDArray[Any]
+from ...core import Array, report_progress
 
 WINDOW = 9  # columns; stripes of up to half of it are removed
 SECTORS = 9  # Details of the object linger in a column for only one or two of them.
@@ -22,7 +17,7 @@ def subtract_stripes(lines: Array, center: float | None) -> None:
     if min(lines.shape[1:]) < SECTORS:
         return
     for row, views in enumerate(lines):
-        announce("Removing stripes", row / len(lines))
+        report_progress("Removing stripes", row / len(lines))
         profiles = np.stack([sector.mean(axis=0) for sector in np.array_split(views, SECTORS)])
         offsets = _offsets(profiles.astype(np.float64))
         views -= offsets if center is None else np.where(_mirrored(offsets, center), 0, offsets)

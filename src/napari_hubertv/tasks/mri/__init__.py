@@ -1,4 +1,16 @@
-"""The stages of `reconstruct_mri` and `reconstruct_dynamic`.
+"""The task `reconstruct_mri`. Images here are (batch, z, y, x), with slices or frames as batch."""
 
-Images are (batch, z, y, x), where the batch holds slices or frames.
-"""
+from ...core import Task
+from .function import reconstruct_mri
+from .residual import residual
+
+MRI = Task(
+    function=reconstruct_mri,
+    command="mri",
+    summary="reconstruct images from k-space",
+    suffix="reconstructed",
+    data="kspace",
+    residual=residual,
+    extras={"g_factor": "g_factor", "labels": "tissues"},
+    warmup_calls=[{"max_iter": 2}],
+)

@@ -1,20 +1,16 @@
 """Check k-space as the caller gave it, and bring it to one layout and to unit scale."""
 
 import math
-import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from napari_hubertv.monitor import announce
-from napari_hubertv.operators.sampling import Grid, Trajectory
-from napari_hubertv.tasks import inputs
-from napari_hubertv.tasks.memory import check_memory
+from ...core import Array, check_memory, inputs, report_progress
+from ...operators.sampling import CartesianGrid, Trajectory
 
-Array = NDArray[Any]
-
+FINEST_SINGLE_PRECISION_TOL = 1e-5
 COPIES = 8  # of k-space, alive at once with several coils
 
 
@@ -22,12 +18,13 @@ COPIES = 8  # of k-space, alive at once with several coils
 class Acquisition:
     data: Array
     """(coils, batch, z, y, x), or on a trajectory (coils, batch, samples), divided by ``scale``."""
-    sampling: Grid | Trajectory
+    sampling: CartesianGrid | Trajectory
     shape: tuple[int, ...]
     """The result's."""
     batched: bool
     scale: float
     output_type: Any
+    doubts: list[str]
 
     @property
     def space(self) -> tuple[int, ...]:
@@ -43,6 +40,10 @@ class Acquisition:
         return float(self.sampling.kernel.mean())
 
 
+def precision(tol: float) -> Any:
+    return np.complex128 if 0 < tol < FINEST_SINGLE_PRECISION_TOL else np.complex64
+
+
 def packed_space(lengths: tuple[int, ...]) -> tuple[int, ...]:
     """As (z, y, x), with any axis of length 1 first."""
     return (1, 1, 1, *(length for length in lengths if length > 1))[-3:]
@@ -54,32 +55,28 @@ def finite_array(values: Any, name: str, nan_policy: str | None = None) -> Array
         raise TypeError(f"{name} has type {array.dtype}, not numbers. Pass a complex array.")
     if array.size == 0:
         raise ValueError(f"{name} is empty: its shape is {array.shape}. Check what made it.")
-    inputs.check_nan_policy(nan_policy)
     inputs.check_finite(array, name, nan_policy)
     return array
 
 
 def load_kspace(
-    kspace: Any,
-    mask: Any,
-    trajectory: Any,
-    image_shape: Any,
-    batch: str | None,
-    dtype: Any,
-    nan_policy: str,
+    kspace: Any, sampled: Sequence[Any], batch: str | None, dtype: Any, nan_policy: str
 ) -> Acquisition:
-    """``batch`` names the axis after the coils', if there is one."""
-    announce("Loading k-space")
+    """``sampled`` is the mask, the trajectory and the image's shape. ``batch`` names the axis after
+    the coils', if there is one."""
+    mask, trajectory, image_shape = sampled
+    report_progress("Loading k-space")
     values = finite_array(kspace, "kspace", nan_policy)
     check_memory(COPIES * values.nbytes, "Reconstruct fewer slices or frames at a time.")
     if values.dtype.kind != "c":
         raise TypeError(
             f"kspace has type {values.dtype}, but k-space is complex. Pass real + 1j * imaginary."
         )
+    doubts: list[str] = []
     if trajectory is None:
         if image_shape is not None:
             raise ValueError("image_shape is for a trajectory. On a grid it is that of k-space.")
-        data, sampling, shape = _on_grid(values, mask, batch)
+        data, sampling, shape = _on_grid(values, mask, batch, doubts)
     elif mask is not None:
         raise ValueError("There are both a mask and a trajectory. Give only the samples to use.")
     else:
@@ -90,10 +87,12 @@ def load_kspace(
     scale = math.ldexp(1.0, math.frexp(peak)[1])
     scaled = np.ascontiguousarray(data * (1 / scale), dtype)
     output_type = np.complex128 if values.dtype.itemsize > 8 else np.complex64
-    return Acquisition(scaled, sampling, shape, batch is not None, scale, output_type)
+    return Acquisition(scaled, sampling, shape, batch is not None, scale, output_type, doubts)
 
 
-def _on_grid(values: Array, mask: Any, batch: str | None) -> tuple[Array, Any, tuple[int, ...]]:
+def _on_grid(
+    values: Array, mask: Any, batch: str | None, doubts: list[str]
+) -> tuple[Array, Any, tuple[int, ...]]:
     given, leading = values.shape, 1 + (batch is not None)
     if len(given) > leading + 3:
         spare = inputs.spare_axes(given, leading + 2, first=leading if batch else 0)
@@ -120,12 +119,12 @@ def _on_grid(values: Array, mask: Any, batch: str | None) -> tuple[Array, Any, t
     if (gaps := np.isnan(values).any(axis=0)).any() or mask is not None:
         sampled &= ~gaps
         values = np.where(sampled, values, 0)
-    _check_layout(values, leading)
+    _check_layout(values, leading, doubts)
     packed = (shape[0] if batch else 1, *packed_space(shape[leading - 1 :]))
-    return values.reshape(-1, *packed), Grid(sampled.reshape(packed)), shape
+    return values.reshape(-1, *packed), CartesianGrid(sampled.reshape(packed)), shape
 
 
-def _check_layout(values: Array, leading: int) -> None:
+def _check_layout(values: Array, leading: int, doubts: list[str]) -> None:
     """K-space peaks in the middle of each of its own axes, and of no other."""
     energy = np.abs(values).astype(np.float64) ** 2
     if not energy.any() or np.count_nonzero(energy) < 100:
@@ -151,10 +150,9 @@ def _check_layout(values: Array, leading: int) -> None:
     depth = values.shape[leading]
     flat = middle[leading] < 1.3 * (2 * (depth // 16) + 1) / depth
     if values.ndim == leading + 3 and depth > 2 and flat and min(middle[-2:]) > 0.7:
-        warnings.warn(
+        doubts.append(
             f"The axis of length {depth} was taken for kz, but has no peak in its middle. If it "
-            "holds slices, say so: multislice=True.",
-            stacklevel=5,
+            "holds slices, say so: multislice=True."
         )
 
 

@@ -6,17 +6,14 @@ by it: they are its eigenvector of eigenvalue 1.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 from scipy import fft
 
-from napari_hubertv.kernels import pool
-from napari_hubertv.kernels.eigenvectors import power_iterate
-
-Array = NDArray[Any]
+from ...core import Array
+from ...kernels import pool
+from ...kernels.eigenvectors import power_iterate
 
 WIDEST_PATCH = {1: 6, 2: 6, 3: 5}  # by the number of axes
 LEAST_SINGULAR_VALUE = 0.02  # of the largest

@@ -4,18 +4,15 @@ import itertools
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft
 
-from napari_hubertv.monitor import announce
-from napari_hubertv.operators.coils import Encoding
-from napari_hubertv.operators.sampling import Grid, Trajectory, centred
-from napari_hubertv.penalties.smooth import Tikhonov
-from napari_hubertv.solvers.conjugate import Continuation, SmoothProblem, Term, conjugate
-from napari_hubertv.tasks.mri.acquisition import Acquisition, finite_array, packed_space
-from napari_hubertv.tasks.mri.espirit import espirit
-
-Array = NDArray[Any]
+from ...core import Array, report_progress
+from ...operators.coils import Encoding
+from ...operators.sampling import CartesianGrid, Trajectory, centred
+from ...penalties.smooth import Tikhonov
+from ...solvers.nonlinear_cg import Continuation, PenaltyTerm, SmoothProblem, nonlinear_cg
+from .acquisition import Acquisition, finite_array, packed_space
+from .espirit import espirit
 
 WIDEST, NARROWEST = 24, 8  # samples across the calibration region
 
@@ -54,7 +51,7 @@ def estimate_maps(
     if calibration is not None:
         data, sampled = calibration, (calibration != 0).any(axis=0)
         sigma *= min(float(np.abs(data).max()), 1)  # in case it was scanned at a lower gain
-    elif isinstance(scan.sampling, Grid):
+    elif isinstance(scan.sampling, CartesianGrid):
         data, sampled = scan.data, scan.sampling.mask
     else:
         data = _grid_centre(scan, scan.sampling, pooled)
@@ -64,7 +61,7 @@ def estimate_maps(
         data, sampled = data.sum(axis=1, keepdims=True) / np.float32(counts.clip(1)), counts > 0
     maps = np.zeros((*data.shape[:2], *space), scan.data.dtype)
     for index, mask in enumerate(sampled):
-        announce("Estimating coil maps", index / len(sampled))
+        report_progress("Estimating coil maps", index / len(sampled))
         if not mask.any():
             continue
         z, y, x = _full_centre(mask, scan)
@@ -133,7 +130,7 @@ def _grid_centre(scan: Acquisition, sampling: Trajectory, pooled: bool) -> Array
         centre = Trajectory(where[None, near], small)
         operator = Encoding(np.ones((1, 1, *small), data.dtype), centre)
         back = centre.adjoint(data.reshape(coils, -1)[:, near] * fade)  # The coils are its batch.
-        problem = SmoothProblem(operator, back, 0.0, [Term(Tikhonov(), 1e-3, 1.0)])
-        images = next(itertools.islice(conjugate(problem, Continuation(0, 0)), 60, None)).image
+        problem = SmoothProblem(operator, back, 0.0, [PenaltyTerm(Tikhonov(), 1e-3, 1.0)])
+        images = next(itertools.islice(nonlinear_cg(problem, Continuation(0, 0)), 60, None)).image
         blocks.append(centred(fft.fftn, images)[:, *middle])
     return np.stack(blocks, axis=1)

@@ -4,11 +4,9 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from napari_hubertv.tasks.mri.acquisition import Acquisition, finite_array
-
-Array = NDArray[Any]
+from ...core import Array
+from .acquisition import Acquisition, finite_array
 
 OUTER_SHARE = 0.1
 MOST_SAMPLES = 20_000

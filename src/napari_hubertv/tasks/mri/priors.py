@@ -2,27 +2,24 @@
 
 import numbers
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import ndimage
 
-from napari_hubertv.penalties.tissues import Tissues
-from napari_hubertv.tasks import inputs
-from napari_hubertv.tasks.mri.acquisition import Acquisition, finite_array
+from ...core import Array, inputs
+from ...penalties.tissues import TissuePenalties
+from .acquisition import Acquisition, finite_array
 
-Array = NDArray[Any]
-
-TISSUE_PENALTIES = ("simplex", "magnet", "segmentation")
+TissuePenalty = Literal["simplex", "magnet", "segmentation"]
 MOST_TISSUES = 16
 
 
-class Knowledge(NamedTuple):
+class TissuePrior(NamedTuple):
     """For (planes, y, x) images in the solver's units."""
 
     air: Array | None
-    tissues: Tissues | None
+    tissues: TissuePenalties | None
     phase: Array
     """What real tissue values are multiplied by."""
 
@@ -32,7 +29,9 @@ class Knowledge(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Priors:
+class PriorSettings:
+    """What the caller told, or asked to be looked for."""
+
     object_mask: Array | str | None
     tissues: Array | int | None
     penalties: tuple[str, ...]
@@ -41,7 +40,7 @@ class Priors:
     def empty(self) -> bool:
         return self.object_mask is None and self.tissues is None
 
-    def learn(self, image: Array, unsmoothed: Array, unit: float) -> Knowledge:
+    def learn(self, image: Array, unsmoothed: Array, unit: float) -> TissuePrior:
         """``unsmoothed`` is noisy, but has the contrast that smoothing took from ``image``."""
         air, tissues, phase = None, None, np.ones((), image.dtype)
         if self.object_mask is not None:
@@ -54,11 +53,13 @@ class Priors:
                 values = _cluster(np.abs(image), self.tissues - 1, (unsmoothed * phase.conj()).real)
             else:
                 values = self.tissues / unit
-            tissues = Tissues(values.astype(complex))
-        return Knowledge(air, tissues, phase)
+            tissues = TissuePenalties(values.astype(complex))
+        return TissuePrior(air, tissues, phase)
 
 
-def check_priors(object_mask: Any, tissues: Any, penalties: Any, scan: Acquisition) -> Priors:
+def check_priors(
+    object_mask: Any, tissues: Any, penalties: Any, scan: Acquisition
+) -> PriorSettings:
     if isinstance(object_mask, str):
         inputs.check_choice(object_mask, "object_mask", ("auto",))
     elif object_mask is not None:
@@ -70,9 +71,9 @@ def check_priors(object_mask: Any, tissues: Any, penalties: Any, scan: Acquisiti
         )
     names = (penalties,) if isinstance(penalties, str) else tuple(penalties)
     for name in names:
-        inputs.check_choice(name, "An entry of tissue_penalties", TISSUE_PENALTIES)
+        inputs.check_choice(name, "An entry of tissue_penalties", get_args(TissuePenalty))
     if tissues is None:
-        return Priors(object_mask, None, ())
+        return PriorSettings(object_mask, None, ())
     if isinstance(tissues, numbers.Integral):
         count, found = int(tissues), int(tissues)
     else:
@@ -83,7 +84,7 @@ def check_priors(object_mask: Any, tissues: Any, penalties: Any, scan: Acquisiti
             f"tissues is {tissues!r}. Give 2 to {MOST_TISSUES} different pixel values, air's "
             "included, or how many to look for."
         )
-    return Priors(object_mask, found, names)
+    return PriorSettings(object_mask, found, names)
 
 
 def _tissue_values(tissues: Any) -> Any:

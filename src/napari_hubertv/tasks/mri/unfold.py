@@ -3,16 +3,13 @@ AᴴA falls apart into an R-by-R matrix for each such group."""
 
 import itertools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft, ndimage
 
-from napari_hubertv.monitor import announce
-from napari_hubertv.operators.sampling import SPACE
-
-Array = NDArray[Any]
+from ...core import Array, report_progress
+from ...operators.sampling import SPACE
 
 
 class Lattice(NamedTuple):
@@ -43,7 +40,7 @@ def find_lattice(mask: Array, coils: int) -> Lattice | None:
     return None
 
 
-class Folding:
+class SenseUnfolding:
     def __init__(self, maps: Array, lattice: Lattice) -> None:
         self._maps, self._steps, self._shape = maps, lattice.steps, lattice.mask.shape
         spread = fft.ifftn(fft.ifftshift(lattice.mask, SPACE))
@@ -53,7 +50,7 @@ class Folding:
     def solve(self, back_projection: Array, strength: float) -> Array:
         image = np.empty_like(back_projection)
         for index, each in enumerate(back_projection):
-            announce("Unfolding", index / len(image))
+            report_progress("Unfolding", index / len(image))
             blocks = self._blocks(index, strength)
             image[index] = self._ungroup(np.linalg.solve(blocks, self._group(each)[..., None]))
         return image

@@ -1,0 +1,100 @@
+"""The public functions. Each runs its task lazily, all at once, or by tiles."""
+
+import functools
+import os
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from .core import Context, Result, Task
+from .core.sources import is_lazy, unwrapped
+from .core.task import Signature
+from .core.warnings import warn
+from .tasks import registry
+from .tiling.dispatch import fits_in_memory, tiled_into_memory
+from .tiling.tiled_run import TiledRun
+
+
+def public(task: Task[Signature]) -> Callable[Signature, Result]:
+    """With the docstring of the task's function, and its signature less the context."""
+
+    @functools.wraps(task.function, assigned=("__name__", "__qualname__", "__doc__"))
+    def function(*given: Any, **named: Any) -> Result:
+        data, arguments = task.bind(*given, **named)
+        if task.tiling and is_lazy(unwrapped(data)):
+            result: Result = TiledRun(task, data, arguments).lazy()
+        elif fits_in_memory(task, data, arguments):
+            result = task.run(data, arguments, Context())
+        else:
+            result = tiled_into_memory(task, data, arguments)
+        warn(result.report)
+        return result
+
+    function.__signature__ = task.signature  # type: ignore[attr-defined]
+    return function
+
+
+denoise = public(registry.DENOISE)
+smooth = public(registry.SMOOTH)
+deconvolve = public(registry.DECONVOLVE)
+reconstruct_ct = public(registry.CT)
+reconstruct_mri = public(registry.MRI)
+reconstruct_dynamic = public(registry.DYNAMIC)
+
+
+def write_ome_zarr(
+    result: Result,
+    path: str | os.PathLike[str],
+    *,
+    scale: Sequence[float] | None = None,
+    units: Sequence[str] | str = "pixel",
+    axis_labels: Sequence[str] | None = None,
+    overwrite: bool = False,
+) -> Result:
+    """Save a result as a multiscale OME-Zarr image, with its report. A lazy one is solved now.
+
+    The tiles run on the active `distributed.Client`, if there is one. Until all are done, the
+    output is named ``path`` + ".partial"; the same call then resumes it.
+
+    Parameters
+    ----------
+    result : Result
+        With a real image of two to five axes. They are stored in the order t, c, z, y, x.
+    path : path
+        By convention it ends in ".ome.zarr".
+    scale : sequence of float, optional
+        The step along each axis. By default, the ``spacing`` that the task was given.
+    units : str or sequence of str
+        Of ``scale``, such as "µm". A single one is for the axes of space.
+    axis_labels : sequence of str, optional
+        Such as "tzyx". By default they follow the task's ``axes`` and ``channel_axis``.
+    overwrite : bool
+        Whether to replace a Zarr store at ``path``, or an unfinished one from other settings.
+
+    Returns
+    -------
+    Result
+        Its ``image`` is a dask array that reads the stored one, and its ``report`` is complete.
+    """
+    from .io.metadata import ImageMetadata  # pint and dask are slow to import.
+    from .tiling.store import store
+
+    used, metadata = result.report.parameters, ImageMetadata.plain(result.image.shape)
+    every = range(len(metadata.shape))
+    space = used.get("axes") or every[-3:]
+    metadata.axis_labels = [
+        "c" if axis == used.get("channel_axis") else "" if axis in space else "t" for axis in every
+    ]
+    for axis, step in zip(reversed(space), reversed(used.get("spacing", ())), strict=False):
+        metadata.scale[axis] = step
+    if axis_labels is not None:
+        metadata.axis_labels = list(axis_labels)
+    if scale is not None:
+        metadata.scale = [float(step) for step in scale]
+    if isinstance(units, str) and len(metadata.axis_labels) == len(every):
+        units = [units if role == "space" else "pixel" for role in metadata.roles]
+    metadata.units = list(units)
+    if {len(metadata.axis_labels), len(metadata.scale), len(metadata.units)} != {len(every)}:
+        raise ValueError(f"The image has {len(every)} axes. Give each a scale, unit and label.")
+    stored, report = store(result, path, metadata, overwrite)
+    warn(report, earlier=result.report)
+    return Result(stored[0], report, result.extras)

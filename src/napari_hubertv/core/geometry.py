@@ -1,0 +1,150 @@
+"""Which axes are coupled, and how an array is arranged for the solvers."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array
+from .inputs import CheckedImage, check_axis, check_image, listed_numbers
+
+SHORTEST_FAST_ROW = 64
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """The roles of an array's axes, and the way between it and a solver's (batch, z, y, x)."""
+
+    shape: tuple[int, ...]
+    axes: tuple[int, ...]
+    """The coupled axes, in ascending order."""
+    spacing: tuple[float, ...]
+    """One value for each coupled axis."""
+    channel_axis: int | None
+    strips: bool = False
+    """Whether the solver works on strips of each plane's rows, rather than on whole planes."""
+    parts: int = 1
+    """2 if a last axis has been added for real and imaginary parts."""
+    alpha: bool = False
+    """Whether the last channel is opacity, which is no channel to a solver."""
+
+    @property
+    def channel_count(self) -> int:
+        return 1 if self.channel_axis is None else self.shape[self.channel_axis] - self.alpha
+
+    def channels(self, array: Array) -> list[Array]:
+        """A view of each channel, its axes ordered for `packed_shape`."""
+        rest = [axis for axis in range(array.ndim) if axis not in self.order]
+        if self.parts == 2:
+            rest.insert(0, rest.pop())
+        arranged = array.transpose(*rest, *self.order)
+        if self.channel_axis is None:
+            return [arranged]
+        by_channel = np.moveaxis(arranged, rest.index(self.channel_axis), 0)
+        return [by_channel[channel, ...] for channel in range(self.channel_count)]
+
+    @property
+    def lengths(self) -> list[int]:
+        """Of the coupled axes."""
+        return [self.shape[axis] for axis in self.axes]
+
+    def optional_channels(self, array: Array | None) -> Sequence[Array | None]:
+        return [None] * self.channel_count if array is None else self.channels(array)
+
+    def copy_alpha(self, source: Array, out: Array) -> None:
+        if self.alpha and self.channel_axis is not None:
+            out.swapaxes(0, self.channel_axis)[-1] = source.swapaxes(0, self.channel_axis)[-1]
+
+    def images(self, source: CheckedImage) -> list[CheckedImage]:
+        """`channels`, each with its own range."""
+        views = self.channels(source.values)
+        if self.channel_axis is None:
+            return [source._replace(values=views[0])]
+        return [check_image(view, "image") for view in views]
+
+    def packed_kernel(self, psf: Array) -> Array:
+        """An array over the coupled axes as (z, y, x), in the order that they are packed in."""
+        order = [self.axes.index(axis) for axis in self.order]
+        idle = [axis for axis in range(psf.ndim) if axis not in order]
+        return np.expand_dims(psf.transpose(*idle, *order), tuple(range(3 - psf.ndim)))
+
+    def describe(self) -> dict[str, Any]:
+        """The arguments that give this geometry, for a report."""
+        coupled = {"spacing": list(self.spacing), "axes": list(self.axes)}
+        return {**coupled, "channel_axis": self.channel_axis, "alpha": self.alpha}
+
+    @property
+    def packed_shape(self) -> tuple[int, ...]:
+        """A channel's shape as (batch, depth, height, width)."""
+        coupled = [self.shape[axis] for axis in self.order]
+        channels = 1 if self.channel_axis is None else self.shape[self.channel_axis]
+        batch = math.prod(self.shape) // channels // math.prod(coupled)
+        return (batch, *[1] * (3 - len(coupled)), *coupled)
+
+    @property
+    def scales(self) -> tuple[float, ...]:
+        """What a difference along each coupled axis of `packed_shape` is multiplied by."""
+        spacing = [self.spacing[self.axes.index(axis)] for axis in self.order]
+        return tuple(min(spacing) / step for step in spacing)
+
+    @property
+    def order(self) -> list[int]:
+        """The coupled axes that are longer than 1, as they come in `packed_shape`.
+
+        Long rows vectorise. A short middle axis keeps planes in the cache; a long one gives strips.
+        """
+        axes = [axis for axis in self.axes if self.shape[axis] > 1]
+        if not axes:
+            return []
+        long_enough = self.shape[axes[-1]] >= SHORTEST_FAST_ROW
+        row = axes[-1] if long_enough else max(reversed(axes), key=self.shape.__getitem__)
+        axes.remove(row)
+        return [*sorted(axes, key=self.shape.__getitem__, reverse=not self.strips), row]
+
+
+def check_geometry(
+    shape: tuple[int, ...],
+    axes: Sequence[int] | int | None,
+    channel_axis: int | None,
+    spacing: Sequence[float] | None,
+    alpha: bool = False,
+) -> Geometry:
+    ndim = len(shape)
+    if channel_axis is not None:
+        channel_axis = check_axis(channel_axis, "channel_axis", ndim)
+    others = [axis for axis in range(ndim) if axis != channel_axis]
+    if axes is None:
+        coupled = [axis for axis in others if shape[axis] > 1][-3:] or others[-1:]
+    else:
+        coupled = [check_axis(axis, "An entry of axes", ndim) for axis in np.ravel(axes).tolist()]
+    if channel_axis in coupled:
+        raise ValueError(f"axis {channel_axis} is both channel_axis and in axes. Choose one role.")
+    if not 1 <= len(coupled) <= 3 or len(set(coupled)) < len(coupled):
+        raise ValueError(
+            f"axes is {coupled}. Couple one to three different axes, besides any channel axis."
+        )
+    steps = _check_spacing(spacing, [list(range(ndim)), coupled, others], coupled)
+    if alpha and (channel_axis is None or shape[channel_axis] < 2):
+        raise ValueError("alpha needs an axis of channels. Give channel_axis, or alpha=False.")
+    return Geometry(shape, tuple(sorted(coupled)), steps, channel_axis, alpha=alpha)
+
+
+def _check_spacing(
+    spacing: Sequence[float] | None, readings: list[list[int]], coupled: list[int]
+) -> tuple[float, ...]:
+    """The coupled axes' spacing. ``readings`` are the lists of axes that it may be given for."""
+    if spacing is None:
+        return (1.0,) * len(coupled)
+    values = listed_numbers(spacing)
+    described = next((axes for axes in readings if len(axes) == len(values)), None)
+    if described is None:
+        raise ValueError(
+            f"spacing is {spacing!r}. Give a number for each of the {len(readings[0])} axes, "
+            f"or for each of the {len(coupled)} coupled ones."
+        )
+    steps = tuple(values[described.index(axis)] for axis in sorted(coupled))
+    if not all(0 < step < math.inf for step in steps):
+        raise ValueError(f"spacing is {spacing!r}. Give voxel sizes that are positive and finite.")
+    return steps

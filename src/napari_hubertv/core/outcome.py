@@ -1,0 +1,24 @@
+"""How a run ended, in plain words."""
+
+from .result import Report
+
+
+def outcome(report: Report) -> str:
+    tiles = report.tiles or {"count": 1}
+    steps = f"{report.iterations} iteration{'s' * (report.iterations > 1)}"
+    took = f"{report.seconds:{'.2g' if report.seconds < 10 else '.0f'}} s"
+    if tiles["count"] > 1:
+        resumed = f", {tiles['resumed']} of them from before" if tiles.get("resumed") else ""
+        took += f", {tiles['count']} tiles{resumed}"
+    if report.solver == "fbp":
+        return f"Filtered and back projected in {took}."
+    if report.stop_reason == "exact":
+        return f"Converged: solved exactly in {took}."
+    if report.converged:
+        return f"Converged in {steps} ({took})."
+    if report.stop_reason == "callback":
+        return f"Not converged: stopped after {steps}."
+    where = (
+        f" in {len(tiles['not_converged'])} of {tiles['count']} tiles" if tiles["count"] > 1 else ""
+    )
+    return f"Not converged{where} after {steps}. Raise the iteration limit or the tolerance."

@@ -1,0 +1,147 @@
+"""A task: all that the package knows of one of its functions."""
+
+import inspect
+import math
+import time
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Concatenate, Generic, Literal, NamedTuple, ParamSpec
+
+import numpy as np
+
+from . import inputs
+from .arrays import Array
+from .context import Context
+from .memory import check_memory
+from .parameters import Parameter, parameters_of
+from .result import Report, Result
+from .tiling import Tiling
+
+Signature = ParamSpec("Signature")
+Arguments = dict[str, Any]
+
+
+@dataclass
+class History:
+    """Of a solver's run, with an entry for each iteration. By default, of a direct solver's."""
+
+    objectives: list[float]
+    residuals: list[float] = field(default_factory=lambda: [0.0])
+    stop_reason: str = "exact"
+
+
+@dataclass(frozen=True)
+class Solution:
+    """What a task's function returns, and `Task.run` makes the report from."""
+
+    image: Array
+    solver: str
+    history: History
+    settled: Arguments = field(default_factory=dict)
+    """The arguments that were used otherwise than they were given, such as "auto"."""
+    noise: list[dict[str, Any]] = field(default_factory=list)
+    error_bound: float | None = None
+    extras: dict[str, Array] = field(default_factory=dict)
+    unused: Collection[str] = ()
+    """The parameters that had no bearing on this run, and that the report leaves out."""
+
+
+class RemovedPart(NamedTuple):
+    """What a result leaves unexplained of its data."""
+
+    image: Array
+    level: float
+    """Its RMS over the noise's."""
+    holds_structure: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Task(Generic[Signature]):
+    function: Callable[Concatenate[Context, Signature], Solution]
+    """It takes a `Context`, the data, and the parameters, which `Parameter.check` has passed."""
+    command: str
+    summary: str
+    """A line for the command line's help."""
+    suffix: str
+    """Of a result's name."""
+    data: Literal["image", "sinogram", "kspace", "series"] = "image"
+    """A series is k-space over time, or a real time-lapse. An image's result lies over it."""
+    tiling: type[Tiling] | None = None
+    residual: Callable[[Arguments, list[Any], Array, Array], RemovedPart]
+    """Of the arguments as used, the report's ``noise``, the result and the data."""
+    doubts: Callable[[Report], Iterable[str]] | None = None
+    """The warnings that rest on a report's figures, which for tiles are known only at the end."""
+    extras: Mapping[str, str] = field(default_factory=dict)
+    """Those that are saved beside the result, with the argument that asks for each."""
+    warmup_calls: Sequence[Arguments] = ()
+    """Of small runs that between them compile its usual kernels."""
+
+    @property
+    def name(self) -> str:
+        return self.function.__name__
+
+    @property
+    def parameters(self) -> dict[str, Parameter]:
+        """Less the data."""
+        return parameters_of(self.function)
+
+    @property
+    def signature(self) -> inspect.Signature:
+        """As a caller sees it."""
+        _context, *given = inspect.signature(self.function).parameters.values()
+        return inspect.Signature(given, return_annotation=Result)
+
+    def bind(self, /, *given: Any, **named: Any) -> tuple[Any, Arguments]:
+        """The data, and all the other arguments, checked and with their defaults."""
+        call = self.signature.bind(*given, **named)
+        call.apply_defaults()
+        (_, data), *rest = call.arguments.items()
+        return data, {name: self.parameters[name].check(value) for name, value in rest}
+
+    def run(self, data: Any, arguments: Arguments, context: Context) -> Result:
+        """All at once, in memory."""
+        started, (data, arguments) = time.perf_counter(), self.bind(data, **arguments)
+        solution = self.function(context, data, **arguments)
+        settled, history = solution.settled, solution.history
+        used = {
+            name: settled[name] if name in settled else parameter.describe(arguments[name])
+            for name, parameter in self.parameters.items()
+            if name not in (*solution.unused, "callback")
+            and (name in settled or not parameter.required)
+        }
+        report = Report(
+            task=self.name,
+            solver=solution.solver,
+            parameters=used,
+            noise=solution.noise,
+            iterations=len(history.residuals),
+            objective_history=history.objectives,
+            residual_history=history.residuals,
+            error_bound=solution.error_bound,
+            converged=history.stop_reason in ("tolerance", "exact"),
+            stop_reason=history.stop_reason,
+            seconds=time.perf_counter() - started,
+        )
+        return Result(solution.image, self.with_warnings(report, context.warnings), solution.extras)
+
+    def with_warnings(self, report: Report, noticed: Iterable[str]) -> Report:
+        """With those that were ``noticed`` on the way, and those that its figures call for."""
+        doubts = self.doubts(report) if self.doubts else ()
+        return replace(report, warnings=list(dict.fromkeys([*noticed, *doubts])))
+
+    def removed_part(self, report: Report, image: Any, data: Any, arrays: Arguments) -> RemovedPart:
+        """``arrays`` are the arguments that the report only describes, such as the PSF."""
+        size = math.prod(np.shape(data))
+        check_memory(48 * size, "Inspect a run on a crop, or on a coarser level.")
+        used = report.parameters | arrays
+        if missing := [name for name, value in used.items() if inputs.is_description(value)]:
+            raise ValueError(
+                f"This needs the {missing[0]} of the run, which a file does not keep. Save the "
+                "result's recipe, and run it again."
+            )
+        return self.residual(used, report.noise, np.asarray(image), np.asarray(data))
+
+    def warm_up(self) -> list[Result]:
+        counts = np.random.default_rng(0).poisson(np.linspace(1, 50, 64), (8, 8, 64))
+        data = counts.astype(np.complex64) if self.data == "kspace" else counts
+        return [self.run(data, arguments, Context()) for arguments in self.warmup_calls]

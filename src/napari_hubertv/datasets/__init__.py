@@ -1,0 +1,1 @@
+"""Generated specimens, napari's samples and the demo."""

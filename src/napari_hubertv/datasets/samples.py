@@ -1,0 +1,113 @@
+"""The entries under File > Open Sample: phantoms with noise, as napari's layer data."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import signal
+
+from ..io.layer_data import LabelledArray, LayerData, MriScan, ct_layers, mri_layers
+from ..io.tomography import Frames, Tomogram
+from ..optics.models import Microscope, widefield_psf
+from . import mri_phantoms, phantoms
+
+_CELL_GEOMETRY = {
+    "scale": phantoms.CELL_VOXEL_SIZE,
+    "units": ("µm",) * 3,
+    "axis_labels": ("z", "y", "x"),
+}
+
+
+def noisy_cells() -> list[LayerData]:
+    """Cells with Gaussian noise."""
+    volume = np.random.default_rng(1).normal(phantoms.cells(), 0.12).astype(np.float32)
+    return [(volume, {"name": "cells", "contrast_limits": (0, 1), **_CELL_GEOMETRY}, "image")]
+
+
+def dim_cells() -> list[LayerData]:
+    """Cells of up to 20 photons a voxel, from a camera of gain 4, offset 100 and read noise 3."""
+    rng = np.random.default_rng(2)
+    counts = rng.normal(100 + 4 * rng.poisson(0.5 + 20 * phantoms.cells()), 3)
+    settings = {"name": "dim cells", "contrast_limits": (95, 190), **_CELL_GEOMETRY}
+    return [(counts.round().astype(np.uint16), settings, "image")]
+
+
+def noisy_calcium_movie() -> list[LayerData]:
+    """A time-lapse with Gaussian noise, for smoothing along time."""
+    movie = np.random.default_rng(3).normal(phantoms.calcium_movie(), 0.1).astype(np.float32)
+    settings = {"name": "calcium", "axis_labels": ("t", "y", "x"), "contrast_limits": (0, 0.8)}
+    return [(movie, settings, "image")]
+
+
+def blurred_filaments() -> list[LayerData]:
+    """Filaments in a widefield microscope with a water objective, and its PSF."""
+    clean, voxel = phantoms.filaments(), (0.25, 0.08, 0.08)
+    psf = widefield_psf((10, 25, 25), voxel, Microscope(1.1, 0.52, 1.333, 1.333))
+    # The specimen goes on beyond the faces.
+    padded = np.pad(clean, [(length // 2,) * 2 for length in psf.shape], "reflect")
+    photons = 1 + 2000 * signal.fftconvolve(padded, psf, "valid")
+    counts = np.random.default_rng(4).poisson(photons).astype(np.uint16)
+    middle = (np.subtract(clean.shape, psf.shape) // 2) * voxel
+    geometry = {**_CELL_GEOMETRY, "scale": voxel}
+    return [
+        (
+            psf.astype(np.float32),
+            {"name": "PSF", "translate": middle, "visible": False, **geometry},
+            "image",
+        ),
+        (counts, {"name": "filaments", "contrast_limits": (0, 400), **geometry}, "image"),
+    ]
+
+
+def low_dose_scan() -> list[LayerData]:
+    """A porous rod at 1,000 photons a ray, on an uneven detector whose axis is off its middle."""
+    rng, angles = np.random.default_rng(5), np.linspace(0, 180, 240, endpoint=False)
+    offsets, heights = np.arange(256) - 131.5, (np.arange(12) - 6) / 120
+    rows = [
+        phantoms.project_ellipses(phantoms.porous_rod(height), 240, angles[:, None], offsets)
+        for height in heights
+    ]
+    beam = rng.normal(1000, 30, (len(heights), len(offsets)))
+
+    def expose(photons: NDArray[np.float64], count: int) -> NDArray[np.uint16]:
+        counts = rng.normal(100 + rng.poisson(photons, (count, *beam.shape)), 2)
+        return counts.round().astype(np.uint16)
+
+    projections = expose(beam * np.exp(-0.02 * np.stack(rows, axis=1)), len(angles))
+    flats, darks = (Frames(expose(photons, 20), None) for photons in (beam, 0 * beam))
+    return ct_layers(Tomogram("rod", Frames(projections, angles), flats, darks, (5, 5)))
+
+
+def few_view_sinogram() -> list[LayerData]:
+    """Line integrals of the Shepp-Logan head from 32 directions, with a little noise."""
+    angles, offsets = np.arange(32) * 180 / 32, np.arange(256) - 128
+    rays = [  # Three to a pixel, as a detector averages over its width.
+        phantoms.project_ellipses(phantoms.HEAD, 256, angles[:, None], offsets + shift)
+        for shift in (-1 / 3, 0, 1 / 3)
+    ]
+    noise = np.random.default_rng(6).normal(0, 0.1, rays[0].shape)
+    sinogram = (np.mean(rays, axis=0) + noise).astype(np.float32)
+    settings = {"name": "head", "axis_labels": ("angle", "x"), "metadata": {"angles": angles}}
+    return [(sinogram, settings, "image")]
+
+
+def regular_kspace() -> list[LayerData]:
+    """A head through 8 coils: every other line, and the middle 24 for calibration."""
+    line = np.arange(192)[:, None] - 96
+    return _coil_scan("twofold", (line % 2 == 0) | ((line >= -12) & (line < 12)))
+
+
+def variable_density_kspace() -> list[LayerData]:
+    """The same head, from a random sixth of its k-space."""
+    return _coil_scan("sixfold", mri_phantoms.variable_density((192, 192), 6))
+
+
+def perfusion_kspace() -> list[LayerData]:
+    """A bolus passing through a head, seen by one coil that samples a seventh of each frame."""
+    masks = np.array([mri_phantoms.variable_density((128, 128), 7, 8, seed) for seed in range(40)])
+    kspace = mri_phantoms.scan(mri_phantoms.perfusion(len(masks)), masks, 0.02)
+    return mri_layers(MriScan("perfusion", LabelledArray(kspace, ("t", "ky", "kx")), (1.8, 1.8)))
+
+
+def _coil_scan(name: str, mask: NDArray[np.bool_]) -> list[LayerData]:
+    views = mri_phantoms.coil_maps(8, (192, 192)) * mri_phantoms.brain()
+    kspace = LabelledArray(mri_phantoms.scan(views, mask, 0.03), ("coil", "ky", "kx"))
+    return mri_layers(MriScan(name, kspace, (1.2, 1.2)))

@@ -1,0 +1,132 @@
+"""Samples that were not measured: NaN, and the zeros that deskewing pads a volume with.
+
+Solvers give them next to no weight, but start from a guess at them, as do the automatic choices.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from ..core import Array, CheckedImage
+from . import sampling
+from .statistics import ChannelStatistics
+
+VARIANCE = 1e3  # of a guess, in the noise's
+# A guess is a blend of means over these windows, each of which counts only where the smaller ones
+# are empty. So it is local, and a tile's is the whole volume's.
+WINDOWS, FADING = (3, 7, 15), 0.01
+FADE = 2.0  # voxels
+LEAST_PADDING = 0.005  # of the samples
+MOST_HOLES = 0.01  # zeros among the recorded samples
+LEAST_STEP, FINEST_STEP = 2, 1e-3  # in noise levels, and of the range
+PADDED = "The zeros around the image were taken for padding. They were not fitted, and stay zero."
+
+
+def fill_nan(
+    source: CheckedImage,
+    nan_policy: str,
+    axes: Sequence[int],
+    channel_axis: int | None,
+    known: Mapping[int, ChannelStatistics],
+) -> tuple[CheckedImage, Array | None]:
+    """The image with a guess in place of each NaN, and where those are, if anywhere."""
+    if nan_policy != "omit":
+        return source, None
+    values = source.values
+    channels = [values] if channel_axis is None else np.moveaxis(values, channel_axis, 0)
+    for index, channel in enumerate(channels):
+        if known[index].median is None:
+            known[index].median = _typical(channel)
+    levels: Any = [known[index].median for index in range(len(channels))]
+    if not (gaps := np.isnan(values)).any():
+        return source, None
+    shape = [-1 if axis == channel_axis else 1 for axis in range(values.ndim)]
+    filled = values.astype(np.result_type(values.dtype, np.float32))
+    _guess(filled, gaps, axes, np.reshape(levels, shape))
+    return CheckedImage(filled, float(filled.min()), float(filled.max())), gaps
+
+
+def _guess(values: Array, gaps: Array, axes: Sequence[int], level: Any) -> None:
+    """Overwrite the gaps: from their neighbours along ``axes``, or far from any with ``level``."""
+    excess = np.where(gaps, 0, values - level).astype(np.result_type(values.dtype.type, np.float32))
+    known, total, weight = np.float32(~gaps), 0.0, FADING ** len(WINDOWS)
+    for rank, side in enumerate(WINDOWS):
+        near, share = (ndimage.uniform_filter(a, side, axes=axes)[gaps] for a in (excess, known))
+        total, weight = total + FADING**rank * near, weight + FADING**rank * share
+    values[gaps] = np.broadcast_to(level, gaps.shape)[gaps] + total / weight
+
+
+def inpainted_with_noise(data: Array, gaps: Array, sigma: float) -> Array:
+    """A copy of (batch, z, y, x) ``data`` for its spectrum, in which the guesses' edges would pass
+    for detail and their calm would hide the noise. So it fades into a blur with noise added."""
+    widths = (0, *[FADE] * 3)
+    inside = ndimage.gaussian_filter(np.float32(~gaps), widths)
+    # Scattered gaps leave over half of their surroundings, and are not faded.
+    kept = np.clip(3 * inside - 1.5, 0, 1)
+    grain = np.random.default_rng(0).standard_normal(data.shape, np.float32)
+    grain *= sigma * np.sqrt(1 - kept * kept * ~gaps)
+    return np.asarray(kept * data + (1 - kept) * ndimage.gaussian_filter(data, widths) + grain)
+
+
+def variances_of(gaps: Array | None) -> Array | None:
+    return None if gaps is None else np.where(gaps, np.float32(VARIANCE), np.float32(1))
+
+
+def find_padding(
+    values: Array, sigma: float, span: float, known: ChannelStatistics
+) -> Array | None:
+    """Where (batch, z, y, x) ``values``, of that noise and range, were padded with zeros."""
+    zeros, least = values == 0, max(LEAST_STEP * sigma, FINEST_STEP * span)
+    if known.padded is None:
+        known.padded = sigma > 0 and _is_padded(values, zeros, least)
+    if not (known.padded and zeros.any()):
+        return None
+    # Lone zeros are counts of no photons.
+    company = ndimage.uniform_filter(np.float32(zeros), (1, 3, 3, 3), mode="constant")
+    return np.asarray(zeros & (company > 2.5 / 27))
+
+
+def fill_padding(
+    data: Array, padding: Array | None, missing: Array | None, known: ChannelStatistics
+) -> Array | None:
+    """Guess at it. Returns all that is now missing."""
+    if padding is None:
+        return missing
+    gaps = padding if missing is None else padding | missing
+    if known.recorded_median is None:
+        known.recorded_median = 0.0 if gaps.all() else float(np.median(data[~gaps][::7]))
+    _guess(data, gaps, (1, 2, 3), known.recorded_median)
+    return np.asarray(gaps)
+
+
+def _is_padded(values: Array, zeros: Array, least: float) -> bool:
+    """A background can be zero too. But what was recorded is convex, reaches the border, and ends
+    in a cliff, which no blur leaves."""
+    if zeros.mean() < LEAST_PADDING:
+        return False
+    pairs, reaches_border = [], False
+    for axis in (axis for axis in (1, 2, 3) if zeros.shape[axis] > 1):
+        flat, lines = (np.moveaxis(each, axis, -1) for each in (zeros, values))
+        outside = np.zeros(flat.shape, bool)
+        for way in (np.s_[..., :], np.s_[..., ::-1]):
+            leading = np.logical_and.accumulate(flat[way], axis=-1)
+            outside[way] |= leading
+            reaches_border |= not leading[..., 0].all()
+            # Interpolation leaves the first sample only part of the way up.
+            edges = leading[..., :-3] & ~leading[..., 1:-2]
+            pairs.append([lines[way][..., 2:-1][edges], lines[way][..., 3:][edges]])
+        if np.count_nonzero(flat & ~outside) > MOST_HOLES * np.count_nonzero(~flat):
+            return False
+    second, third = np.concatenate(pairs, axis=1, dtype=float)
+    if not (reaches_border and second.size):
+        return False
+    return bool(abs(np.median(second)) > max(least, 4 * abs(np.median(third - second))))
+
+
+def _typical(values: Array) -> float:
+    for some in (sampling.spread(np.atleast_1d(values)), values):
+        if (known := some[~np.isnan(some)]).size:
+            return float(np.median(known.astype(np.float64)))
+    raise ValueError("The image, or one of its channels, is NaN throughout. Check what made it.")

@@ -1,0 +1,144 @@
+"""Choose strength and delta for deconvolution from the best Wiener filter, with no trial solve.
+
+A quadratic penalty μ/2·|Dx|² filters each frequency by 1/(1 + μ·r), with r the penalty's symbol
+over the blur's power. So Stein's estimate of its error needs only the data's spectrum, binned by r.
+The Huber penalty is then made to pull as hard as the best quadratic does at a typical derivative.
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from ..core import Array
+from ..operators.base import FourierGrid, Operator
+from ..penalties.directional import DirectionalPenalty
+
+MOST_SAMPLES = 1 << 23  # A longer time-lapse is sampled.
+MOST_FREQUENCIES = 1 << 19
+BINS_PER_E_FOLD = 5
+SMOOTHINGS = np.geomspace(1e-6, 1e5, 500)
+FEWEST_FREQUENCIES = 16  # for a bin's mean to be trusted
+BLOCKED, WELL_PAST = 1e-6, 30  # in the power that the blur passes
+FLAT, CLIMB = 2, 12  # A spectrum is flat within the one factor, and climbs beyond the other.
+MARGIN = 1.5
+HIGHEST_FLOOR = 0.01  # of the power that the blur passes
+THIN = 16  # planes
+CAUTION = 1.2  # Noise counts this much extra, in case it is not quite white.
+LEAST_NOISE = 1e-4  # of the range: no PSF is known better than this
+# Fitted to tuned results on twelve images, three blurs and three noise levels.
+STRENGTH_FACTOR, DELTA_FACTOR, LARGEST_BOOST = 0.7, 0.1, 3.0
+
+
+class WienerChoice(NamedTuple):
+    strength: float
+    delta: float
+    smoothing: float
+    """The best μ."""
+    sigma: float
+    """The noise level that it was chosen for, errors of the model included."""
+
+
+def choose_from_spectrum(
+    data: Array, sigma: float, operator: Operator, penalty: DirectionalPenalty
+) -> WienerChoice:
+    """For (batch, z, y, x) ``data`` with noise of at least ``sigma``."""
+    tapers = _tapers(data.shape, operator.grid.shape)
+    spectrum = _power_spectrum(data, tapers, operator.grid)
+    passed = _as_tapered(operator.power, tapers)
+    stride = spectrum.size // MOST_FREQUENCIES | 1
+    symbol = penalty.symbol(operator.grid.frequencies)
+    spectrum, symbol, passed = (a.ravel()[::stride] for a in (spectrum, symbol, passed))
+
+    logs = np.log(symbol / (passed + 1e-12) + 1e-9)
+    bins = ((logs + 21) * BINS_PER_E_FOLD).astype(np.intp)
+    counts, power = np.bincount(bins), np.bincount(bins, spectrum)
+    floor = _noise_floor(bins // BINS_PER_E_FOLD, spectrum, passed) / math.sqrt(CAUTION)
+    if floor > sigma:  # The model is wrong in some way, so leave a margin as well.
+        floor *= min(floor / sigma, MARGIN) if sigma else MARGIN
+    sigma = max(sigma, floor, LEAST_NOISE * (float(np.ptp(data)) or 1.0))
+    noise = counts * sigma**2
+    ratios = np.exp((np.arange(power.size) + 0.5) / BINS_PER_E_FOLD - 21)
+    gains = 1 / (1 + np.outer(SMOOTHINGS, ratios))
+    best = np.argmin(((1 - gains) ** 2 * power + 2 * CAUTION * gains * noise).sum(axis=1))
+
+    to_derivative = gains[best] ** 2 * ratios / spectrum.size
+    of_noise = math.sqrt(to_derivative @ noise)
+    typical = max(math.sqrt(to_derivative @ power), of_noise)
+    # The further structure stands out from the noise, the harder it can be pulled without harm.
+    typical *= min(math.sqrt(typical / of_noise), LARGEST_BOOST)
+    smoothing = float(SMOOTHINGS[best])
+    return WienerChoice(
+        STRENGTH_FACTOR * smoothing * typical, DELTA_FACTOR * typical, smoothing, sigma
+    )
+
+
+def _noise_floor(bins: Array, spectrum: Array, passed: Array) -> float:
+    """The level at which the data stop fading with the blur, or 0 if they never do.
+
+    A specimen's spectrum falls. Well past the low point of the data's spectrum over the blur's, all
+    is noise. That is more than flat blocks show if the noise is not white, as after resampling, and
+    it includes detail that a PSF which is too wide cannot explain.
+    """
+    counts = np.bincount(bins)
+    power, passed = (np.bincount(bins, each) / np.maximum(counts, 1) for each in (spectrum, passed))
+    trusted = counts >= FEWEST_FREQUENCIES
+    power, passed = power[trusted], passed[trusted]
+    if not np.any(passed > BLOCKED):
+        return 0.0
+    specimen = power / (passed + 1e-30)
+    least = specimen[passed > BLOCKED].min()
+    # Points of light have a flat spectrum, whose low point could lie anywhere: take its far end.
+    lowest = int(np.flatnonzero((specimen <= FLAT * least) & (passed > BLOCKED))[-1])
+    well_past = (passed < passed[lowest] / WELL_PAST) & (specimen > CLIMB * least)
+    beyond = lowest + np.flatnonzero(well_past[lowest:])
+    return math.sqrt(power[lowest : beyond[0] + 1].min()) if beyond.size else 0.0
+
+
+def wiener_filter(
+    padded: Array, smoothing: float, operator: Operator, penalty: DirectionalPenalty
+) -> Array:
+    """With a floor under the blur's power. Without one, the filter would spread each error over
+    the whole image, along the frequencies that a widefield microscope misses."""
+    floor = min(20 * smoothing, HIGHEST_FLOOR)
+    symbol = penalty.symbol(operator.grid.frequencies, padded.dtype)
+    spectrum = operator.grid.transform(padded)
+    spectrum *= operator.transfer.conj() * (1 + floor)
+    spectrum /= operator.power + smoothing * symbol + floor
+    return operator.grid.invert(spectrum)
+
+
+def _tapers(shape: tuple[int, ...], padded: tuple[int, ...]) -> list[Array]:
+    """Without them, faces would leak into the frequencies that the blur blocks."""
+    tapers = []
+    for length, whole in zip(shape[1:], padded[1:], strict=True):
+        ramp = min(length / 2, max(2 * (whole - length), 1))
+        inset = np.minimum(np.arange(length), np.arange(length)[::-1]) + 1
+        tapers.append(
+            np.sin(np.pi / 2 * np.minimum(inset / (ramp + 0.5), 1), dtype=np.float32) ** 2
+        )
+    return tapers
+
+
+def _power_spectrum(data: Array, tapers: list[Array], grid: FourierGrid) -> Array:
+    """The mean over frames, scaled so that white noise shows its variance."""
+    taper = functools.reduce(np.multiply.outer, tapers)
+    frames = data[:: math.ceil(data.size / MOST_SAMPLES)]
+    tapered = np.zeros((len(frames), *grid.shape[1:]), np.float32)
+    inside = tapered[tuple(map(slice, frames.shape))]
+    np.multiply(frames, taper, out=inside)
+    inside -= inside.sum(axis=(1, 2, 3), keepdims=True) / taper.sum() * taper
+    power = np.abs(grid.transform(tapered)) ** 2
+    return np.asarray(power.mean(axis=0) / np.sum(taper * taper))
+
+
+def _as_tapered(power: Array, tapers: list[Array]) -> Array:
+    """The blur's ``power`` as that spectrum shows it: a few planes blur their frequencies."""
+    for axis, taper in enumerate(tapers[:2], 1):
+        if 1 < taper.size < THIN:
+            spread = np.abs(np.fft.fft(taper, power.shape[axis])) ** 2
+            mixed = np.tensordot(linalg.circulant(spread / spread.sum()), power, (1, axis))
+            power = np.moveaxis(mixed, 0, axis)
+    return power

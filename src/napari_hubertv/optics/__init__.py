@@ -1,0 +1,1 @@
+"""Point spread functions: computed, measured from beads, and prepared for an image."""

@@ -1,0 +1,59 @@
+"""Where the axis is, and how large a field the detector's rays pass through."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ...core import Array
+from .scan import CUT_OFF, Scan, covers
+
+LEAST_PAD, MOST_PAD = 0.1, 0.5
+
+
+@dataclass(frozen=True)
+class FieldOfView:
+    center: float
+    columns: int
+    size: int
+    """Of the result."""
+    pad: float
+    """How far the object may reach beyond either end of the detector, in detector widths."""
+
+    @property
+    def reach(self) -> float:
+        """From the axis to the farther end of the detector."""
+        return max(self.center, self.columns - 1 - self.center)
+
+    @property
+    def solved_size(self) -> int:
+        """Of an image that holds all that any ray passes through, as an iterative fit needs."""
+        radius = math.ceil(self.reach + self.pad * self.columns)
+        return self.size if radius <= self.size // 2 else 2 * radius + 1
+
+    def crop(self, images: Array, gain: float, dtype: DTypeLike) -> Array:
+        """The result's part of solved images, with zeros outside its disc."""
+        first, offsets = (
+            images.shape[-1] // 2 - self.size // 2,
+            np.arange(self.size) - self.size // 2,
+        )
+        kept = slice(first, first + self.size)
+        result = np.multiply(images[:, kept, kept], gain, dtype=dtype)
+        result[:, offsets**2 + offsets[:, None] ** 2 > (self.size // 2) ** 2] = 0
+        return np.asarray(result)
+
+
+def is_offset(scan: Scan, center: float) -> bool:
+    """Whether a full turn sees, through an off-centre axis, more than either half of it does."""
+    return abs(2 * center - (scan.lines.shape[-1] - 1)) > 4 and covers(scan.angles, 360)
+
+
+def needed_pad(scan: Scan, center: float) -> float:
+    """Enough for an even cylinder whose views would end as high as these do."""
+    columns, levels = scan.lines.shape[-1], scan.edge_levels
+    level = levels[int(2 * center < columns)] if is_offset(scan, center) else max(levels)
+    if level <= CUT_OFF:
+        return 0.0
+    radius = 0.55 / math.sqrt(1 - min(level, 0.99) ** 2)
+    return round(min(max(radius - 0.5, LEAST_PAD), MOST_PAD), 2)

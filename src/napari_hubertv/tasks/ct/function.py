@@ -1,0 +1,172 @@
+"""CT reconstruction from line integrals or raw counts."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...core import Context, Solution, check_memory, inputs
+from ...core.parameters import ArrayArgument, Auto, Callback, MaxIter, NanPolicy, Tol
+from . import loading, options
+from .automatic import ScanStatistics
+from .fan import check_fan
+from .fbp import Window
+from .methods import filter_back, iterate
+from .preparation import ScanGeometry, prepare_scan
+
+TOO_LARGE = "Reconstruct fewer rows at a time, or bin the detector's pixels."
+
+
+def reconstruct_ct(
+    context: Context,
+    /,
+    sinogram: ArrayLike,
+    angles: ArrayArgument,
+    *,
+    method: options.Method = "low_dose",
+    weights: ArrayArgument | None = None,
+    center: float | Auto | None = None,
+    flats: ArrayArgument | Auto | None = None,
+    darks: ArrayArgument | None = None,
+    remove_stripes: Auto | bool = "auto",
+    pixel_size: float | Sequence[float] = 1.0,
+    fan: Mapping[str, Any] | None = None,
+    size: int | None = None,
+    pad: float | Auto = "auto",
+    penalty: options.CtPenaltyName = "tv",
+    strength: float | Auto = "auto",
+    delta: float | Auto = "auto",
+    noise_tolerance: float | Auto = "auto",
+    nonnegative: bool = True,
+    couple_slices: bool = False,
+    window: Window = "ramp",
+    smoothing: Literal["before", "after"] | None = None,
+    nan_policy: NanPolicy = "raise",
+    tol: Tol = 0.1,
+    max_iter: MaxIter = 300,
+    callback: Callback = None,
+) -> Solution:
+    """Reconstruct a slice or a volume from its projections.
+
+    With A the projector, b the line integrals and R as in `denoise`, ``"low_dose"`` finds the
+    x ≥ 0 that minimises::
+
+        Σ ½ weights (Ax − b)²  +  strength · R(x)
+
+    and ``"few_view"`` the one of least R(x) whose RMS weighted misfit is within
+    ``noise_tolerance``. Orientation and scale are those of ``skimage.transform.iradon(b.T)``.
+
+    Parameters
+    ----------
+    sinogram : array, (angles, detector) or (angles, rows, detector)
+        Line integrals, or raw counts if ``flats`` is given. It is never written to.
+    angles : array
+        In degrees, in any order and over any range.
+    method : {"low_dose", "few_view", "fbp"}
+        For noisy counts, for missing angles, or plain filtered back projection.
+    weights : array, optional
+        Inverse variances of the line integrals; 0 leaves a sample out. By default the counts if
+        ``flats`` is given, and otherwise all 1.
+    center : number or "auto", optional
+        The detector column that the rotation axis projects to. By default n // 2, of n columns.
+    flats, darks : array or number, optional
+        The detector's images with the beam but no sample, and with no beam: one, or several along
+        a first axis. ``flats="auto"`` takes the level of the air beside the object if that is
+        bright, and otherwise takes the sinogram for line integrals.
+    remove_stripes : {"auto", True, False}
+        Remove the detector's uneven response, which makes rings. ``"auto"`` does so for counts.
+    pixel_size : number, or (height, width)
+        Of a detector pixel. The result is attenuation per unit of this length.
+    fan : dict, optional
+        For a fan beam: ``"source_to_axis"`` and ``"source_to_detector"``, in the unit of
+        ``pixel_size``, and ``"detector"``, which is ``"flat"`` (the default) or ``"curved"``. The
+        result's pixels are then smaller than the detector's by the ratio of the two distances.
+    size : int, optional
+        The result's width, by default n. It is centred on the axis, and zero outside its disc.
+    pad : "auto" or number
+        How far the object reaches beyond each end of the detector, in detector widths.
+
+    Other Parameters
+    ----------------
+    penalty : {"tv", "huber", "hdtv2"}
+        As in `denoise`. ``"hdtv2"`` suits gentle shading.
+    strength, delta : "auto" or number
+        As in `denoise`. For ``"few_view"``, the least strength: it keeps a tolerance that the
+        data cannot meet from fitting their errors. For ``"fbp"``, those of ``smoothing``.
+    noise_tolerance : "auto" or number
+        For ``"few_view"``. 0 asks for an exact fit, which only an exact simulation allows.
+    nonnegative : bool
+        Whether x ≥ 0, in the iterative methods.
+    couple_slices : bool
+        Whether R also compares each slice with its neighbours.
+    window : {"ramp", "shepp-logan", "cosine", "hamming", "hann"}
+        FBP's filter, from the sharpest to the smoothest.
+    smoothing : {None, "before", "after"}
+        For FBP: smooth each view as `smooth` does, before or after the filter.
+    nan_policy : {"raise", "omit"}
+        ``"omit"`` gives a line integral of NaN a weight of 0. Raw counts of NaN always have it.
+    tol : float
+        Stop once the solver's remaining error is about this fraction of the misfit.
+    max_iter : int
+        Stop after this many iterations, converged or not.
+    callback : callable, optional
+        Called with a `Progress` after each iteration. Return True to stop.
+
+    Returns
+    -------
+    Result
+        Its ``image`` is (size, size) or (rows, size, size): float64 for float64 input, and
+        float32 otherwise.
+
+    References
+    ----------
+    H. Kudo, F. Yamazaki, T. Nemoto and K. Takaki, "A very fast iterative algorithm for
+    TV-regularized image reconstruction with applications to low-dose and few-view CT".
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import napari_hubertv as hv
+    >>> chords = 2 * np.sqrt(np.maximum(20**2 - np.arange(-32, 32) ** 2, 0))  # of a disc
+    >>> noisy = np.random.default_rng(0).normal(chords, 2, (90, 64))
+    >>> disc = hv.reconstruct_ct(noisy, np.arange(0, 180, 2)).image
+    >>> print(disc.shape, disc[32, 20:45].mean().round(1), disc[32, :8].mean().round(1))
+    (64, 64) 1.0 0.0
+    """
+    amounts = inputs.check_numbers(strength=strength, delta=delta, noise_tolerance=noise_tolerance)
+    chosen = options.MethodSettings(
+        method, penalty, nonnegative, couple_slices, window, smoothing, *amounts
+    )
+    shape = loading.check_shape(np.shape(sinogram))
+    degrees = loading.check_angles(angles, shape)
+    center, size = options.check_center(center, shape[-1]), options.check_size(size, shape[-1])
+    detector = (options.check_pixel_size(pixel_size), check_fan(fan))
+    geometry = ScanGeometry(center, size, options.check_pad(pad), *detector, len(shape) == 3)
+    check_memory(options.footprint(method, shape, max(geometry.size, shape[-1])), TOO_LARGE)
+
+    arrays = {"weights": weights, "flats": flats, "darks": darks}
+    scan, given = loading.load_scan(sinogram, degrees, arrays, nan_policy, context.scope == "part")
+    destripe = given["flats"] is not None if remove_stripes == "auto" else bool(remove_stripes)
+    unmeasured = 0 if scan.weights is None else int(np.count_nonzero(scan.weights == 0))
+    known = context.statistics(ScanStatistics)[0]
+    setup = prepare_scan(scan, geometry, destripe, known)
+    del scan
+    if geometry.pad is None and setup.field.pad:
+        context.warnings.append(
+            "The sample is wider than the detector, so levels are approximate, and so is an "
+            "automatic centre: check it with a sweep."
+        )
+
+    if method == "fbp":
+        solution = filter_back(setup, chosen, known)
+    else:
+        check_memory(options.footprint(method, shape, setup.field.solved_size), TOO_LARGE)
+        solution = iterate(setup, chosen, known, (tol, max_iter, callback), context)
+    settled = given | solution.settled | {"angles": degrees.tolist(), "remove_stripes": destripe}
+    settled |= {"center": setup.center, "size": geometry.size, "pad": setup.field.pad}
+    settled |= {"pixel_size": list(geometry.pixel), "fan": geometry.fan and asdict(geometry.fan)}
+    noise = {"model": "gaussian", **asdict(setup.noise), "unmeasured": unmeasured}
+    unused = options.unused_parameters(method, smoothing)
+    return replace(solution, settled=settled, noise=[noise | solution.noise[0]], unused=unused)

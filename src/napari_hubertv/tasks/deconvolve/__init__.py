@@ -1,0 +1,27 @@
+"""The task `deconvolve`."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...core import Report, Task
+from .function import deconvolve
+from .residual import residual
+from .tiling import DeconvolutionTiling
+
+
+def doubts(report: Report) -> Iterator[str]:
+    if count := sum(channel["hot_pixels"] for channel in report.noise):
+        yield f"Hot pixels, far sharper than the PSF allows, were left out: {count}."
+
+
+DECONVOLVE = Task(
+    function=deconvolve,
+    command="deconvolve",
+    summary="undo a microscope's blur",
+    suffix="deconvolved",
+    tiling=DeconvolutionTiling,
+    residual=residual,
+    doubts=doubts,
+    warmup_calls=[{"psf": np.ones([3] * ndim), "max_iter": 2} for ndim in (3, 2)],
+)

@@ -1,0 +1,220 @@
+"""One channel of a deconvolution: from the caller's array to a solver's problem, and back."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+from scipy import ndimage
+
+from ...core import Array, report_progress
+from ...estimation import missing_data, sampling
+from ...estimation.hot_pixels import repair_hot_pixels
+from ...estimation.noise import estimate_noise
+from ...estimation.normalisation import Normalisation
+from ...estimation.statistics import ChannelStatistics
+from ...estimation.wiener import WienerChoice, choose_from_spectrum, wiener_filter
+from ...operators.blur import Blur, extend, padded_shape
+from ...penalties.base import Penalty
+from ...penalties.directional import DirectionalPenalty
+from ...solvers.driver import Iterate
+from ...solvers.majorise_minimise import CouplingSchedule, InverseProblem, majorise_minimise
+from ..channels import ChannelData
+
+BLOCK_SAMPLES = 64
+MOST_STRENGTH = 1e5  # of the range
+DIMNESS_FLOOR = 0.15  # of the typical brightness
+# The weights raise the penalty in most of the image, and the best strength and delta move by these.
+ADAPTIVE_STRENGTH, ADAPTIVE_DELTA = 0.7, 2.5
+
+
+class ChannelSettings(NamedTuple):
+    """What the caller asked for, with None for "auto"."""
+
+    strength: float | None
+    delta: float | None
+    background: float | None
+    nonnegative: bool | None
+    noise: str
+    adaptive: bool
+
+
+@dataclass
+class DeconvolutionStatistics(ChannelStatistics):
+    psf: Array | None = None
+    darkest: float | None = None
+    counts: tuple[float, float] | None = None
+    """The likelihood's level and zero."""
+    choice: tuple[WienerChoice, float, float] | None = None
+    """From `_choose`."""
+    levels: tuple[float, float, bool] | None = None
+    """From `_levels`."""
+    brightness: float | None = None
+    schedule: CouplingSchedule = field(default_factory=CouplingSchedule)
+
+
+class DeconvolutionChannel:
+    """Solvers see normalised data. Public attributes are in the caller's units."""
+
+    def __init__(
+        self, given: ChannelData, penalty: Penalty, asked: ChannelSettings, dtype: DTypeLike
+    ) -> None:
+        """Settle all that is automatic. The prepared PSF is among what is known."""
+        source, missing, geometry, known = given
+        shape, psf = geometry.packed_shape, geometry.packed_kernel(known.psf)
+        self._known: DeconvolutionStatistics = known
+        self._asked = asked
+        self._units = units = known.units = known.units or Normalisation.of(source)
+        data = units.load(source.values, dtype if units.fit_single_precision else np.float64)
+        self._data = data.astype(dtype, copy=False).reshape(shape)
+        self._psf, self._blur = psf, Blur(psf, padded_shape(shape, psf), dtype)
+        self._penalty, self._adaptive = DirectionalPenalty(penalty), asked.adaptive
+
+        report_progress("Measuring the noise")
+        self._missing = None if missing is None else missing.reshape(shape)
+        variances = missing_data.variances_of(self._missing)
+        self._noise = noise = known.noise = known.noise or estimate_noise(self._data, variances)
+        values, sigma = source.values.reshape(shape), noise.sigma * units.scale
+        self._padding = missing_data.find_padding(values, sigma, units.scale, known)
+        if self._padding is not None:  # The samples beside it may be interpolated from it.
+            spoilt = ndimage.maximum_filter(self._padding, (1, 3, 3, 3))
+            self._missing = missing_data.fill_padding(self._data, spoilt, self._missing, known)
+        if known.darkest is None:
+            known.darkest = np.quantile(sampling.spread(self._data), 0.01)
+        self._hot_pixels = repair_hot_pixels(self._data, psf, noise, known.darkest)
+        self.noise_model = noise.model(asked.noise)
+        if self.noise_model == "poisson":
+            known.counts = known.counts or self._count_model()
+        self._shot_noise = known.counts if self.noise_model == "poisson" else None
+
+        report_progress("Choosing strength and delta")
+        means = _block_means(self._data)
+        known.choice = known.choice or self._choose(means)
+        self._choice, strength, self._first_delta = known.choice
+        known.levels = known.levels or self._levels(means, asked)
+        self.background, self._dark, self._signed = known.levels
+        self.nonnegative = not self._signed if asked.nonnegative is None else asked.nonnegative
+        self.strength = strength * units.scale if asked.strength is None else asked.strength
+        if self.strength > MOST_STRENGTH * units.scale:
+            raise ValueError(
+                f"strength is {self.strength:g}, so far beyond the image's range that rounding "
+                f"would swamp the data. Use 'auto', or under {MOST_STRENGTH * units.scale:.1g}."
+            )
+        self.delta = self._first_delta * units.scale if asked.delta is None else asked.delta
+
+    def doubts(self) -> Iterator[str]:
+        if self._padding is not None:
+            yield missing_data.PADDED
+        if 0 < 1.5 * self._noise.sigma < self._choice.sigma:
+            yield (
+                "The image has finer grain than this PSF explains, so it was sharpened less. The "
+                "PSF may be too wide, or the image resampled or saturated."
+            )
+        if self._asked.nonnegative is None and not self.nonnegative:
+            yield "The image falls below the background, so negative values were allowed."
+
+    def iterates(self) -> Iterator[Iterate]:
+        scale, spare = self._units.scale, np.subtract(self._blur.grid.shape, self._data.shape)
+        padding = tuple((each // 2, each - each // 2) for each in spare.tolist())
+        start = extend(self._data, padding, self._psf)
+        start = wiener_filter(start, self._choice.smoothing, self._blur, self._penalty)
+        weights = self._dimness(start) if self._adaptive else None
+        problem = InverseProblem(
+            operator=self._blur,
+            data=self._data,
+            penalty=DirectionalPenalty(self._penalty.spec, weights=weights),
+            strength=self.strength / scale,
+            delta=self.delta / scale,
+            first_delta=self._first_delta,
+            lower=self._units.inward(self.background) if self.nonnegative else -math.inf,
+            padding=padding,
+            shot_noise=self._shot_noise,
+            seen=None if self._missing is None else (~self._missing).astype(start.dtype),
+        )
+        for iterate in majorise_minimise(problem, start, self._known.schedule):
+            yield iterate._replace(objective=iterate.objective * scale * scale)
+
+    def release(self) -> None:
+        del self._data, self._blur
+
+    def write(self, image: Array, out: Array) -> None:
+        self._units.store(image, out, less=self.background)
+        if self.nonnegative:
+            np.maximum(out, 0, out=out)
+        if self._padding is not None:
+            out[self._padding.reshape(out.shape)] = 0
+
+    def describe_noise(self) -> dict[str, Any]:
+        return {
+            **self._noise.describe(self.noise_model, self._units),
+            "effective_sigma": self._choice.sigma * self._units.scale,
+            "hot_pixels": self._hot_pixels,
+            "unmeasured": 0 if self._missing is None else int(np.count_nonzero(self._missing)),
+        }
+
+    def _choose(self, means: Array) -> tuple[WienerChoice, float, float]:
+        """The spectrum's choice, and its strength and delta adjusted to the model in use."""
+        sigma, strength, delta = self._noise.sigma, 1.0, 1.0
+        if self._adaptive:
+            strength, delta = ADAPTIVE_STRENGTH, ADAPTIVE_DELTA
+        if self._shot_noise or self._noise.grows_with_intensity:
+            # The specimen is noisier than the mean voxel, the more so if it is sparse.
+            counts = np.maximum(means - self._count_model()[1], 0) + np.finfo(np.float32).eps
+            sparsity = float(np.sqrt(np.mean(counts * counts)) / counts.mean())
+            if not self._shot_noise:  # Least squares trust it too much.
+                sigma = min(sigma, math.sqrt(self._noise.gain * float(counts.mean())))
+                strength, delta = sparsity, 1.0
+            elif not self._adaptive:  # The likelihood trusts it too little.
+                strength = 1 / math.sqrt(sparsity)
+        data = (
+            self._data
+            if self._missing is None
+            else missing_data.inpainted_with_noise(self._data, self._missing, self._noise.sigma)
+        )
+        choice = choose_from_spectrum(data, sigma, self._blur, self._penalty)
+        return choice, strength * choice.strength, delta * choice.delta
+
+    def _levels(self, means: Array, asked: ChannelSettings) -> tuple[float, float, bool]:
+        """The background, the level that is dark, and whether the specimen is signed."""
+        sigma, lowest, median = self._choice.sigma, float(means.min()), float(np.median(means))
+        # The least of so many noisy means can lie this far below their true level.
+        chance = sigma * math.sqrt(2 * math.log(means.size) * means.size / self._data.size)
+        dark = min(lowest + chance / 2, median)
+        background = self._units.outward(dark) if asked.background is None else asked.background
+        # Blur cannot take a specimen of light below its background, nor can averaged noise.
+        signed = bool(lowest < self._units.inward(background) - sigma - 1e-3 * np.ptp(means))
+        return background, median if signed else dark, signed
+
+    def _count_model(self) -> tuple[float, float]:
+        """Read noise is taken as the shot noise of extra photons, which lowers the zero."""
+        noise = self._noise
+        zero = noise.offset - noise.read_noise**2 / noise.gain
+        # Samples below the zero count as none, which would brighten the background if many did.
+        zero = min(zero, float(np.quantile(sampling.spread(self._data, 8192), 0.002)))
+        return noise.sigma**2 / noise.gain, zero
+
+    def _dimness(self, image: Array) -> Array:
+        """Weights for the penalty: 1 at the specimen's typical brightness, and more where dim.
+
+        The dimmer a region of a fluorescent specimen, the less structure it can hold.
+        """
+        brightness, known = image - self._dark, self._known
+        np.maximum(brightness, -brightness if self._signed else 0, out=brightness)
+        typical = known.brightness = known.brightness or _typical_brightness(brightness)
+        brightness += DIMNESS_FLOOR * typical
+        return np.divide((1 + DIMNESS_FLOOR) * typical, brightness, out=brightness)
+
+
+def _typical_brightness(brightness: Array) -> float:
+    some = brightness.ravel()[:: brightness.size // 65536 | 1].astype(np.float64)
+    return float(np.sum(some * some) / some.sum()) if some.any() else 1.0
+
+
+def _block_means(data: Array) -> Array:
+    box = sampling.box_shape(data.shape, BLOCK_SAMPLES)
+    for axis, side in enumerate(box):
+        whole = np.moveaxis(data, axis, 0)[: data.shape[axis] // side * side]
+        data = np.moveaxis(whole.reshape(-1, side, *whole.shape[1:]).mean(axis=1), 0, axis)
+    return data

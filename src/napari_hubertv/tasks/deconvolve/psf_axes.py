@@ -1,0 +1,128 @@
+"""Which axes of a PSF belong to which axes, and which channel, of the image."""
+
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...core import Array, Geometry, check_geometry, inputs
+from ...optics.preparation import prepare_psf
+
+MOST_RESAMPLING = 50
+AXIS_ARGUMENTS = ("psf", "psf_spacing", "axes", "channel_axis", "spacing", "alpha")
+
+
+class MatchedPsf(NamedTuple):
+    geometry: Geometry
+    """The image's, with as many coupled axes as the PSFs have."""
+    psfs: list[Array]
+    """One for each channel, with a peak of 1."""
+    spacing: list[float]
+    """The PSFs' voxel size."""
+
+    def prepared(self, channel: int) -> Array:
+        """Centred, normalised, and on the image's voxels."""
+        steps = np.divide(self.geometry.spacing, self.spacing).tolist()
+        return prepare_psf(self.psfs[channel], self.geometry.lengths, steps)
+
+
+def match_axes(shape: tuple[int, ...], psf: Any, psf_spacing: Any, *roles: Any) -> MatchedPsf:
+    """``roles`` are the other arguments of `check_geometry`."""
+    image, (axes, channel_axis, spacing, _) = check_geometry(shape, *roles), roles
+    if axes is None and channel_axis is None and looks_like_colour(shape):
+        raise ValueError(
+            f"image has shape {shape}, as if in colour. Give channel_axis=-1, or if the last axis "
+            "is space, give axes."
+        )
+    if spacing is None and psf_spacing is not None:
+        raise ValueError("psf_spacing is given, but not the image's. Give spacing too, or neither.")
+    given, channel_axis = _split_channels(psf, image)
+    if len({each.ndim for each in given}) > 1:
+        shapes = [each.shape for each in given]
+        raise ValueError(f"The PSFs have shapes {shapes}. Give all the same number of axes.")
+    ndim, shape = given[0].ndim, given[0].shape
+    others = [axis for axis in range(len(image.shape)) if axis != image.channel_axis]
+    if ndim == len(others):
+        kept = [others.index(axis) for axis in image.axes]
+    else:
+        spare = ndim > len(image.axes)
+        kept = [axis for axis in range(ndim) if shape[axis] > 1 or not spare] or [ndim - 1]
+        if len(kept) > len(image.axes) and looks_like_colour(shape):
+            raise ValueError(f"psf has shape {shape}, as if in colour. Give one of its colours.")
+        kept = kept[-len(image.axes) :]
+    count = len(kept)
+    geometry = replace(image, axes=image.axes[-count:], spacing=image.spacing[-count:], strips=True)
+    if not geometry.order:
+        raise ValueError(
+            f"image has shape {image.shape}, so one sample along the PSF's axes, and no blur to "
+            "undo. Check axes, and the crop that made it."
+        )
+    spacing = list(geometry.spacing)
+    if psf_spacing is not None:
+        spacing = _check_spacing(psf_spacing, ndim, kept, channel_axis)
+        if np.abs(np.log(np.divide(spacing, geometry.spacing))).max() > math.log(MOST_RESAMPLING):
+            raise ValueError(
+                f"The PSF's voxel size, {spacing}, is nothing like the image's, "
+                f"{list(geometry.spacing)}. Check that both are in the same unit."
+            )
+    return MatchedPsf(geometry, [_focal_slice(each, kept, image) for each in given], spacing)
+
+
+def looks_like_colour(shape: tuple[int, ...]) -> bool:
+    return len(shape) >= 3 and shape[-1] in (3, 4) and min(shape[-3:-1]) > 8
+
+
+def _split_channels(psf: Any, image: Geometry) -> tuple[list[Array], int | None]:
+    """A PSF for each channel, and the axis that they were split along."""
+    count = image.channel_count
+    axis = None
+    if isinstance(psf, list | tuple) and psf and all(getattr(each, "ndim", 0) for each in psf):
+        psfs = list(psf)
+    else:
+        psfs = [array := inputs.check_image(psf, "psf").values]
+        if image.channel_axis is not None and array.ndim == len(image.shape):
+            axis = image.channel_axis
+        elif image.channel_axis is not None and array.ndim == len(image.axes) + 1:
+            axis = sum(other < image.channel_axis for other in image.axes)
+        if axis is not None:
+            psfs = list(np.moveaxis(array, axis, 0))[: count if image.alpha else None]
+    if len(psfs) not in (1, count):
+        raise ValueError(
+            f"psf was read as {len(psfs)} PSFs, one for each channel, but the image has {count}. "
+            "Check which axis is the channel. To share one 3-D PSF, label its axes, or in Python "
+            "pass [psf]."
+        )
+    return [_check_values(each) for each in psfs] * (count // len(psfs)), axis
+
+
+def _check_values(psf: Any) -> Array:
+    values, _, highest = inputs.check_image(psf, "psf")
+    if highest <= 0:
+        found = "has no positive value" if values.any() else "is all zero"
+        raise ValueError(f"psf {found}. Give the image of a point of light, bright on dark.")
+    return np.asarray(values.astype(np.float64) / highest)
+
+
+def _focal_slice(psf: Array, kept: list[int], image: Geometry) -> Array:
+    """Drop the other axes. A single plane is taken to be a thin specimen, in focus."""
+    if sum(length > 1 for length in psf.shape) > 3:
+        raise ValueError(
+            f"psf has shape {psf.shape}, but the image, of shape {image.shape}, has only "
+            f"{len(image.axes)} axes of space. If one axis holds channels, give channel_axis."
+        )
+    peak = np.unravel_index(np.argmax(psf), psf.shape)
+    return psf[tuple(slice(None) if axis in kept else at for axis, at in enumerate(peak))]
+
+
+def _check_spacing(given: Any, ndim: int, kept: list[int], channel_axis: int | None) -> list[float]:
+    values = inputs.listed_numbers(given)
+    if channel_axis is not None and len(values) == ndim + 1:
+        del values[channel_axis]
+    if len(values) == ndim:
+        values = [values[axis] for axis in kept]
+    if len(values) != len(kept) or not all(0 < value < math.inf for value in values):
+        raise ValueError(
+            f"psf_spacing is {given!r}. Give a voxel size above 0 for each of its {ndim} axes."
+        )
+    return values

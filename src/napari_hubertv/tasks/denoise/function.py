@@ -1,0 +1,180 @@
+"""Huber, total-variation and HDTV denoising in one to three coupled dimensions."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...core import Context, Solution, check_geometry, inputs
+from ...core.parameters import ArrayArgument, Callback, MaxIter, NanPolicy, PerChannel, Tol
+from ...estimation.noise import NoiseChoice
+from ...penalties.base import Filters, Penalty
+from ...penalties.registry import PENALTIES, PenaltyName
+from ..channels import agreed, each_channel, run_channels, split_channels
+from .channel import NO_NOISE, DenoisingChannel, DenoisingStatistics
+
+
+def denoise(
+    context: Context,
+    /,
+    image: ArrayLike,
+    *,
+    penalty: PenaltyName = "huber",
+    strength: PerChannel = "auto",
+    delta: PerChannel = "auto",
+    filters: Filters = "difference",
+    solver: Literal["auto", "primal_dual", "admm"] = "auto",
+    noise: NoiseChoice = "gaussian",
+    weights: ArrayArgument | None = None,
+    spacing: Sequence[float] | None = None,
+    axes: Sequence[int] | None = None,
+    channel_axis: int | None = None,
+    alpha: bool = False,
+    bounds: tuple[float | None, float | None] | None = None,
+    nan_policy: NanPolicy = "raise",
+    tol: Tol = 0.02,
+    max_iter: MaxIter = 2000,
+    callback: Callback = None,
+) -> Solution:
+    """Remove noise from an image or volume, keeping its edges.
+
+    Finds the x that minimises::
+
+        Σ ½ weights (x − image)²  +  strength · R(x)
+
+    With H(s, δ) = s²/2δ for |s| ≤ δ and |s| − δ/2 beyond, R sums H over the forward differences
+    along each axis (``"huber"``), or over the lengths of the gradient (``"tv"``). Higher degree
+    total variation (``"hdtv1"`` to ``"hdtv3"``) sums the mean of H over the derivatives of that
+    degree in all directions, or with ``_iso``, H of their RMS.
+
+    Parameters
+    ----------
+    image : array
+        With any number of axes, and real unless the penalty is HDTV. It is never rescaled,
+        clipped or written to.
+    penalty : {"huber", "tv", "hdtv1", "hdtv2", "hdtv3", "hdtv1_iso", "hdtv2_iso", "hdtv3_iso"}
+        ``"hdtv2"`` suits filaments, membranes and gentle shading, and takes longer.
+    strength, delta : "auto", number, or a number for each channel
+        In the image's units. A larger ``strength`` smooths more. Steps smaller than ``delta`` are
+        rounded off and larger ones kept; 0 gives exact total variation. ``"auto"`` estimates the
+        noise and minimises an estimate of the squared error, for each channel.
+    filters : {"difference", "spline"}
+        HDTV's derivatives: finite differences, or Hu's B-spline filters.
+    solver : {"auto", "primal_dual", "admm"}
+        Both reach the same minimiser; ``"admm"`` needs ``penalty="huber"``, and HDTV ``"auto"``.
+    noise : {"gaussian", "poisson", "auto"}
+        ``"poisson"`` fits gain, offset and read noise, and weighs each sample by the noise at its
+        brightness. ``"auto"`` does so if the noise is found to grow with brightness.
+    weights : array, optional
+        Positive inverse variances, broadcast to the image's shape.
+    spacing : sequence of float, optional
+        The voxel size, for all axes or for the coupled ones. A difference along an axis is
+        multiplied by min(spacing)/spacing[axis].
+    axes : sequence of int, optional
+        The one to three axes to couple; the others are solved independently. By default, the
+        last three that are longer than 1, less the channel axis.
+    channel_axis : int, optional
+        An axis whose entries each get their own noise estimate, strength and delta.
+    alpha : bool
+        Whether the last channel is opacity, as in RGBA. It is then copied as it is.
+    bounds : (lower, upper), optional
+        Limits on the result, None for none: ``(0, None)`` forbids negative values.
+    nan_policy : {"raise", "omit"}
+        ``"omit"`` takes NaN for a missing sample, which the result fills in.
+    tol : float
+        Stop once the duality gap proves that the distance to the exact minimiser is at most this
+        fraction of the distance to ``image``: roughly, this fraction of the noise.
+    max_iter : int
+        Stop after this many iterations, converged or not.
+    callback : callable, optional
+        Called with a `Progress` after each iteration. Return True to stop.
+
+    Returns
+    -------
+    Result
+        Its ``image`` has double precision if the input has, and single otherwise. Its
+        ``report.error_bound`` bounds the RMS distance to the exact minimiser, in the image's units.
+
+    References
+    ----------
+    J. Xu, F. Noo and B. M. W. Tsui, "A direct algorithm for optimization problems with the Huber
+    penalty", IEEE Transactions on Medical Imaging 37(1), 2018.
+
+    Y. Hu, S. Ramani and M. Jacob, "A fast majorize minimize algorithm for higher degree total
+    variation regularization", IEEE International Symposium on Biomedical Imaging, 2013.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import napari_hubertv as hv
+    >>> clean = np.zeros((16, 64, 64))
+    >>> clean[4:12, 16:48, 16:48] = 1
+    >>> result = hv.denoise(np.random.default_rng(0).normal(clean, 0.2))
+    >>> result.report.converged, bool(np.std(result.image - clean) < 0.04)
+    (True, True)
+    """
+    values = image if isinstance(image, np.ndarray) else inputs.loaded(image)
+    directional = PENALTIES[penalty].solver == "descent"
+    parts, shape = 2 if values.dtype.kind == "c" and directional else 1, values.shape
+    source = inputs.check_image(
+        np.stack([values.real, values.imag], axis=-1) if parts == 2 and shape else values,
+        "image",
+        nan_policy,
+    )
+    geometry = check_geometry(shape, axes, channel_axis, spacing, alpha)
+    geometry = replace(geometry, shape=source.values.shape, strips=directional, parts=parts)
+    spec = PENALTIES[penalty].over(geometry.scales, filters, parts)
+    _check_penalty(spec, solver, geometry.lengths)
+    limits = inputs.check_bounds(bounds)
+    if parts == 2 and (bounds is not None or noise != "gaussian"):
+        raise ValueError("A complex image has no bounds and no shot noise. Leave both at default.")
+    sources = split_channels(source, geometry, nan_policy, context.statistics(DenoisingStatistics))
+    strengths = inputs.check_per_channel(strength, "strength", len(sources))
+    deltas = inputs.check_per_channel(delta, "delta", len(sources))
+    spread = None
+    if weights is not None:
+        weights = inputs.check_weights(weights)
+        spread = inputs.check_broadcast(weights, "weights", shape, "sample")
+        spread = spread if parts == 1 else np.broadcast_to(spread[..., None], geometry.shape)
+
+    channels = []
+    for index, trust in enumerate(geometry.optional_channels(spread)):
+        warm = None if context.warm_starts is None else context.warm_starts[index]
+        channel = DenoisingChannel(sources[index], spec, trust, limits, warm)
+        channel.prepare(noise, strengths[index], deltas[index], solver, context.scope != "whole")
+        channels.append(channel)
+    if None in strengths and not any(channel.strength for channel in channels):
+        context.warnings.append(NO_NOISE)
+    stopping = (tol, max_iter, callback)
+    result, last, history = run_channels(channels, geometry, source, stopping, context)
+
+    solvers = sorted({channel.solver for channel in channels})
+    errors = [channel.error_bound(iterate) for channel, iterate in zip(channels, last, strict=True)]
+    if solvers == ["exact"]:
+        history.stop_reason = "exact"
+    settled = {
+        **each_channel(channels, geometry, "strength", "delta"),
+        **geometry.describe(),
+        "solver": solvers[0] if solvers in (["admm"], ["primal_dual"]) else solver,
+        "noise": agreed([channel.noise_model for channel in channels], noise),
+        "bounds": None if bounds is None else [b if math.isfinite(b) else None for b in limits],
+    }
+    noises = [found for channel in channels if (found := channel.describe_noise())]
+    error_bound = math.hypot(*errors) / math.sqrt(len(errors))
+    return Solution(result, "+".join(solvers), history, settled, noises, error_bound)
+
+
+def _check_penalty(penalty: Penalty, solver: str, lengths: list[int]) -> None:
+    if solver not in ("auto", penalty.solver) and not penalty.separable:
+        raise ValueError(
+            f"solver={solver!r} cannot handle penalty={penalty.name!r}. "
+            "Use solver='auto', or penalty='huber'."
+        )
+    if penalty.filters == "spline" and any(1 < length <= penalty.degree for length in lengths):
+        raise ValueError(
+            f"filters='spline' needs {penalty.degree + 1} samples along each coupled axis, but "
+            f"their lengths are {lengths}. Use filters='difference'."
+        )

@@ -1,0 +1,30 @@
+"""How `denoise` divides."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from ...core import Report
+from ...penalties.registry import PENALTIES
+from ..image_tiling import LEAST_OVERLAP, ImageTiling
+
+FINEST_SINGLE_PRECISION_TOL = 0.005  # A finer one goes on in double, and for a moment has both.
+
+
+class DenoisingTiling(ImageTiling):
+    def __init__(self, data: Any, arguments: dict[str, Any]) -> None:
+        super().__init__(data, arguments)
+        self._adopt_axes()
+        self._follow("weights", self.shape, "sample")
+        self._penalty = PENALTIES[arguments["penalty"]].over(self.geometry.scales)
+
+    def footprint(self, lengths: Sequence[int], used: dict[str, Any]) -> int:
+        weighted = bool(self._arrays) or used["noise"] != "gaussian"
+        copies = 4 + weighted + (self._penalty.solver == "descent" or used["solver"] == "admm")
+        each = copies * (4 if used["tol"] >= FINEST_SINGLE_PRECISION_TOL else 12)
+        each *= 2 if self.source.dtype.kind == "c" else 1
+        return math.prod(lengths) * (each + self._bytes_in_and_out())
+
+    def overlap(self, settled: Report) -> list[int]:
+        steps, distance = self.geometry.spacing, self._penalty_overlap(settled, self._penalty)
+        return self._spread([LEAST_OVERLAP + distance * min(steps) / step for step in steps])

@@ -1,0 +1,27 @@
+"""The task `reconstruct_dynamic`."""
+
+from typing import Any
+
+import numpy as np
+
+from ...core import Arguments, Array, RemovedPart, Task
+from ...estimation.residuals import plain_residual
+from ..mri.residual import kspace_residual
+from .function import reconstruct_dynamic
+
+
+def residual(used: Arguments, noise: list[Any], image: Array, data: Array) -> RemovedPart:
+    if np.iscomplexobj(data):
+        return kspace_residual(used, image, data, "frames")
+    return plain_residual(used, noise, image, data)
+
+
+DYNAMIC = Task(
+    function=reconstruct_dynamic,
+    command="dynamic",
+    summary="reconstruct dynamic MRI, or denoise a time-lapse by its low rank",
+    suffix="reconstructed",
+    data="series",
+    residual=residual,
+    warmup_calls=[{"max_iter": 2}],
+)

@@ -1,0 +1,189 @@
+"""A series that is both sparse in its gradient and of low rank: dynamic MRI, or a time-lapse."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...core import Arguments, Context, Solution, inputs
+from ...core.parameters import ArrayArgument, Auto, Callback, MaxIter, NanPolicy, Tol
+from ...estimation.noise import NoiseChoice
+from ...penalties.smooth import LowRank, PowerVariation
+from ...solvers.driver import drive
+from ...solvers.nonlinear_cg import PenaltyTerm, SmoothProblem, nonlinear_cg
+from ..mri.acquisition import load_kspace, precision
+from ..mri.methods import continuation
+from ..mri.preparation import PreparedKspace, check_spacing, difference_scales, prepare_kspace
+from .time_lapse import TimeLapse
+
+NAMES = ("strength", "delta", "rank_strength", "rank_delta")
+# In units of the noise; fitted on other draws of the generated perfusion series and time-lapse.
+AMOUNTS = {"kspace": (0.24, 0.15, 0.7, 0.07), "images": (0.55, 0.15, 0.8, 0.04)}
+ALONE = 2.0  # A penalty is this much stronger if the other is off.
+
+
+def reconstruct_dynamic(
+    context: Context,
+    /,
+    kspace: ArrayLike,
+    *,
+    maps: ArrayArgument | None = None,
+    mask: ArrayArgument | None = None,
+    trajectory: ArrayArgument | None = None,
+    image_shape: Sequence[int] | None = None,
+    calibration: ArrayArgument | None = None,
+    noise_scan: ArrayArgument | None = None,
+    spacing: Sequence[float] | None = None,
+    noise: NoiseChoice = "auto",
+    strength: float | Auto = "auto",
+    delta: float | Auto = "auto",
+    exponent: float = 0.5,
+    rank_strength: float | Auto = "auto",
+    rank_delta: float | Auto = "auto",
+    rank_exponent: float = 0.5,
+    nan_policy: NanPolicy = "raise",
+    tol: Tol = 0.003,
+    max_iter: MaxIter = 500,
+    callback: Callback = None,
+) -> Solution:
+    """Reconstruct a dynamic series from undersampled k-space, or denoise a real time-lapse.
+
+    With A as in `reconstruct_mri`, or nothing for a time-lapse, seeks the x that minimises::
+
+        ½ ‖Ax − kspace‖²  +  strength · Σ ρ(|∇x|)  +  rank_strength · P Σ ρ(σ / √P)
+
+    ∇ is over time and space, and σ are the singular values of x as a matrix of frames by P pixels.
+    A time-lapse is first freed of its background, the median of a sample of it.
+    ρ(s) is s²/2δ up to δ, and beyond it grows as s to the power of the exponent. An exponent of 1
+    is convex. A lower one shrinks large edges and strong components less, but the answer is then a
+    local minimum, reached by lowering δ in stages.
+
+    Parameters
+    ----------
+    kspace : array
+        Complex: (coils, frames, [kz,] ky, kx), or one coil's (frames, ky, kx). With a trajectory,
+        ([coils,] frames, samples…). Real: a time-lapse, (frames, [z,] y, x).
+    maps, mask, image_shape, calibration, noise_scan, spacing : optional
+        As in `reconstruct_mri`. Maps are estimated from all frames together.
+    trajectory : array, (frames, samples…, 2 or 3), optional
+        As in `reconstruct_mri`. If ``kspace`` has a coil axis, one frame's serves for all.
+    noise : {"auto", "gaussian", "poisson"}
+        For a time-lapse. ``"poisson"`` denoises its square root, in which shot noise is even.
+        ``"auto"`` does so if the noise is found to grow with brightness.
+    strength, delta, exponent : "auto" or number
+        Of the gradient's penalty. The first two are in the image's units; a strength of 0 turns it
+        off. The exponent is above 0 and at most 1.
+    rank_strength, rank_delta, rank_exponent : "auto" or number
+        The same for the rank's: Schatten-p, which at 1 is the nuclear norm.
+    nan_policy : {"raise", "omit"}
+        ``"omit"`` takes a sample that is NaN, in any coil, for one that was not measured.
+    tol : float
+        Stop once five steps move the series by at most this fraction of its norm.
+    max_iter : int
+        Stop after this many iterations, converged or not.
+    callback : callable, optional
+        Called with a `Progress` after each iteration. Return True to stop.
+
+    Returns
+    -------
+    Result
+        Its ``image`` is (frames, [z,] y, x): real for real input, and in double precision only for
+        such input. Its ``extras`` hold ``"maps"`` if they were estimated.
+
+    References
+    ----------
+    Y. Hu, "Novel compressed sensing algorithms with applications to magnetic resonance imaging",
+    thesis, University of Rochester, 2013, chapter 5.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import napari_hubertv as hv
+    >>> flashing = np.multiply.outer(np.arange(40) % 5 == 0, np.pad(np.ones((16, 16)), 8))
+    >>> noisy = np.random.default_rng(0).normal(flashing, 0.5)
+    >>> bool(np.std(hv.reconstruct_dynamic(noisy).image - flashing) < 0.1)
+    True
+    """
+    given = inputs.check_numbers(
+        strength=strength, delta=delta, rank_strength=rank_strength, rank_delta=rank_delta
+    )
+    exponents = (
+        _check_exponent(exponent, given[1], ""),
+        _check_exponent(rank_exponent, given[3], "rank_"),
+    )
+    values, companions = inputs.loaded(kspace), (maps, mask, trajectory, calibration, noise_scan)
+    setup: PreparedKspace | TimeLapse
+    if values.dtype.kind == "c" or any(each is not None for each in (*companions, image_shape)):
+        scan = load_kspace(
+            values, (mask, trajectory, image_shape), "frames", precision(tol), nan_policy
+        )
+        setup = prepare_kspace(scan, maps, calibration, noise_scan, pooled=True)
+        settled: Arguments = {"image_shape": None if trajectory is None else list(scan.space)}
+        unused = ["noise"]
+    else:
+        setup = TimeLapse(values, noise, np.finfo(precision(tol)).dtype, nan_policy)
+        settled = {"noise": setup.noise_model}
+        unused = ["maps", "mask", "trajectory", "image_shape", "calibration", "noise_scan"]
+        if spacing is not None and np.size(spacing) == values.ndim - 1:
+            spacing = np.delete(np.append(1, spacing), inputs.spare_axes(values.shape, 3))[
+                1:
+            ].tolist()
+    context.warnings.extend(setup.doubts)
+    if setup.shape[0] < 2:
+        raise ValueError(
+            f"The series has shape {setup.shape}: one frame. Put time on its first axis."
+        )
+    steps = check_spacing(spacing, len(setup.shape) - 1)
+
+    units = (setup.unit * setup.gain**2, setup.unit) * 2
+    usual = _usual_amounts(setup, exponents, given)
+    chosen = [
+        own if v is None else v / unit for v, own, unit in zip(given, usual, units, strict=True)
+    ]
+    scales = (1.0, *(0.0, 0.0, *difference_scales(steps, setup.shape[1:]))[-3:])
+    terms = [
+        PenaltyTerm(PowerVariation(exponents[0], scales), *chosen[:2]),
+        PenaltyTerm(LowRank(exponents[1]), *chosen[2:]),
+    ]
+    active = [term for term in terms if term.strength]
+    # With no penalty, plain CG finds the least series that fits, and a preconditioned one need not.
+    problem = SmoothProblem(
+        setup.encoding, setup.back_projection, setup.energy, active, setup.support, bool(active)
+    )
+    iterates = map(setup.scaled, nonlinear_cg(problem, continuation(setup.brightness, tol)))
+    [last], history = drive([iterates], tol, max_iter, callback, setup.render)
+
+    settled |= {name: v * unit for name, v, unit in zip(NAMES, chosen, units, strict=True)}
+    settled |= {"exponent": exponents[0], "rank_exponent": exponents[1], "spacing": steps}
+    extras = {} if setup.estimated_maps is None else {"maps": setup.estimated_maps}
+    image, noises = setup.render(last.image), [setup.describe_noise()]
+    return Solution(image, "cg", history, settled, noises, extras=extras, unused=unused)
+
+
+def _usual_amounts(
+    setup: PreparedKspace | TimeLapse, exponents: Sequence[float], given: Sequence[float | None]
+) -> list[float]:
+    """In the order of NAMES, and in the solver's units."""
+    sigma = max(setup.sigma, 1e-4 * setup.brightness)
+    pulled = sigma * math.sqrt(setup.density)
+    # The largest singular value of noise alone, over √pixels.
+    spread = 1 + math.sqrt(setup.shape[0] / math.prod(setup.shape[1:]))
+    factors = np.array(AMOUNTS["kspace" if isinstance(setup, PreparedKspace) else "images"])
+    # Those are for exponents of ½. A higher one pulls harder on all that is beyond δ.
+    factors[::2] *= 5.0 ** (0.5 - np.array(exponents)) * np.where(
+        [given[2] == 0, given[0] == 0], ALONE, 1
+    )
+    return list(np.multiply(factors, (pulled, sigma, spread * pulled, spread * sigma)).tolist())
+
+
+def _check_exponent(exponent: Any, delta: float | None, prefix: str) -> float:
+    if isinstance(exponent, str) or np.ndim(exponent) or not 0 < exponent <= 1:
+        raise ValueError(f"{prefix}exponent is {exponent!r}. Use a number above 0 and at most 1.")
+    if exponent < 1 and delta == 0:
+        raise ValueError(
+            f"{prefix}delta is 0, but an exponent below 1 needs one above 0. Use 'auto', or "
+            f"{prefix}exponent=1."
+        )
+    return float(exponent)

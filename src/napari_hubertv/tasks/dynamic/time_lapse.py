@@ -1,0 +1,127 @@
+"""A real series for `reconstruct_dynamic`, which sees it as MRI that needs no encoding."""
+
+import itertools
+import math
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+from scipy import ndimage
+
+from ...core import Array, check_memory, inputs, report_progress
+from ...estimation import missing_data
+from ...estimation.noise import NoiseModel, estimate_noise
+from ...estimation.normalisation import Normalisation
+from ...estimation.statistics import ChannelStatistics
+from ...kernels.vectors import dot
+from ...operators.coils import Masking
+from ...solvers.driver import Iterate
+
+COPIES = 14  # of the series, alive at once
+
+
+class Anscombe:
+    """The square root that makes shot noise even, at the noise's own ``sigma``. It keeps 0 at 0."""
+
+    def __init__(self, noise: NoiseModel) -> None:
+        self._gain, self._sigma = noise.gain, noise.sigma
+        # The count at an intensity of 0, with read noise as extra photons.
+        self._base = (noise.read_noise / noise.gain) ** 2 - noise.offset / noise.gain
+        self._zero = 2 * math.sqrt(max(self._base + 3 / 8, 0))
+
+    def forward(self, values: Array) -> Array:
+        roots = 2 * np.sqrt(np.maximum(values / self._gain + (self._base + 3 / 8), 0))
+        return np.asarray((roots - self._zero) * self._sigma)
+
+    def inverse(self, values: Array) -> Array:
+        """The mean count whose roots have this mean, by Mäkitalo and Foi's approximation."""
+        roots = np.maximum(values / self._sigma + self._zero, math.sqrt(1.5))
+        small = math.sqrt(1.5) * (0.25 / roots + 0.625 / roots**3) - 1.375 / roots**2
+        return np.asarray((roots**2 / 4 + small - (1 / 8 + self._base)) * self._gain)
+
+
+def _growth_over_time(series: Array) -> NoiseModel | None:
+    """Shot noise on objects too small to have a flat patch. Second differences in both time and
+    space cancel what stays in place and what is smooth."""
+    rows = series.reshape(len(series), -1, series.shape[-1])[:64]
+    rows = rows[:, :: rows.size // 2_000_000 + 1].astype(np.float64)
+    if min(rows.shape[::2]) < 3:
+        return None
+    grain = np.square(np.diff(np.diff(rows, 2, axis=0), 2, axis=2) / 6).ravel()
+    level = ndimage.uniform_filter(rows, (3, 1, 3))[1:-1, :, 1:-1].ravel()
+    edges = np.quantile(level, (0, 0.5, 0.8, 0.9, 0.95, 0.98, 1))
+    bins = [(level >= low) & (level <= high) for low, high in itertools.pairwise(edges)]
+    if min(map(np.count_nonzero, bins)) < 200:
+        return None
+    # The median of a squared normal variable is 0.455 of its mean.
+    levels, variances = np.array(
+        [(np.median(level[b]), np.median(grain[b]) / 0.455) for b in bins]
+    ).T
+    if not 0 < 2 * variances[0] < variances[-1] or not np.ptp(levels):
+        return None
+    gain, at_zero = np.polyfit(levels, variances, 1, w=1 / variances)
+    if gain <= 0 or np.abs(np.polyval((gain, at_zero), levels) / variances - 1).max() > 0.25:
+        return None
+    sigma, offset = math.sqrt(variances[0]), float(-at_zero / gain)
+    return NoiseModel(sigma, float(gain), offset=offset, grows_with_intensity=True)
+
+
+class TimeLapse:
+    """Its attributes are those of `PreparedKspace`. The series' median is taken off, so that a
+    camera's offset does not count towards its rank."""
+
+    density, gain, support, estimated_maps = 1.0, 1.0, None, None
+
+    def __init__(self, series: Array, noise: str, dtype: DTypeLike, nan_policy: str) -> None:
+        self._given_shape = series.shape
+        series = series.squeeze(inputs.spare_axes(series.shape, 3))
+        source = inputs.check_image(series, "The time-lapse", nan_policy)
+        self.shape, self._output_type = source.values.shape, source.output_type
+        if len(self.shape) not in (3, 4):
+            raise ValueError(f"The time-lapse has shape {self.shape}. Give (frames, [z,] y, x).")
+        check_memory(COPIES * np.dtype(dtype).itemsize * source.values.size, "Crop it.")
+        known: dict[int, ChannelStatistics] = defaultdict(ChannelStatistics)
+        source, missing = missing_data.fill_nan(source, nan_policy, range(series.ndim), None, known)
+        self._units = Normalisation.of(source)
+        self.unit = self._units.scale
+        self.back_projection = self._units.load(source.values, dtype).reshape(
+            len(series), *(1, *self.shape[1:])[-3:]
+        )
+        report_progress("Measuring the noise")
+        # Time stands in for depth, so that noise is told from detail that stays.
+        missing = None if missing is None else missing.reshape(self.back_projection.shape)
+        planes = np.ascontiguousarray(self.back_projection.swapaxes(0, 1))
+        self._noise = estimate_noise(
+            planes,
+            missing_data.variances_of(missing if missing is None else missing.swapaxes(0, 1)),
+        )
+        del planes
+        values, sigma = source.values.reshape(self.back_projection.shape), self._noise.sigma
+        self._padding = missing_data.find_padding(values, sigma * self.unit, self.unit, known[0])
+        self.doubts = [] if self._padding is None else [missing_data.PADDED]
+        missing = missing_data.fill_padding(self.back_projection, self._padding, missing, known[0])
+        if not self._noise.grows_with_intensity and missing is None:
+            self._noise = _growth_over_time(self.back_projection) or self._noise
+        self.sigma, self.noise_model = self._noise.sigma, self._noise.model(noise)
+        if self.noise_model == "poisson":
+            self._root = Anscombe(self._noise)
+            self.back_projection = self._root.forward(self.back_projection)
+        self.encoding = Masking(None if missing is None else ~missing)
+        self.back_projection = self.encoding.normal(self.back_projection)
+        self.energy = dot(self.back_projection, self.back_projection) / 2
+        self.brightness = math.sqrt(2 * self.energy / source.values.size) or 1.0
+
+    def scaled(self, iterate: Iterate) -> Iterate:
+        return iterate._replace(objective=iterate.objective * self.unit * self.unit)
+
+    def render(self, image: Array) -> Array:
+        if self.noise_model == "poisson":
+            image = self._root.inverse(image)
+        self._units.store(image, out := np.empty(self.shape, self._output_type))
+        if self._padding is not None:
+            out[self._padding.reshape(self.shape)] = 0
+        return out.reshape(self._given_shape)
+
+    def describe_noise(self) -> dict[str, Any]:
+        return self._noise.describe(self.noise_model, self._units)

@@ -1,0 +1,195 @@
+"""MRI reconstruction: SENSE, compressed sensing, and Anand's method."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...core import Arguments, Context, History, Solution, inputs
+from ...core.parameters import ArrayArgument, Auto, Callback, MaxIter, NanPolicy, Tol
+from ...penalties.bilateral import BILATERAL, Kernel
+from ...penalties.registry import PENALTIES
+from ...solvers.driver import drive
+from . import methods
+from .acquisition import load_kspace, precision
+from .anand import StagedNewton
+from .preparation import check_spacing, difference_scales, prepare_kspace
+from .priors import TissuePenalty, check_priors
+from .unfold import SenseUnfolding
+
+
+def reconstruct_mri(
+    context: Context,
+    /,
+    kspace: ArrayLike,
+    *,
+    maps: ArrayArgument | None = None,
+    mask: ArrayArgument | None = None,
+    trajectory: ArrayArgument | None = None,
+    image_shape: Sequence[int] | None = None,
+    calibration: ArrayArgument | None = None,
+    noise_scan: ArrayArgument | None = None,
+    multislice: bool = False,
+    spacing: Sequence[float] | None = None,
+    penalty: methods.MriPenaltyName = "auto",
+    strength: float | Auto = "auto",
+    delta: float | Auto = "auto",
+    solver: Literal["auto", "unfold", "cg", "anand"] = "auto",
+    g_factor: bool = False,
+    kernel: Kernel = "wide",
+    object_mask: ArrayArgument | Auto | None = None,
+    tissues: ArrayArgument | int | None = None,
+    tissue_penalties: Sequence[TissuePenalty] = ("magnet", "segmentation"),
+    nan_policy: NanPolicy = "raise",
+    tol: Tol = 0.003,
+    max_iter: MaxIter | None = None,
+    callback: Callback = None,
+) -> Solution:
+    """Reconstruct an image, a stack of slices or a volume from undersampled k-space.
+
+    With F the unitary Fourier transform at the samples, finds the complex x that minimises::
+
+        Σ over coils ½ ‖F(maps · x) − kspace‖²  +  strength · R(x)
+
+    Parameters
+    ----------
+    kspace : complex array, (coils, [slices,] [kz,] ky, kx)
+        With its centre at n // 2, and zero where it was not sampled. A 2-D array is one coil's.
+        With a trajectory, (coils, [slices,] samples…). It is never written to.
+    maps : array, (coils, [slices,] [z,] y, x), optional
+        The coils' sensitivities. By default they are estimated by ESPIRiT, from ``calibration``
+        or else from the fully sampled centre of ``kspace``. x is zero where they are.
+    mask : array, optional
+        Which samples to use. By default, those that are not zero.
+    trajectory : array, (samples…, 2 or 3), optional
+        Each sample's ([kz,] ky, kx), in cycles across the image. It needs finufft.
+    image_shape : sequence of int, optional
+        With a trajectory. By default, twice its reach.
+    calibration : complex array, optional
+        A separate scan of the centre of k-space, with the axes of ``kspace`` on a grid.
+    noise_scan : complex array, (coils, samples…), optional
+        Noise alone. The coils are then mixed so that their noise is independent and even.
+    multislice : bool
+        Whether the axis after the coils' holds slices, each reconstructed on its own.
+    spacing : sequence of float, optional
+        The voxel size along ([z,] y, x). Anand's method takes pixels to be square.
+    penalty : str
+        ``"auto"`` is ``"hdtv1"``, or the ``solver``'s own. Compressed sensing takes those of
+        `denoise`. SENSE takes ``"tikhonov"``, which is ½‖x‖². Anand's method takes
+        ``"bilateral_tv"``, ``"bilateral_quadratic"``, ``"bilateral_huber"`` or
+        ``"bilateral_normal"``.
+    strength, delta : "auto" or number
+        In the image's units, as in `denoise`. Tikhonov's strength has no unit, and 0 gives plain
+        SENSE, as ``solver="unfold"`` does by default.
+    solver : {"auto", "unfold", "cg", "anand"}
+        ``"unfold"`` is direct SENSE, from every R-th line only. ``"cg"`` is CG-SENSE unless another
+        penalty is named. ``"auto"`` follows the penalty.
+    g_factor : bool
+        Also work out SENSE's g-factor. It needs every R-th line.
+
+    Other Parameters
+    ----------------
+    kernel : {"wide", "four_point"}
+        The neighbours that a bilateral penalty compares: Anand's 60, or the nearest four.
+    object_mask : "auto" or array, optional
+        For Anand's method: true on the object. The rest is drawn to zero.
+    tissues : sequence of numbers, or int, optional
+        For Anand's method: the pixel value of each pure tissue and of air, or how many such values
+        to look for. Real ones are magnitudes.
+    tissue_penalties : sequence of {"simplex", "magnet", "segmentation"}
+        The first two keep pixels among the mixtures of ``tissues``; the last draws each to one.
+    nan_policy : {"raise", "omit"}
+        ``"omit"`` takes a sample that is NaN, in any coil, for one that was not measured.
+    tol : float
+        Stop once five steps move the image by at most this fraction of its norm.
+    max_iter : int, optional
+        Stop after this many iterations, by default 500. For Anand's method it is the budget that
+        the stages share, by default 100.
+    callback : callable, optional
+        Called with a `Progress` after each iteration. Return True to stop.
+
+    Returns
+    -------
+    Result
+        Its ``image`` is complex128 for complex128 input, and complex64 otherwise. Its ``extras``
+        hold ``"maps"`` if they were estimated, ``"g_factor"`` if asked for, and after segmentation
+        ``"labels"``, each pixel's index in ``tissues``.
+
+    References
+    ----------
+    Y. Hu, "Novel compressed sensing algorithms with applications to magnetic resonance imaging",
+    thesis, University of Rochester, 2013.
+
+    C. K. Anand, "A first-order framework for inverse imaging problems", AdvOL-Report 2007/1.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import napari_hubertv as hv
+    >>> square = np.pad(np.ones((24, 24)), 12)
+    >>> full = np.fft.fftshift(np.fft.fft2(np.fft.ifftshift(square), norm="ortho"))
+    >>> mask = np.random.default_rng(0).random(full.shape) < 0.3
+    >>> mask[22:27, 22:27] = True
+    >>> bool(abs(hv.reconstruct_mri(full, mask=mask).image - square).max() < 0.1)
+    True
+    """
+    given_strength, given_delta = inputs.check_numbers(strength=strength, delta=delta)
+    batch = "slices" if multislice else None
+    scan = load_kspace(kspace, (mask, trajectory, image_shape), batch, precision(tol), nan_policy)
+    context.warnings.extend(scan.doubts)
+    steps = check_spacing(spacing, len(scan.space))
+    scales = difference_scales(steps, scan.space)
+    priors = check_priors(object_mask, tissues, tissue_penalties, scan)
+    asked = "anand" if solver == penalty == "auto" and not priors.empty else solver
+    solver, penalty = methods.choose_solver(asked, penalty, scan)
+    if asked == "unfold" and given_strength is None:
+        given_strength = 0.0
+    if solver != "anand" and not priors.empty:
+        raise ValueError("object_mask and tissues are for solver='anand'. Leave them out.")
+    if solver == "anand" and given_delta == 0:
+        raise ValueError("delta is 0, but a bilateral penalty needs one above 0. Use 'auto'.")
+    if g_factor or solver == "unfold":
+        lattice = methods.required_lattice(scan, "A g-factor" if g_factor else "Direct SENSE")
+    max_iter = max_iter or (methods.ANAND_BUDGET if solver == "anand" else methods.MAX_ITER)
+
+    setup = prepare_kspace(scan, maps, calibration, noise_scan, pooled=False)
+    # What one of the solver's units of strength and of delta is to the caller.
+    units = (setup.gain**2, 1.0) if penalty == "tikhonov" else (scan.scale * setup.gain, setup.unit)
+    usual = (0.0, 1.0)
+    if penalty != "tikhonov" or given_strength is None:
+        usual = methods.usual_amounts(setup, penalty, len(scales))
+    strength, delta = [
+        own if given is None else given / unit
+        for given, own, unit in zip((given_strength, given_delta), usual, units, strict=True)
+    ]
+    settled: Arguments = {"strength": strength * units[0], "delta": delta * units[1]}
+    unused = (
+        {"kernel", "object_mask", "tissues", "tissue_penalties"} if solver != "anand" else set()
+    )
+    if penalty == "tikhonov":
+        unused.add("delta")
+    extras = {} if setup.estimated_maps is None else {"maps": setup.estimated_maps}
+    if g_factor:
+        factors = SenseUnfolding(setup.encoding.maps, lattice).g_factor()
+        extras["g_factor"] = np.broadcast_to(factors, scan.packed_shape).reshape(scan.shape).copy()
+
+    stopping, error_bound = (tol, max_iter, callback), None
+    if solver == "unfold":
+        last = setup.scaled(methods.by_unfolding(setup, lattice, strength))
+        history = History([last.objective])
+    elif solver == "cg":
+        spec = None if penalty == "tikhonov" else PENALTIES[penalty].over(scales)
+        iterates = methods.by_conjugate_gradients(setup, spec, strength, delta, tol)
+        [last], history = drive([map(setup.scaled, iterates)], *stopping, setup.render)
+    else:
+        staged = StagedNewton(setup, BILATERAL[penalty], kernel, strength, delta, priors, max_iter)
+        [last], history = drive([map(setup.scaled, staged.iterates())], *stopping, setup.render)
+        error_bound = staged.error_bound()
+        settled |= staged.describe()
+        extras |= staged.labels(last.image)
+
+    settled |= {"penalty": penalty, "solver": solver, "spacing": steps, "max_iter": max_iter}
+    settled["image_shape"] = None if trajectory is None else list(scan.space)
+    image, noise = setup.render(last.image), [setup.describe_noise()]
+    return Solution(image, solver, history, settled, noise, error_bound, extras, unused)

@@ -1,0 +1,56 @@
+"""Restore one part of an image as a run on the whole would: for previews and sweeps."""
+
+import math
+from collections import defaultdict
+from dataclasses import replace
+from typing import Any
+
+from ..core import Arguments, Report, Result, Task, WarmStart
+from ..core.sources import Box
+from .sample_run import SampleRun, tiling_of, with_margins
+
+# Few, so that a crop and its warm start outlast a change of strength, and shorter than a tile's, to
+# keep up with a slider.
+MARGINS = (0, 4, 8, 16, 32)
+AMOUNTS = ("strength", "delta")
+
+
+class RegionSolver:
+    """For a task whose result lies over its data, which may be lazy."""
+
+    def __init__(self, task: Task[...], data: Any, arguments: Arguments) -> None:
+        self._tiling = tiling_of(task, data, arguments | dict.fromkeys(AMOUNTS, "auto"))
+        self._sampled = SampleRun(task, self._tiling, self._tiling.sample())
+        self.settled: Report = self._sampled.settled
+        self._box: Box = ()
+
+    def solve(self, core: Box, **amounts: Any) -> Result:
+        """The result within ``core``. Amounts that are "auto" are the whole image's."""
+        amounts = {name: value for name, value in amounts.items() if value != "auto"}
+        box, inner = with_margins(core, self._margins(amounts), self._tiling.shape)
+        if box != self._box:
+            self._crop, self._box = self._tiling.load(box), box
+            self._warm_starts = defaultdict[int, WarmStart](WarmStart)
+        context = replace(self._sampled.context_for_part(), warm_starts=self._warm_starts)
+        result = self._sampled.solve(self._crop, context, **amounts)
+        return replace(result, image=result.image[inner])
+
+    def _margins(self, amounts: Arguments) -> list[int]:
+        margins = [
+            next((margin for margin in MARGINS if margin >= 0.6 * needed), MARGINS[-1])
+            for needed in self._sampled.overlap(**amounts)
+        ]
+        for axis in (*self._tiling.whole_axes, *self._tiling.previewed_whole):
+            margins[axis] = self._tiling.shape[axis]
+        return margins
+
+
+def limited(box: Box, samples: int, whole: list[int]) -> Box:
+    """The middle of ``box``, with its longest sides cut until it holds at most ``samples``."""
+    lengths = [part.stop - part.start for part in box]
+    free = [axis for axis in range(len(box)) if axis not in whole]
+    while math.prod(lengths) > samples and max((lengths[axis] for axis in free), default=1) > 1:
+        longest = max(free, key=lengths.__getitem__)
+        lengths[longest] = lengths[longest] * 7 // 8
+    starts = [(part.start + part.stop - n) // 2 for part, n in zip(box, lengths, strict=True)]
+    return tuple(slice(start, start + n) for start, n in zip(starts, lengths, strict=True))

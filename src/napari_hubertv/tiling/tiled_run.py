@@ -1,0 +1,152 @@
+"""One call of a task, divided into tiles: as a lazy array, or solved into memory."""
+
+import copy
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import dask
+import numpy as np
+
+from ..core import Arguments, Array, Report, Result, Task, check_memory, report_progress
+from ..core.memory import format_bytes
+from ..core.warnings import warn
+from ..kernels import pool
+from . import resources
+from .layout import Index, Layout, plan
+from .sample_run import SampleRun, fingerprint, tiling_of, with_margins
+from .scheduling import run_each
+from .summary import Record, record_of, summed_up
+
+SOLVING = "Solving tiles"
+
+
+class TiledRun:
+    def __init__(
+        self, task: Task[...], data: Any, arguments: Arguments, warnings: Sequence[str] = ()
+    ) -> None:
+        """``warnings`` are from reading the data."""
+        started, tiling = time.perf_counter(), tiling_of(task, data, arguments)
+        report_progress("Sampling the volume")
+        sample = tiling.sample()
+        self.sampled = SampleRun(task, tiling, sample)
+        self.fingerprint = fingerprint(task, tiling, sample)
+        self._resources, overlap = resources.available(), self.sampled.overlap()
+        self.layout: Layout = plan(tiling, overlap, self.footprint, self._resources)
+        self.sampled.settled.warnings.extend(warnings)
+        if list(self.layout.margins) != overlap:
+            self.sampled.settled.warnings.append(
+                f"With {format_bytes(self._resources.most_bytes)} of memory for a tile, tiles "
+                f"overlap by only {list(self.layout.margins)} of {overlap} voxels, and seams may "
+                "show. Allow more memory."
+            )
+        if tiling.synchronised and self.layout.count > 1:
+            self.sampled.synchronise(sample)
+        self.seconds = time.perf_counter() - started
+
+    def laid_out(self, layout: Layout) -> "TiledRun":
+        """The same, in the tiles of an earlier run."""
+        if layout == self.layout:
+            return self
+        if not resources.active_client():
+            check_memory(self.footprint(layout.largest), "The run that this resumes had more.")
+        run = copy.copy(self)
+        run.layout, run.sampled = layout, copy.copy(self.sampled)
+        if run.sampled.tiling.synchronised and self.layout.count == 1:
+            run.sampled.synchronise(run.sampled.tiling.sample())
+        return run
+
+    def footprint(self, lengths: Any) -> int:
+        return self.sampled.tiling.footprint(lengths, self.sampled.arguments)
+
+    @property
+    def slots(self) -> int:
+        """How many tiles one process may solve at once."""
+        fitting = int(self._resources.most_bytes // self.footprint(self.layout.largest))
+        return max(min(fitting, self._resources.slots, self.layout.count), 1)
+
+    def solve(self, index: Index) -> tuple[Array, Record]:
+        tiling, core = self.sampled.tiling, self.layout.box(index)
+        box, inner = with_margins(core, self.layout.margins, tiling.shape)
+        with _turn(self.slots):
+            loaded, context = tiling.load(box), self.sampled.context_for_part()
+            try:
+                result = self.sampled.solve(loaded, context)
+            except ValueError as error:
+                corner = [part.start for part in box]
+                raise ValueError(f"In the tile at {corner}: {error}") from error
+            weight = tiling.residual_weight(loaded[0], result.image, self.sampled.arguments)
+            del loaded
+            record = record_of(result, tiling, core, weight) | {"warnings": context.warnings}
+            return np.ascontiguousarray(result.image[inner]), record
+
+    def report(self, records: list[Record], seconds: float = 0.0) -> Report:
+        return summed_up(self.sampled, self.layout, records, self.seconds + seconds)
+
+    def lazy(self) -> "LazyResult":
+        import dask.array as da  # It takes a while.
+
+        image = da.map_blocks(
+            _solve_block,
+            dask.delayed(self, traverse=False),
+            chunks=da.core.normalize_chunks(self.layout.core, self.layout.shape),
+            meta=np.empty((0,) * len(self.layout.shape), self.sampled.dtype),
+        )
+        return LazyResult(image, self.report([]), run=self)
+
+    def in_memory(self) -> Result:
+        started, layout, dtype = time.perf_counter(), self.layout, self.sampled.dtype
+        working = 0 if resources.active_client() else self.slots * self.footprint(layout.largest)
+        check_memory(
+            dtype.itemsize * np.prod(layout.shape, dtype=float) + working,
+            "Write the result to OME-Zarr instead.",
+        )
+        image, records = np.empty(layout.shape, dtype), []
+
+        def keep(index: Index, solved: tuple[Array, Record]) -> None:
+            image[layout.box(index)] = solved[0]
+            records.append(solved[1])
+
+        run_each(self.solve, list(layout.indices()), keep, SOLVING, self.slots)
+        return Result(image, self.report(records, time.perf_counter() - started))
+
+
+@dataclass(frozen=True, kw_only=True)
+class LazyResult(Result):
+    """Its image is a dask array, whose tiles are solved when they are read."""
+
+    run: TiledRun = field(repr=False)
+
+    def compute(self) -> Result:
+        result = self.run.in_memory()
+        warn(result.report, earlier=self.report)
+        return result
+
+
+def _solve_block(run: TiledRun, block_id: Index) -> Array:
+    return run.solve(block_id)[0]
+
+
+_turns, _solving = threading.Condition(), [0]
+
+
+@contextmanager
+def _turn(slots: int) -> Iterator[None]:
+    """dask's own scheduler starts a tile on every core, and each would take its share of memory."""
+    if threads := resources.threads_on_worker():
+        with pool.limited_to(threads):
+            yield
+        return
+    with _turns:
+        _turns.wait_for(lambda: _solving[0] < slots)
+        _solving[0] += 1
+    try:
+        with pool.limited_to(max(pool.thread_count() // slots, 1)):
+            yield
+    finally:
+        with _turns:
+            _solving[0] -= 1
+            _turns.notify_all()

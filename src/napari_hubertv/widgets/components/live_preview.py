@@ -1,0 +1,170 @@
+"""The live preview: a layer that follows the sliders, the other controls and the view."""
+
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from magicgui.widgets import CheckBox, Slider
+from napari.layers import Image, Shapes
+from qtpy.QtCore import QTimer
+
+from ...core import Result
+from ...tiling.region import AMOUNTS, Box, RegionSolver
+from .. import layers
+from ..base import LayerWidget, explain
+from ..controls import AutoNumber
+from ..worker import Worker
+from .plan import Call
+from .region import placed_over, region_of
+
+STEPS, STEPS_PER_DOUBLING = 50, 10  # of a slider, either side of the automatic value
+BUSY_MILLISECONDS, IDLE_MILLISECONDS = 3, 60
+WORTH_FINISHING = 0.2  # seconds; a stale preview that takes longer is abandoned
+
+
+class RegionCall:
+    """Keeps the automatic values and the warm start while only the amounts change."""
+
+    def __init__(self) -> None:
+        self._key: Any = None
+        self.regions: RegionSolver | None = None
+
+    def __call__(self, call: Call, core: Box, **changes: Any) -> Result:
+        data, given = call.load()[0], {**call.arguments, **changes}
+        amounts = {name: given.pop(name) for name in AMOUNTS}
+        key = (id(data), {name: _identity(value) for name, value in given.items()})
+        if self.regions is None or key != self._key:
+            self.regions = None
+            self.regions, self._key = RegionSolver(call.task, data, given), key
+        return self.regions.solve(core, **amounts)
+
+
+def _identity(value: Any) -> Any:
+    if isinstance(value, list):
+        return list(map(_identity, value))
+    if isinstance(value, np.ndarray) and value.size < 1 << 20:  # A PSF is copied for each call.
+        return value.shape, hash(value.tobytes())
+    return id(value) if hasattr(value, "shape") else value
+
+
+class LivePreview:
+    """One request runs at a time, and then only the newest."""
+
+    def __init__(
+        self,
+        panel: LayerWidget,
+        numbers: dict[str, AutoNumber],
+        describe: Callable[[Image], Call],
+        at_level: Callable[[Image], Image],
+    ) -> None:
+        self._panel, self._viewer, self._describe = panel, panel.viewer, describe
+        self._at_level = at_level
+        self._numbers = {name: numbers[name] for name in AMOUNTS}
+        self.switch = CheckBox(
+            text="Live preview", tooltip="Show the result for the region in view, as you adjust it."
+        )
+        tooltip = "The middle is the automatic value. Run uses what you set here."
+        look: Any = {"min": -STEPS, "max": STEPS, "readout": False, "enabled": False}
+        self.sliders = {
+            name: Slider(label=numbers[name].label, tooltip=tooltip, **look) for name in AMOUNTS
+        }
+        tooltip = "Optional: a Shapes layer, whose last shape bounds the preview."
+        self.region = panel.layer_choice("Region", tooltip, kinds=(Shapes,))
+        self.layer = layers.TemporaryLayer(panel.viewer)
+        self._solver, self._usual = RegionCall(), dict.fromkeys(AMOUNTS, np.zeros(()))
+        self._worker: Worker[Result] | None = None
+        self._asked: tuple[Image, Box] | None = None
+        self._stale, self._started = True, 0.0
+        self._look: tuple[Any, ...] = ()
+        self._timer = QTimer(panel.native)
+        self._timer.timeout.connect(self._poll)
+        self.switch.changed.connect(self._switch)
+        for name, slider in self.sliders.items():
+            slider.changed.connect(lambda place, name=name: self._slide(name, place))
+
+    def refresh(self) -> None:
+        """A control has changed."""
+        self._stale = True
+        if self.switch.value:
+            self._timer.start(0)
+
+    def _switch(self, on: bool) -> None:
+        if on:
+            self.refresh()
+            return
+        self._timer.stop()
+        if self._worker is not None:
+            self._worker.cancel()
+        self._worker, self._asked, self._solver = None, None, RegionCall()
+        self.layer.remove()
+        for slider in self.sliders.values():
+            slider.enabled = False
+
+    def _slide(self, name: str, place: int) -> None:
+        for other, number in self._numbers.items():
+            if other != name and number.auto.value:  # Or Run would choose it afresh.
+                number.set(self._usual[other])
+        value = self._middle(name) * 2 ** (place / STEPS_PER_DOUBLING)
+        self._numbers[name].set(value * (place > -STEPS), rounded=True)
+        self.refresh()
+
+    def _middle(self, name: str) -> Any:
+        """An automatic delta is often 0, which no factor moves."""
+        return np.where(self._usual[name] > 0, self._usual[name], self._usual["strength"] / 10)
+
+    def _poll(self) -> None:
+        source = self._panel.source.value
+        if self.layer.was_deleted or source is None:
+            self.switch.value = False
+            return
+        source = self._at_level(source)
+        wanted = (source, region_of(self._viewer, source, self.region.value))
+        look = (id(source.data), *(getattr(v, "name", v) for v in layers.look_of(source).values()))
+        self._stale |= wanted != self._asked or look != self._look
+        self._look = look
+        if self._asked is not None and self._asked[0] is not source:
+            self.layer.remove()
+        if (worker := self._worker) is not None:
+            if worker.running:
+                settled = self._solver.regions is not None
+                if self._stale and settled and time.monotonic() > self._started + WORTH_FINISHING:
+                    worker.cancel()
+                self._timer.start(BUSY_MILLISECONDS)
+                return
+            self._worker = None
+            self._show(worker, source)
+        if self._stale:
+            self._ask(*wanted)
+        self._timer.start(IDLE_MILLISECONDS if self._worker is None else BUSY_MILLISECONDS)
+
+    def _ask(self, source: Image, core: Box) -> None:
+        self._asked, self._stale, self._started = (source, core), False, time.monotonic()
+        with self._panel.explaining("No preview."):
+            self._worker = self._panel.start(partial(self._solver, self._describe(source), core))
+
+    def _show(self, worker: Worker[Result], source: Image) -> None:
+        if worker.error is not None:
+            self._panel.say(explain(worker.error, "No preview."), error=True)
+        if worker.result is None or self._asked is None or self._asked[0] is not source:
+            return
+        assert self._solver.regions is not None
+        settled = self._solver.regions.settled.parameters
+        self.layer.show(worker.result.image, f"{source.name} preview", placed_over(*self._asked))
+        if self._panel.shows_error:
+            self._panel.say("")
+        stale = self._stale  # Showing a value is no change of it.
+        for name, slider in self.sliders.items():
+            self._usual[name], slider.enabled = np.array(settled[name]), True
+            self._numbers[name].show_chosen(settled[name])
+            if not stale:
+                self._place(slider, worker.result.report.parameters[name], self._middle(name))
+        self._stale = stale
+
+    @staticmethod
+    def _place(slider: Slider, value: Any, middle: Any) -> None:
+        ratio = np.max(value) / (np.max(middle) or 1)
+        with slider.changed.blocked():
+            place = STEPS_PER_DOUBLING * np.log2(ratio) if ratio else -STEPS
+            slider.value = round(float(np.clip(place, -STEPS, STEPS)))

@@ -1,0 +1,77 @@
+"""What "Reconstruct MRI" and "Reconstruct dynamic series" share: k-space in, magnitude out."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from magicgui.widgets import CheckBox
+from napari.layers import Image
+
+from ...core import Array, Result
+from ...io.arrangement import Arrangement
+from ...io.layer_data import ROLE
+from ..base import LayerWidget
+from .plan import PLAIN_AXES, Call, Plan, Settings
+
+PHASE_LOOK = {"colormap": "twilight", "contrast_limits": (-np.pi, np.pi)}
+TOL_TOOLTIP = "Stop once five steps change the image by this fraction. Smaller is slower."
+
+
+class MriOutput:
+    """The layers that a complex result becomes."""
+
+    def __init__(self, panel: LayerWidget) -> None:
+        self._viewer = panel.viewer
+        self.phase = CheckBox(text="Add the phase", tooltip="As a layer of its own, in radians.")
+        self.maps = CheckBox(text="Add the coil maps", tooltip="If they were estimated.")
+
+    def plan(self, layer: Image, arrange: Arrangement, call: Call, trial: bool) -> Plan:
+        """A call with no ``spacing`` is on a trajectory, whose axes are not those of the image."""
+        kept = arrange.batch + (arrange.space if "spacing" in call.arguments else [])
+        place = {key: [getattr(layer, key)[axis] for axis in kept] for key in PLAIN_AXES}
+        place["axis_labels"] = [
+            n[1:] if n in ("kx", "ky", "kz") else n for n in place["axis_labels"]
+        ]
+        settings = {"name": f"{layer.name} {call.task.suffix}", "rgb": False, **place}
+        plan = Plan(call, settings, layer, as_layer_data=partial(_magnitude, arrange))
+        if trial:
+            return plan
+        under = partial(self._add_under, arrange, self.phase.value, self.maps.value)
+        return replace(plan, before_adding=under, after_adding=partial(self._add_labels, arrange))
+
+    def _add_under(
+        self, arrange: Arrangement, phase: bool, maps: bool, result: Result, settings: Settings
+    ) -> None:
+        """They are hidden."""
+        image, place = arrange.unfold(result.image), {key: settings[key] for key in PLAIN_AXES}
+
+        def add(data: Any, what: str, more: Any = None, **look: Any) -> None:
+            metadata = {"hubertv": result.report.to_dict(), ROLE: "extra", **(more or {})}
+            look = {"rgb": False, "visible": False, **place, **look}
+            self._viewer.add_image(
+                data, name=f"{settings['name']} {what}", metadata=metadata, **look
+            )
+
+        if maps and (coils := result.extras.get("maps")) is not None:
+            if coils.ndim > result.image.ndim:
+                coils = coils.reshape(len(coils), *image.shape)
+            by_axis = {key: [value[0], *value[1 - coils.ndim :]] for key, value in place.items()}
+            by_axis["axis_labels"][0] = "coil"
+            add(np.abs(coils), "maps", {"complex": coils, ROLE: "maps"}, **by_axis)
+        if "g_factor" in result.extras:
+            add(arrange.unfold(result.extras["g_factor"]), "g-factor", colormap="viridis")
+        if np.iscomplexobj(image):
+            settings["metadata"]["complex"] = image
+            if phase:
+                add(np.angle(image), "phase", **PHASE_LOOK)
+
+    def _add_labels(self, arrange: Arrangement, result: Result, settings: Settings) -> None:
+        if "labels" in result.extras:
+            labels, name = arrange.unfold(result.extras["labels"]), f"{settings['name']} tissues"
+            place = {key: settings[key] for key in PLAIN_AXES}
+            self._viewer.add_labels(labels, name=name, opacity=0.4, **place)
+
+
+def _magnitude(arrange: Arrangement, image: Array) -> Array:
+    return arrange.unfold(np.abs(image) if np.iscomplexobj(image) else image)

@@ -1,0 +1,96 @@
+"""For a task whose result lies over its source, so that a part of it can be previewed."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+from napari.layers import Image
+
+from ...core import Arguments
+from ...core.axes import SPACE
+from .. import controls, layers
+from ..base import LayerWidget
+from ..voxels import VoxelSize
+from .form import ParameterForm
+from .live_preview import LivePreview, RegionCall
+from .plan import Call, Plan
+from .region import placed_over, region_of
+from .runner import TaskRunner
+
+
+class PreviewWidget:
+    """The voxel size, the level of a multiscale layer and the live preview, and the plan of a run
+    that follows from them. ``arguments`` reads the panel's controls for a layer."""
+
+    def __init__(
+        self, panel: LayerWidget, form: ParameterForm, arguments: Callable[[Image], Arguments]
+    ) -> None:
+        self._panel, self._task, self._arguments = panel, form.task, arguments
+        self.voxel_size = VoxelSize(panel.viewer)
+        self.level = controls.choice(
+            "Level",
+            "Which level of the multiscale layer to work on. A coarser one is much quicker.",
+            lambda _box: self._levels(),
+        )
+        self._level: layers.PyramidLevel | None = None
+        self.live = LivePreview(panel, form.numbers, self._call, self._at_level)
+        self.voxel_size.text.native.editingFinished.connect(self._resize_voxels)
+        self.voxel_size.unit.changed.connect(self._resize_voxels)
+        panel.source_changed.connect(self._follow_source)
+        panel.closed.connect(self._switch_off)
+
+    def assemble(self, runner: TaskRunner, basic: Sequence[Any], expert: Sequence[Any]) -> None:
+        explore = [self.live.switch, *self.live.sliders.values(), self.live.region]
+        runner.assemble(
+            [controls.group([self.voxel_size.row, self.level]), *basic], expert, explore
+        )
+        for control in (*basic, *runner.expert):
+            control.changed.connect(self.live.refresh)
+
+    def plan(self, layer: Image, trial: bool = False) -> Plan:
+        self.voxel_size.apply()
+        layer, level = (
+            self._at_level(layer),
+            f" level {self.level.value}" if self.level.value else "",
+        )
+        call, solve = self._call(layer), None
+        settings = {
+            "name": f"{layer.name}{level} {self._task.suffix}",
+            **layers.inherited_settings(layer),
+        }
+        if trial:
+            core = region_of(self._panel.viewer, layer, self.live.region.value)
+            settings, solve = settings | placed_over(layer, core), partial(RegionCall(), call, core)
+        return Plan(call, settings, trial=solve, after_adding=self._switch_off)
+
+    def _follow_source(self, _titles: list[str], roles: list[str]) -> None:
+        space = [axis for axis, role in enumerate(roles) if role == SPACE]
+        self.voxel_size.follow(self._panel.source.value, space)
+        self.level.reset_choices()
+        self.level.value, self.level.visible = 0, len(self.level.choices) > 1
+
+    def _switch_off(self, *_: Any) -> None:
+        self.live.switch.value = False
+
+    def _levels(self) -> list[tuple[str, int]]:
+        layer = self._panel.source.value
+        shapes = layer.level_shapes if layer is not None and layer.multiscale else [()]
+        return [(f"{n}: {' × '.join(map(str, shape))}", n) for n, shape in enumerate(shapes)]
+
+    def _at_level(self, layer: Image) -> Image:
+        """The same object for as long as the choice stands."""
+        if not (layer.multiscale and (number := self.level.value)):
+            self._level = None
+            return layer
+        if self._level is None or (self._level.layer, self._level.number) != (layer, number):
+            self._level = layers.PyramidLevel(layer, number)
+        return self._level
+
+    def _call(self, layer: Image) -> Call:
+        data = layers.full_resolution(layer)
+        return Call(self._task, self._arguments(layer), lambda: (data, {}))
+
+    def _resize_voxels(self) -> None:
+        with self._panel.explaining():
+            self.voxel_size.apply()
+        self.live.refresh()

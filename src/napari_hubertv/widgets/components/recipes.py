@@ -1,0 +1,124 @@
+"""Recipes in a panel: saving, copying and loading one, and running the settings on other layers."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from magicgui.widgets import PushButton, Widget
+from napari.layers import Image
+from qtpy.QtWidgets import QApplication
+
+from ...core import Arguments
+from ...io.recipes import Recipe, load_recipe
+from ...tasks.registry import TASKS
+from .. import controls, layers
+from ..base import LayerWidget
+from .form import ParameterForm
+from .plan import ORIGINS
+
+RECIPE_FILES = "Recipe (*.json)"
+
+
+class RecipeButtons:
+    def __init__(self, result: Callable[[], Image | None], panel: LayerWidget) -> None:
+        self._result, self._panel, self._say = result, panel, panel.say
+        self.save = PushButton(
+            text="Save recipe…", tooltip="Save the result's settings, as they were used, as JSON."
+        )
+        self.copy = PushButton(text="Copy Python", tooltip="Copy the call that gives this result.")
+        self.row = controls.row(self.save, self.copy)
+        self.save.clicked.connect(lambda: self._with_result(self._save))
+        self.copy.clicked.connect(lambda: self._with_result(self._copy))
+
+    def _with_result(self, act: Callable[[Image, Recipe], Any]) -> None:
+        with self._panel.explaining():
+            if (layer := self._result()) is None:
+                raise ValueError("There is no result yet. Run first.")
+            act(layer, Recipe.of(layer.metadata["hubertv"]))
+
+    def _save(self, _layer: Image, recipe: Recipe) -> None:
+        if path := controls.ask_for_file(self.save, RECIPE_FILES, save_as=f"{recipe.task}.json"):
+            recipe.save(path)
+            self._say(f"Saved {path}.")
+
+    def _copy(self, layer: Image, recipe: Recipe) -> None:
+        source = ORIGINS[layer].source() if layer in ORIGINS else None
+        data = "data"
+        if source is not None and TASKS[recipe.task].data == "image":
+            data = f"viewer.layers[{source.name!r}].data{'[0]' * source.multiscale}"
+        if clipboard := QApplication.clipboard():
+            clipboard.setText(recipe.as_python(data))
+        wanted = ["data"] * (data == "data") + recipe.needs
+        self._say("Copied." + f" Define {', '.join(wanted)} first." * bool(wanted))
+
+
+class RecipeControls:
+    def __init__(
+        self,
+        panel: LayerWidget,
+        form: ParameterForm,
+        apply: Callable[[Arguments], None],
+        per_layer: Callable[[], Sequence[Any]],
+    ) -> None:
+        self._panel, self._viewer, self._form = panel, panel.viewer, form
+        self._apply_others, self._per_layer = apply, per_layer
+        self._choices: list[Any] = []
+        self._waiting: list[Image] = []
+        self.result: Callable[[], Image | None] = lambda: None
+        self.buttons = RecipeButtons(lambda: self.result(), panel)
+        self.load = PushButton(text="Load recipe…", tooltip="Set the controls from a saved recipe.")
+        self.batch = PushButton(
+            text="Apply to selected layers",
+            tooltip="Run with these settings on each selected layer.",
+        )
+        panel.starters += [self.load, self.batch]
+        panel.ended.connect(self._go_on)
+        self.rows: list[Widget] = [self.buttons.row, self.load, self.batch]
+        self.load.clicked.connect(self._ask)
+        self.batch.clicked.connect(self._begin)
+
+    def apply(self, arguments: Arguments) -> None:
+        self._apply_others(arguments)
+        self._form.write(arguments)
+
+    def _kept(self) -> list[Any]:
+        numbers = self._form.numbers.values()
+        return [*(control for n in numbers for control in (n.text, n.auto)), *self._per_layer()]
+
+    def _go_on(self, succeeded: bool) -> None:
+        """Start on the next layer, unless the last one failed or was cancelled."""
+        waiting = [layer for layer in self._waiting if layer in self._viewer.layers and succeeded]
+        self._waiting = waiting[1:]
+        if waiting:
+            self._panel.source.value = waiting[0]
+            try:
+                for control, value in zip(self._kept(), self._choices, strict=True):
+                    control.value = value
+            except ValueError:
+                self._waiting = []
+                self._panel.say(f"{waiting[0].name} has other axes. Run it on its own.")
+                return
+            self._panel.run()
+
+    def _ask(self) -> None:
+        if path := controls.ask_for_file(self.load, RECIPE_FILES):
+            with self._panel.explaining():
+                self._load(load_recipe(path))
+
+    def _load(self, recipe: Recipe) -> None:
+        try:
+            if recipe.task != self._form.task.name:
+                raise ValueError(f"It is for {recipe.task}. Load it in that widget.")
+            self.apply(recipe.arguments)
+        except (ValueError, TypeError, LookupError) as error:
+            raise ValueError(f"The recipe does not fit. {error}") from error
+        needs = f" Also choose its {', '.join(recipe.needs)}." if recipe.needs else ""
+        self._panel.say(f"Loaded the recipe.{needs}")
+
+    def _begin(self) -> None:
+        selected = [
+            layer for layer in self._viewer.layers if layer in self._viewer.layers.selection
+        ]
+        self._waiting = [e for e in selected if layers.is_image(e) and not layers.is_accessory(e)]
+        self._panel.say("Select one or more image layers in the layer list first.")
+        self._choices = [control.value for control in self._kept()]
+        self._go_on(True)

@@ -1,0 +1,54 @@
+"""The controls that Denoise and Deconvolve share: the roles of the axes, and the penalty."""
+
+from typing import Any
+
+from napari.layers import Image
+
+from ...core import Arguments
+from ...core.axes import CHANNEL, SPACE, TIME
+from ...penalties.registry import PENALTIES
+from .. import controls, layers
+from ..base import LayerWidget
+from .form import ParameterForm
+
+
+class RestorationControls:
+    def __init__(self, panel: LayerWidget, form: ParameterForm) -> None:
+        self._form, self.roles = form, controls.AxisRoles()
+        self.penalty, self.filters = form.add("penalty"), form.add("filters")
+        for number in form.numbers.values():
+            number.text.tooltip = f"{number.text.tooltip}\nGive one for each channel as 1; 2; 3."
+        panel.source_changed.connect(self.roles.reset)
+        self.penalty.changed.connect(self._enable_filters)
+        self._enable_filters()
+
+    def arguments(self, layer: Image) -> Arguments:
+        """With the form's."""
+        space = self.roles.space(layers.full_resolution(layer).shape)
+        channels = self.roles.having(CHANNEL)
+        if len(channels) > 1:
+            raise ValueError("Only one axis can be the channel. Set the others to time.")
+        return {
+            **self._form.read(unused=() if self._takes_splines() else ["filters"]),
+            "axes": space,
+            "channel_axis": channels[0] if channels else None,
+            "alpha": layers.has_alpha(layer) and channels == [layer.ndim],
+            "spacing": layers.spacing_of(layer, space),
+        }
+
+    def apply(self, arguments: Arguments) -> None:
+        axes, channel = arguments.get("axes") or [], arguments.get("channel_axis")
+        if axes and self.roles.boxes:
+            if max([*axes, channel or 0]) >= len(self.roles.boxes):
+                raise ValueError(f"It is for more axes than the layer's {len(self.roles.boxes)}.")
+            for axis, box in enumerate(self.roles.boxes):
+                box.value = SPACE if axis in axes else CHANNEL if axis == channel else TIME
+
+    def per_layer(self) -> list[Any]:
+        return self.roles.boxes
+
+    def _takes_splines(self) -> bool:
+        return PENALTIES[self.penalty.value].takes_splines
+
+    def _enable_filters(self) -> None:
+        self.filters.enabled = self._takes_splines()

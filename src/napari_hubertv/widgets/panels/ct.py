@@ -1,0 +1,179 @@
+"""The "Reconstruct CT" widget."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from magicgui.widgets import FloatSpinBox, PushButton, Widget
+from napari.layers import Image
+
+from ...core import Report, Result
+from ...tasks.ct import CT
+from ...tasks.ct.fan import voxel_size
+from ...tasks.ct.options import unused_parameters
+from .. import controls
+from ..base import LayerWidget
+from ..components import Call, ParameterForm, Plan, Settings, TaskRunner, summary
+from ..components.ct_scan import ScanControls, ScanSelection
+from ..components.sweep import Sweep, SweepResult
+
+PLAIN_FBP = {"method": "fbp", "smoothing": None, "strength": "auto", "noise_tolerance": "auto"}
+
+
+class ReconstructCtWidget(LayerWidget):
+    def build(self) -> None:
+        self.form = form = ParameterForm(self, CT)
+        self.scan = scan = ScanControls(self.layer_choice)
+        method = form.add(
+            "method",
+            tooltip="Low dose weighs each ray by its counts and removes noise. Few views fills in "
+            "for\nmissing angles. FBP is the classic method: much the fastest, but noisy and "
+            "streaky.",
+            titles={"low_dose": "low dose", "few_view": "few views", "fbp": "FBP"},
+        )
+        center = form.add_number(
+            "center",
+            "Centre",
+            "The detector column that the rotation axis projects to, counted from 0.\n"
+            "If edges trail arcs or look doubled, find it with 'Sweep centres'.",
+            digits=6,
+        )
+        self.trial_button = PushButton(
+            text="Try one slice", tooltip="Reconstruct only the trial row, to check the settings."
+        )
+        tooltip = "Reconstruct the trial row by FBP with 21 centres around the present one."
+        self.sweep = Sweep(
+            self, form, "center", "Sweep centres", tooltip, self._plan, self._vary_center
+        )
+        self.sweep_step = FloatSpinBox(
+            label="Sweep step", value=0.5, min=0.05, max=100, tooltip="In detector columns."
+        )
+        self.runner = TaskRunner(
+            self, form, self._plan, _summarise, scan.apply, lambda: [scan.order]
+        )
+        self.add_starter(
+            self.trial_button,
+            lambda layer: self.runner.action(layer, self._plan(layer, trial=True)),
+        )
+        self.source_changed.connect(self._offer_scan)
+        trials = controls.row(self.trial_button, self.sweep.start)
+        self.runner.assemble(
+            [*scan.basic, method, center, scan.trial_row, trials, self.sweep.adopt],
+            [*_expert_rows(form), *scan.expert, self.sweep_step],
+        )
+        for box in (method, form.boxes["smoothing"]):
+            box.changed.connect(self._show_relevant)
+        self._show_relevant()
+        self.sweep.refresh()
+        scan.show_relevant()
+
+    def _offer_scan(self) -> None:
+        self.scan.offer(self.source.value)
+        center = self.form.numbers["center"]
+        center.auto.value, center.text.value = True, ""  # It belongs to one scan.
+
+    def _plan(self, layer: Image, trial: bool = False) -> Plan:
+        part, given = self.scan.select(layer, trial), self.form.read(self._unused())
+        if (size := given["size"]) == "auto":
+            given["size"] = None
+        elif isinstance(size, float) and size.is_integer():
+            given["size"] = int(size)
+        name = f"{layer.name} {f'row {self.scan.trial_row.value}' if trial else CT.suffix}"
+        call = Call(CT, part.arguments | given, lambda: (part.sinogram, {}))
+        return Plan(
+            call, {"name": name, **_placement(part)}, layer, after_adding=self._show_open_beam
+        )
+
+    def _vary_center(self, plan: Plan) -> Callable[[], SweepResult]:
+        return partial(_sweep_centers, plan.call, self.sweep_step.value)
+
+    def _show_open_beam(self, result: Result, _settings: Settings) -> None:
+        if self.scan.flats.value is None:
+            self.scan.open_beam.show_chosen(result.report.parameters["flats"] or 0)
+
+    def _unused(self) -> set[str]:
+        return unused_parameters(
+            self.form.boxes["method"].value, self.form.boxes["smoothing"].value
+        )
+
+    def _show_relevant(self) -> None:
+        for name, row in self.form.rows.items():
+            row.visible = name not in self._unused()
+
+
+def _expert_rows(form: ParameterForm) -> list[Widget]:
+    form.numbers[
+        "strength"
+    ].text.tooltip = "Raise it if noise or streaks remain; lower it if detail fades."
+    numbers = (
+        ("noise_tolerance", "Noise allowed", "The RMS weighted misfit that counts as noise."),
+        ("pad", "Padding", "How far the sample reaches past the detector, in detector widths."),
+        ("size", "Image width", "In pixels. Widen it for a full turn with an offset axis."),
+    )
+    return [
+        *(form.add_number(*wording, digits=5) for wording in numbers),
+        form.add(
+            "penalty",
+            tooltip="TV suits even materials with sharp borders, and HDTV2 gentle shading.\n"
+            "Huber favours edges along the rows and columns.",
+            titles={"hdtv2": "HDTV2"},
+        ),
+        form.add(
+            "couple_slices", "Couple the slices", "Less noise, if neighbouring slices are alike."
+        ),
+        form.add(
+            "nonnegative",
+            "Forbid negative values",
+            "Attenuation is never negative. Turn it off for phase or difference data.",
+        ),
+        form.add("window", tooltip="FBP's filter, from the sharpest to the least noisy."),
+        form.add(
+            "smoothing",
+            "Smooth views",
+            "Smooth each view, most where counts are low, while keeping its edges.",
+            {None: "no", "before": "before the filter", "after": "after the filter"},
+        ),
+        form.add(
+            "remove_stripes",
+            "Rings",
+            "Rings come from an uneven detector. Automatic suppresses them in raw counts.",
+            {True: "suppress", False: "leave"},
+        ),
+        form.add(
+            "tol",
+            tooltip="The solver's remaining error, as a fraction of the misfit. Smaller is slower.",
+        ),
+        form.add("max_iter"),
+    ]
+
+
+def _summarise(report: Report) -> list[str]:
+    used = report.parameters
+    kind = "line integrals" if used["flats"] is None else "raw counts"
+    lines = [f"{len(used['angles'])} views of {kind}, centre {used['center']:g}."]
+    if "strength" in used:
+        lines.append(summary.amounts(report))
+    return [*lines, "Rings were suppressed."] if used["remove_stripes"] else lines
+
+
+def _sweep_centers(reconstruct: Call, step: float) -> SweepResult:
+    report, columns = reconstruct(**PLAIN_FBP).report, reconstruct.load()[0].shape[-1]
+    middle, pad = report.parameters["center"], report.parameters["pad"]
+    wanted = (middle + step * np.arange(-10, 11)).round(6).tolist()
+    centers = [center for center in wanted if 0 <= center <= columns - 1]
+    images = np.array([reconstruct(**PLAIN_FBP, pad=pad, center=each).image for each in centers])
+    return SweepResult(images, report, values=centers, start=centers.index(round(middle, 6)))
+
+
+def _placement(part: ScanSelection) -> dict[str, Any]:
+    """Arguments for ``add_image``."""
+    scale, ndim = (
+        voxel_size(part.arguments["pixel_size"], part.arguments["fan"]),
+        part.sinogram.ndim,
+    )
+    place = {"scale": scale, "translate": (scale[0] * part.first_row, 0, 0), "axis_labels": "zyx"}
+    return {key: list(values[-ndim:]) for key, values in place.items()} | {
+        "units": [part.unit] * ndim,
+        "rgb": False,
+    }

@@ -1,0 +1,58 @@
+"""The Denoise widget."""
+
+from magicgui.widgets import LineEdit
+from napari.layers import Image
+
+from ...core import Arguments
+from ...tasks.denoise import DENOISE
+from .. import controls, layers
+from ..base import LayerWidget
+from ..components import ParameterForm, PreviewWidget, TaskRunner
+from ..components.restoration import RestorationControls
+
+
+class DenoiseWidget(LayerWidget):
+    def build(self) -> None:
+        self.form = form = ParameterForm(self, DENOISE)
+        self.model = model = RestorationControls(self, form)
+        self.weights = self.weights_choice()
+        self.bounds = [
+            LineEdit(
+                label=label, tooltip=f"No result pixel will be {tip}. Leave empty for no limit."
+            )
+            for label, tip in (
+                ("Lowest", "darker than this; 0 forbids negative values"),
+                ("Highest", "brighter than this"),
+            )
+        ]
+        for limit in self.bounds:
+            limit.native.setPlaceholderText("no limit")
+        solver = form.add(
+            "solver",
+            tooltip="Changes the time taken, not the result. Automatic picks the faster one,\n"
+            "and is the only choice for HDTV.",
+            titles={"primal_dual": "primal-dual", "admm": "ADMM"},
+        )
+        self.preview = PreviewWidget(self, form, self._arguments)
+        self.runner = TaskRunner(
+            self, form, self.preview.plan, apply=self._apply, per_layer=model.per_layer
+        )
+        expert = [form.add("noise"), model.filters, self.weights, *self.bounds, solver]
+        expert += [form.add("tol"), form.add("max_iter")]
+        self.preview.assemble(self.runner, [model.roles.rows, model.penalty], expert)
+
+    def _arguments(self, layer: Image) -> Arguments:
+        bounds = [
+            controls.parse_numbers(limit.value, limit.label)[0] if limit.value.strip() else None
+            for limit in self.bounds
+        ]
+        return {
+            **self.model.arguments(layer),
+            "weights": layers.matching(self.weights.value, layer),
+            "bounds": None if bounds == [None, None] else bounds,
+        }
+
+    def _apply(self, arguments: Arguments) -> None:
+        self.model.apply(arguments)
+        for limit, bound in zip(self.bounds, arguments.get("bounds") or (None, None), strict=True):
+            limit.value = "" if bound is None else repr(bound)

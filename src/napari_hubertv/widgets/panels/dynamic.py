@@ -1,0 +1,71 @@
+"""The "Reconstruct dynamic series" widget."""
+
+from dataclasses import replace
+
+from napari.layers import Image
+
+from ...core import Report
+from ...tasks.dynamic import DYNAMIC
+from .. import controls, layers
+from ..base import LayerWidget
+from ..components import Call, ParameterForm, Plan, TaskRunner, summary
+from ..components.kspace import KspaceControls
+from ..components.mri_output import TOL_TOOLTIP, MriOutput
+
+
+class ReconstructDynamicWidget(LayerWidget):
+    def build(self) -> None:
+        self.form = form = ParameterForm(self, DYNAMIC)
+        self.kspace, self.output = KspaceControls(self, dynamic=True), MriOutput(self)
+        expert = [
+            form.add_number(
+                "rank_strength",
+                tooltip="How hard pixels are made to share a few time courses. Raise it if noise "
+                "flickers;\nlower it if things move or brief events fade. 0 turns it off.",
+            ),
+            form.add_number(
+                "rank_delta",
+                tooltip="Time courses weaker than this, for each pixel, count as noise.",
+            ),
+            form.add("noise"),
+        ]
+        for name, label, convex, what in (
+            ("exponent", "TV exponent", "total variation", "strong edges"),
+            ("rank_exponent", "Rank exponent", "the nuclear norm", "strong time courses"),
+        ):
+            tooltip = f"1 is {convex}, which is convex. Lower ones shrink {what} less."
+            expert.append(form.add(name, label, tooltip, min=0.05, max=1, step=0.05))
+        expert += [self.output.phase, self.output.maps, self.kspace.companions["maps"]]
+        expert += [*self.kspace.expert, form.add("tol", tooltip=TOL_TOOLTIP), form.add("max_iter")]
+        self.runner = TaskRunner(
+            self, form, self._plan, _summarise, per_layer=lambda: self.kspace.roles.boxes
+        )
+        self.runner.assemble(self.kspace.basic, expert)
+        self.kspace.show_relevant()
+
+    def _plan(self, layer: Image, trial: bool = False) -> Plan:
+        arrange, data = self.kspace.arrangement(layer), layers.full_resolution(layer)
+        arguments = self.form.read() | self.kspace.spacing(layer, arrange)
+        if self.kspace.is_complex(layer):
+            call = Call(DYNAMIC, arguments, self.kspace.loader(layer, arrange))
+            return self.output.plan(layer, arrange, call, trial)
+        if arrange.coil:
+            raise ValueError("The layer holds no complex values, so none of its axes can be coil.")
+        # A denoised time-lapse lies where its source does.
+        plan = self.output.plan(
+            layer, arrange, Call(DYNAMIC, arguments, lambda: (arrange(data)[0], {})), trial
+        )
+        in_order = arrange.batch + arrange.space == list(range(layer.ndim))
+        look = layers.inherited_settings(layer) if in_order else layers.look_of(layer)
+        return replace(
+            plan, settings=plan.settings | look | {"name": f"{layer.name} denoised"}, scan=None
+        )
+
+
+def _summarise(report: Report) -> list[str]:
+    amounts, *rest = summary.usual_lines(report)
+    return [
+        amounts,
+        f"Rank strength {controls.format_numbers(report.parameters['rank_strength'])}.",
+        *rest,
+    ]

@@ -1,0 +1,253 @@
+"""The "Inspect result" widget."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from magicgui.widgets import PushButton, Widget
+from napari.layers import Image, Points, Shapes
+
+from ...core import RemovedPart
+from ...core.axes import TIME
+from ...core.outcome import outcome
+from ...core.result import FORMAT_VERSION, read_report
+from ...core.warnings import warning_lines
+from ...estimation.quality import psnr_and_ssim
+from ...io.layer_data import ROLE
+from ...io.recipes import Recipe, save_history
+from ...tasks.registry import TASKS
+from .. import controls, layers
+from ..base import Action, LayerWidget
+from ..components.compare import Comparison, profile_points, values_at
+from ..components.plan import ORIGINS
+from ..components.plots import Plot
+from ..components.recipes import RecipeButtons
+from ..components.sweep import SWEEP_MARK
+
+
+class InspectWidget(LayerWidget):
+    nothing_chosen = "There is no result. Make one, or open an OME-TIFF that we saved."
+
+    def build(self) -> None:
+        self.source.label, self.source.tooltip = "Result", "A layer that one of our widgets made."
+        self.run_button.text = "Removed part"
+        self.run_button.tooltip = "Add what the result leaves unexplained of its data, as a layer."
+        self.summary, self.settings = controls.status_line(), controls.status_line()
+        self.summary.tooltip, self.settings.tooltip = "How the run ended.", "As they were used."
+        self.original = self.layer_choice("Source", "The layer that the result was made from.")
+        self.psf = self.layer_choice("PSF", "The one that the result was made with.")
+        self.second = self.layer_choice(
+            "Overlay", "A second result, whose curves are dashed.", accepts=self.offers
+        )
+        self.objective = Plot(self.viewer, "Objective, by iteration", logarithmic=True)
+        self.residual = Plot(self.viewer, "Residual, by iteration", logarithmic=True)
+        self.export = PushButton(text="Export history…", tooltip="Save both curves as CSV.")
+        self.recipe = RecipeButtons(lambda: self.source.value, self)
+        sections: dict[str, Any] = {
+            "Convergence": [self.second, self.objective, self.residual, self.export],
+            "Compare": self._declare_comparison(),
+            "Settings": [self.settings, self.recipe.row],
+        }
+        self.source_changed.connect(self._show_result)
+        self.closed.connect(lambda: setattr(self.view, "value", None))
+        self.assemble(self._prepare, [self.original, self.psf, self.summary], sections)
+        self.folds["Convergence"].expand(animate=False)
+        self.second.changed.connect(self._plot_histories)
+        self.export.clicked.connect(self._export)
+
+    def _declare_comparison(self) -> list[Any]:
+        self._comparison = Comparison(self.viewer, self.native)
+        self.view = controls.choice(
+            "View",
+            "Show the source and the result alone, with linked contrast.",
+            [("as it is", None), ("side by side", "side"), ("blinking", "blink")],
+        )
+        self.axis = controls.AxisChoice(
+            "Profile along", "The axis of the profile, such as time, unless a line is drawn."
+        )
+        self.marks = self.layer_choice(
+            "Through",
+            "A Shapes layer with a line, or a Points layer. With none, the sliders' place is used.",
+            kinds=(Shapes, Points),
+        )
+        self.profile = Plot(self.viewer, "Result, and source (dashed)")
+        self.reference = self.layer_choice("Reference", "The true image, or a long exposure.")
+        self.score = PushButton(
+            text="PSNR and SSIM", tooltip="Of the result, against the reference."
+        )
+        self.add_starter(self.score, self._prepare_scores)
+        self._marks: Any = None
+        self.marks.changed.connect(self._follow_marks)
+        for signal in (self.view.changed, self.original.changed, self.viewer.layers.events.removed):
+            signal.connect(self._compare)
+        for signal in (self.axis.box.changed, self.original.changed, self.viewer.dims.events.point):
+            signal.connect(self._plot_profile)
+        rows: list[Widget] = [self.view, self.axis.box, self.marks]
+        return [*rows, self.profile, self.reference, self.score]
+
+    def offers(self, layer: Image) -> bool:
+        return isinstance(layer.metadata.get("hubertv"), dict) and not layers.is_accessory(layer)
+
+    def follows(self, layer: Image) -> bool:
+        return self.offers(layer)
+
+    def _show_result(self, titles: list[str], roles: list[str]) -> None:
+        layer = self.source.value
+        ndim = 0 if layer is None else layer.ndim
+        self.axis.reset(titles[:ndim], roles.index(TIME) if TIME in roles else ndim - 1)
+        origin = ORIGINS.get(layer) if layer is not None else None
+        self.original.reset_choices()
+        made_from = origin and origin.source()
+        self.original.value = made_from if made_from in self.original.choices else None
+        self.summary.value, self.settings.value, needs = (
+            _describe(layer) if layer else (self.nothing_chosen, "", [])
+        )
+        self.psf.visible = not origin and "psf" in needs
+        for update in (self._plot_histories, self._plot_profile, self._compare):
+            update()
+
+    def _prepare(self, layer: Image) -> Action:
+        stored, original = layer.metadata["hubertv"], self.original.value
+        image, task = (
+            layer.metadata.get("complex", layers.full_resolution(layer)),
+            TASKS[stored["task"]],
+        )
+        if SWEEP_MARK in layer.metadata:
+            raise ValueError("This is a sweep. Use one of its values, and inspect that run.")
+        load: Callable[[], tuple[Any, dict[str, Any]]]
+        if origin := ORIGINS.get(layer):
+            given, load = origin.call.arguments, origin.call.load
+        elif original is None:
+            raise ValueError("Choose the Source: the layer that this result was made from.")
+        elif task.data == "kspace" or "complex" in original.metadata:
+            raise ValueError("This needs the result's phase. Save its recipe, and run that again.")
+        else:
+            data, given = (
+                layers.full_resolution(original),
+                {"psf": layers.full_resolution(self.psf.value)},
+            )
+            load = lambda: (data, {})  # noqa: E731
+        lies_over = task.data == "image" or (
+            task.data == "series" and "complex" not in layer.metadata
+        )
+        like = layer if lies_over else original
+        place = None if like is None else (like.data.shape, layers.inherited_settings(like))
+
+        def work() -> RemovedPart:
+            data, more = load()
+            arrays = {name: {**given, **more}.get(name) for name in Recipe.of(stored).needs}
+            arrays = {name: value for name, value in arrays.items() if value is not None}
+            return task.removed_part(read_report(stored), image, data, arrays)
+
+        return Action(work, partial(self._add_removed_part, f"{layer.name} removed", place))
+
+    def _add_removed_part(self, name: str, place: Any, result: RemovedPart) -> None:
+        image = result.image
+        settings = place[1] if place and place[0] == image.shape else {}
+        top = float(np.quantile(np.abs(layers.thinned(image)), 0.998)) or 1.0
+        look = {"contrast_limits": (-top * (image.min() < 0), top), "colormap": "gray", "gamma": 1}
+        if settings.pop("rgb", False):
+            image = image.mean(axis=-1)
+        layer = self.viewer.add_image(
+            image, name=name, rgb=False, metadata={ROLE: "removed"}, **(settings | look)
+        )
+        layers.bring_into_view(self.viewer, layer, only_if_hidden=True)
+        verdict = "It looks like noise."
+        if result.holds_structure:
+            verdict = (
+                "Warning: it holds structure, not only noise. Look for the specimen in it. If it "
+                "is there, lower Strength, or check the PSF or the scan's geometry."
+            )
+        self.say(f"What was removed is {result.level:.2f} times the noise. {verdict}")
+
+    def _prepare_scores(self, layer: Image) -> Action:
+        if (reference := self.reference.value) is None:
+            raise ValueError("Choose a Reference layer.")
+        truth, compared = (
+            layers.full_resolution(reference),
+            {"Result": layers.full_resolution(layer)},
+        )
+        original = layers.full_resolution(self.original.value)
+        if original is not None and original is not truth and original.shape == truth.shape:
+            compared["Source"] = original
+        lines = (
+            "{}: PSNR {:.2f} dB, SSIM {:.3f}.".format(name, *psnr_and_ssim(image, truth))
+            for name, image in compared.items()
+        )
+        return Action(lambda: "\n".join(lines), self.say)
+
+    def _plot_histories(self) -> None:
+        chosen = (self.source.value, self.second.value)
+        reports: list[Any] = [
+            {} if layer is None else layer.metadata["hubertv"] for layer in chosen
+        ]
+        self.objective.show(*(report.get("objective_history", []) for report in reports))
+        self.residual.show(*(report.get("residual_history", []) for report in reports))
+
+    def _plot_profile(self) -> None:
+        layer, original = self.source.value, self.original.value
+        if layer is None or layer not in self.viewer.layers or self.axis.box.value is None:
+            self.profile.show()
+            return
+        points = profile_points(
+            self.viewer, layer, self.marks.value, min(self.axis.box.value, layer.ndim - 1)
+        )
+        both = (
+            each for each in (layer, original) if each is not None and each in self.viewer.layers
+        )
+        self.profile.show(*(values_at(each, points) for each in both), first=0)
+
+    def _follow_marks(self) -> None:
+        if self._marks is not None:
+            self._marks.events.data.disconnect(self._plot_profile)
+        self._marks = self.marks.value
+        if self._marks is not None:
+            self._marks.events.data.connect(self._plot_profile)
+        self._plot_profile()
+
+    def _compare(self) -> None:
+        self._comparison.end()
+        pair = (self.source.value, self.original.value)
+        if self.view.value is None:
+            return
+        if pair[0] is pair[1] or not all(layer in self.viewer.layers for layer in pair):
+            self.view.value = None
+            self.say("Choose a Source to compare with.")
+            return
+        self._comparison.begin(*pair, blinking=self.view.value == "blink")
+
+    def _export(self) -> None:
+        if (layer := self.source.value) is None:
+            self.say(self.nothing_chosen)
+        elif path := controls.ask_for_file(self.export, "Table (*.csv)", save_as="history.csv"):
+            with self.explaining():
+                save_history(path, layer.metadata["hubertv"])
+                self.say(f"Saved {path}.")
+
+
+def _describe(layer: Image) -> tuple[str, str, list[str]]:
+    """How its run ended, with which settings, and which arrays it was given."""
+    stored = layer.metadata["hubertv"]
+    if stored.get("format_version") != FORMAT_VERSION or stored.get("task") not in list(TASKS):
+        return "Its report is in a newer format. Upgrade napari-hubertv to read it.", "", []
+    report, recipe = read_report(stored), Recipe.of(stored)
+    bound = "none" if report.error_bound is None else f"{report.error_bound:.2g} (RMS)"
+    ending = [
+        f"{report.task}, by the {report.solver} solver.",
+        outcome(report),
+        f"Stop reason: {report.stop_reason}. Error bound: {bound}.",
+        *warning_lines(report),
+    ]
+    settings = [
+        f"{name}: {_brief(value)}" for name, value in recipe.arguments.items() if value is not None
+    ]
+    if recipe.needs:
+        settings.append(f"Arrays given: {' '.join(recipe.needs)}")
+    return "\n".join(ending), "\n".join(settings), recipe.needs
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, list):
+        return f"{len(value)} values" if len(value) > 6 else "; ".join(map(_brief, value))
+    return f"{value:.6g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,39 @@
+"""The "Smooth along axis" widget."""
+
+from napari.layers import Image
+
+from ...core import Arguments
+from ...core.axes import SPACE, TIME
+from ...tasks.smooth import SMOOTH
+from .. import controls, layers
+from ..base import LayerWidget
+from ..components import ParameterForm, PreviewWidget, TaskRunner
+
+
+class SmoothWidget(LayerWidget):
+    def build(self) -> None:
+        self.form = form = ParameterForm(self, SMOOTH)
+        self.axis = controls.AxisChoice(
+            "Along",
+            "Each line along this axis is smoothed on its own. Choose time to calm every\n"
+            "pixel's time curve, keeping sudden changes and blurring nothing in space.",
+        )
+        form.boxes["axis"] = self.axis.box
+        self.weights = self.weights_choice()
+        self.preview = PreviewWidget(self, form, self._arguments)
+        self.runner = TaskRunner(self, form, self.preview.plan, per_layer=lambda: [self.axis.box])
+        self.source_changed.connect(self._offer_axis)
+        self.preview.assemble(self.runner, [self.axis.box], [self.weights])
+
+    def _offer_axis(self, titles: list[str], roles: list[str]) -> None:
+        space = [axis for axis, role in enumerate(roles) if role == SPACE] or [0]
+        # An unlabelled stack is most likely frames; a plain image, rows of a sinogram.
+        likeliest = space[0] if len(space) > 2 else space[-1]
+        self.axis.reset(titles, roles.index(TIME) if TIME in roles else likeliest)
+
+    def _arguments(self, layer: Image) -> Arguments:
+        return {
+            **self.form.read(),
+            "weights": layers.matching(self.weights.value, layer),
+            "alpha": layers.has_alpha(layer) and self.axis.box.value < layer.ndim,
+        }

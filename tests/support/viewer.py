@@ -1,0 +1,75 @@
+"""A real viewer, and ways to drive our widgets in it. It needs a display, such as Xvfb."""
+
+import threading
+
+import pytest
+from npe2 import PluginManager
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QFileDialog
+
+COMPILE_TIMEOUT = 120_000
+WIDGETS = [
+    *("Denoise", "Smooth along axis", "Deconvolve", "Make PSF", "Inspect result"),
+    *("Reconstruct CT", "Reconstruct MRI", "Reconstruct dynamic series"),
+]
+
+
+def workers():
+    return [thread for thread in threading.enumerate() if thread.name == "hubertv-worker"]
+
+
+@pytest.fixture
+def viewer(make_napari_viewer, qtbot, monkeypatch):
+    # Warming up each widget anew would take a good part of these tests' time.
+    monkeypatch.setattr("napari_hubertv.core.task.Task.warm_up", lambda *_: None)
+    viewer = make_napari_viewer(show=True)
+    manager = PluginManager.instance()
+    if "napari-hubertv" not in manager:
+        manager.register("napari-hubertv")
+    yield viewer
+    qtbot.waitUntil(lambda: not workers(), timeout=COMPILE_TIMEOUT)
+
+
+@pytest.fixture
+def dock(viewer):
+    return lambda name="Denoise": viewer.window.add_plugin_dock_widget("napari-hubertv", name)[1]
+
+
+@pytest.fixture
+def run(qtbot):
+    def click_run_and_wait(widget, button=None):
+        if button is not None:  # It can be clicked only once it is laid out.
+            for fold in widget.folds.values():
+                fold.expand(animate=False)
+            qtbot.waitUntil(lambda: button.native.isVisible() and button.native.height() > 10)
+        qtbot.mouseClick((button or widget.run_button).native, Qt.MouseButton.LeftButton)
+        qtbot.waitUntil(lambda: widget.run_button.enabled, timeout=COMPILE_TIMEOUT)
+        return widget.status.value
+
+    return click_run_and_wait
+
+
+@pytest.fixture
+def choose_file(monkeypatch, tmp_path):
+    """Answer the next file dialogs with a file of this name."""
+
+    def choose(name):
+        for dialog in ("getOpenFileName", "getSaveFileName"):
+            monkeypatch.setattr(QFileDialog, dialog, lambda *_: (str(tmp_path / name), ""))
+        return tmp_path / name
+
+    return choose
+
+
+def parameters(viewer):
+    return viewer.layers[-1].metadata["hubertv"]["parameters"]
+
+
+def open_from_menu(viewer, *titles):
+    menu = viewer.window.main_menu
+    for title in titles:
+        action = next(action for action in menu.actions() if action.text().startswith(title))
+        if menu := action.menu():
+            menu.aboutToShow.emit()
+    action.trigger()
+    return list(viewer.window.dock_widgets.values())[-1]

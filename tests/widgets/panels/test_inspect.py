@@ -1,0 +1,124 @@
+"""Inspect result, in a real viewer."""
+
+import numpy as np
+import pytest
+from support.layers import add_case
+from support.references import psnr
+from support.viewer import open_from_menu
+
+from napari_hubertv.datasets.phantoms import calcium_movie
+
+CLEAN = calcium_movie(30, 48)
+
+
+@pytest.fixture
+def denoised(viewer, dock, run, rng):
+    place = {"axis_labels": "tyx", "scale": (1, 0.5, 0.5), "units": ("s", "µm", "µm")}
+    source = viewer.add_image(np.float32(rng.normal(CLEAN, 0.1)), name="movie", **place)
+    run(dock())
+    return source, viewer.layers[-1]
+
+
+def curves(plot):
+    return [curve.yData for curve in plot.curves]
+
+
+def test_the_report_is_shown_overlaid_and_exported(viewer, dock, run, denoised, choose_file):
+    source, result = denoised
+    widget = open_from_menu(viewer, "&Layers", "Measure", "Inspect result")
+    report = result.metadata["hubertv"]
+    assert (widget.source.value, widget.original.value) == (result, source)
+    assert (
+        f"Stop reason: tolerance. Error bound: {report['error_bound']:.2g}" in widget.summary.value
+    )
+    assert "penalty: huber" in widget.settings.value
+    assert "It looks like noise" in run(widget)
+    np.testing.assert_allclose(
+        viewer.layers["movie denoised removed"].data, source.data - result.data, atol=1e-6
+    )
+
+    denoiser = dock()
+    denoiser.form.numbers["strength"].set(1.5)
+    denoiser.form.numbers["delta"].set(0)
+    run(denoiser)
+    assert "Warning: it holds structure" in run(widget)
+    widget.second.value = result
+    assert curves(widget.residual)[1].tolist() == report["residual_history"]
+    assert (
+        curves(widget.objective)[0].tolist()
+        == widget.source.value.metadata["hubertv"]["objective_history"]
+    )
+
+    widget.source.value, path = result, choose_file("history.csv")
+    run(widget, widget.export)
+    table = np.genfromtxt(path, delimiter=",", names=True)
+    assert table["objective"].tolist() == report["objective_history"]
+    assert table["iteration"][-1] == report["iterations"]
+
+
+def test_side_by_side_and_blinking_with_linked_contrast(viewer, dock, denoised, qtbot):
+    source, result = denoised
+    other = viewer.add_image(CLEAN)
+    widget = dock("Inspect result")
+    source.contrast_limits = (0, 0.7)
+    widget.view.value = "side"
+    assert (viewer.canvas.grid.enabled, other.visible, source.visible) == (True, False, True)
+    source.contrast_limits = (0.1, 0.4)
+    assert result.contrast_limits == [0.1, 0.4]
+    widget.view.value = "blink"
+    qtbot.waitUntil(lambda: source.visible and not result.visible)
+    qtbot.waitUntil(lambda: result.visible and not source.visible)
+    viewer.layers.remove(source)
+    assert source.contrast_limits == [0, 0.7]
+    assert (widget.view.value, viewer.canvas.grid.enabled, other.visible, result.visible) == (
+        None,
+        False,
+        True,
+        True,
+    )
+
+
+def test_profiles_and_scores(viewer, dock, run, denoised):
+    source, result = denoised
+    widget = dock("Inspect result")
+    units = {"units": ("µm", "µm")}
+    widget.marks.value = viewer.add_points([(5, 10)], **units)
+    for curve, layer in zip(curves(widget.profile), (result, source), strict=True):
+        np.testing.assert_allclose(curve, layer.data[:, 10, 20], atol=1e-6)
+    widget.marks.value = lines = viewer.add_shapes(ndim=2, **units)
+    viewer.dims.set_current_step(0, 7)
+    lines.add_lines([[(3, 1), (3, 16)]])
+    np.testing.assert_allclose(curves(widget.profile)[0], result.data[7, 6, 2:33], atol=1e-6)
+
+    assert "Choose a Reference" in run(widget, widget.score)
+    widget.reference.value = viewer.add_image(CLEAN, units=source.units)
+    expected = psnr(result.data / np.ptp(CLEAN), CLEAN / np.ptp(CLEAN))
+    assert run(widget, widget.score).startswith(f"Result: PSNR {expected:.2f} dB, SSIM 0.")
+
+
+def test_the_report_is_found_again_in_an_ome_tiff(viewer, dock, run, denoised, tmp_path):
+    source, result = denoised
+    result.save(str(tmp_path / "é b.ome.tif"), plugin="napari-hubertv")
+    viewer.layers.clear()
+    widget = dock("Inspect result")
+    assert "There is no result" in run(widget)
+    (opened,) = viewer.open(tmp_path / "é b.ome.tif")
+    np.testing.assert_array_equal(opened.data, result.data)
+    assert widget.source.value is opened
+    assert opened.metadata["hubertv"] == result.metadata["hubertv"]
+    for name in ("axis_labels", "scale", "units"):
+        assert tuple(getattr(opened, name)) == tuple(getattr(result, name))
+    assert "Choose the Source" in run(widget)
+    widget.original.value = viewer.add_layer(source)
+    assert "It looks like noise" in run(widget)
+
+
+@pytest.mark.parametrize(
+    "name", ["Deconvolve", "Reconstruct CT", "Reconstruct MRI", "Reconstruct dynamic series"]
+)
+def test_every_task_has_a_residual_where_its_data_are(viewer, dock, run, rng, name):
+    add_case(viewer, name, rng)
+    source = viewer.layers[-1]
+    run(dock(name))
+    assert "times the noise" in run(dock("Inspect result"))
+    assert viewer.layers[-1].data.shape == source.data.shape[name == "Reconstruct MRI" :]
