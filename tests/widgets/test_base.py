@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from magicgui.widgets import Container
 from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QLabel
 from support.references import psnr
 from support.viewer import COMPILE_TIMEOUT, WIDGETS, open_from_menu, parameters
 
@@ -200,8 +201,10 @@ def test_every_control_has_a_tooltip(viewer, dock, blocks, name):
 @pytest.mark.parametrize(
     "name", [name for name in WIDGETS if name not in ("Make PSF", "Inspect result")]
 )
-def test_the_controls_start_at_the_tasks_defaults(dock, name):
-    form = dock(name).form
+def test_the_controls_are_labelled_and_start_at_the_tasks_defaults(dock, name):
+    widget = dock(name)
+    form, labels = widget.form, {label.text() for label in widget.native.findChildren(QLabel)}
+    assert {number.label for number in form.numbers.values()} | {"NaN values"} <= labels
     given = form.read(unused=["noise", "axis"])
     defaults = {name: form.task.parameters[name].default for name in given}
     assert {k: v for k, v in given.items() if defaults[k] is not None} == {

@@ -207,7 +207,7 @@ class LayerWidget(Container[Widget]):
         self.closed.emit()
 
     def _parts(self, items: Sequence[Any]) -> list[QWidget]:
-        """Runs of labelled controls become groups; containers and plots stay as they are."""
+        """Runs of labelled controls become groups; other containers and plots stay as they are."""
         parts = []
         for labelled, run in itertools.groupby(items, _is_labelled):
             for item in [controls.group(list(run))] if labelled else run:
@@ -295,9 +295,9 @@ def explain(error: Exception, lead: str = "Cannot run.") -> str:
 
 
 def _is_labelled(item: Any) -> bool:
-    return isinstance(item, Widget) and not isinstance(
-        item, Container | Label | ProgressBar | PushButton
-    )
+    if isinstance(item, Container):
+        return bool(item.label)
+    return isinstance(item, Widget) and not isinstance(item, Label | ProgressBar | PushButton)
 
 
 class _Undocking(QObject):
