@@ -18,7 +18,7 @@ def test_the_removed_part_is_noise_unless_the_strength_is_too_high(name):
     )
     fine, coarse = (removed_part(r, data, arrays) for r in (usual, strong))
     assert 0.4 < fine.level < 1.15
-    assert (fine.holds_structure, coarse.holds_structure) == (False, True)
+    assert (fine.verdict, coarse.verdict) == ("looks like noise", "holds structure")
     assert fine.image.shape == data.shape[name == "mri" :]
     if name == "denoise":
         np.testing.assert_allclose(fine.image, data - usual.image, atol=1e-6)

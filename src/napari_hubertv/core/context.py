@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, TypeVar
 
 from .arrays import Array
+from .sources import Box
 
 Statistics = TypeVar("Statistics")
 
@@ -30,6 +31,11 @@ class Context:
     fills one in, and the run on each part gets a copy, so that it is solved as in the whole."""
 
     scope: Literal["whole", "sample", "part"] = "whole"
+    box: Box | None = ()
+    """Where the data lie in the whole image: () if they are all of it, and None if they are blocks
+    from all over it."""
+    core: Box = ()
+    """The part of the data that is kept, less any overlap. Only that is counted in the report."""
     iterations: list[int] | None = None
     """How many each channel is to take, whatever its own residual."""
     iterations_taken: list[int] = field(default_factory=list)

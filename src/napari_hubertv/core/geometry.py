@@ -36,14 +36,31 @@ class Geometry:
 
     def channels(self, array: Array) -> list[Array]:
         """A view of each channel, its axes ordered for `packed_shape`."""
-        rest = [axis for axis in range(array.ndim) if axis not in self.order]
-        if self.parts == 2:
-            rest.insert(0, rest.pop())
-        arranged = array.transpose(*rest, *self.order)
         if self.channel_axis is None:
-            return [arranged]
-        by_channel = np.moveaxis(arranged, rest.index(self.channel_axis), 0)
-        return [by_channel[channel, ...] for channel in range(self.channel_count)]
+            return [array.transpose(self._view_axes)]
+        return list(array.transpose(self.channel_axis, *self._view_axes)[: self.channel_count])
+
+    def unpacked(self, packed: Array) -> Array:
+        """A (batch, z, y, x) view of a packed channel, with its axes in the image's own order."""
+        return packed.transpose(0, *np.argsort(self.packing) + 1)
+
+    def as_image(self, packed: Array) -> Array:
+        """A view of a packed channel with all of the image's axes. The channel's has length 1."""
+        axes = self._view_axes + ([] if self.channel_axis is None else [self.channel_axis])
+        lengths = [1 if axis == self.channel_axis else self.shape[axis] for axis in axes]
+        return packed.reshape(lengths).transpose(np.argsort(axes))
+
+    @property
+    def packing(self) -> list[int]:
+        """For each of a packed channel's z, y and x, which of the `unpacked` ones it is."""
+        idle = 3 - len(order := self.order)
+        return [*range(idle), *(idle + sorted(order).index(axis) for axis in order)]
+
+    @property
+    def _view_axes(self) -> list[int]:
+        order = self.order
+        rest = [axis for axis in range(len(self.shape)) if axis not in (*order, self.channel_axis)]
+        return (rest if self.parts == 1 else rest[-1:] + rest[:-1]) + order
 
     @property
     def lengths(self) -> list[int]:

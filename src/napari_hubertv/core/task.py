@@ -46,13 +46,31 @@ class Solution:
     """The parameters that had no bearing on this run, and that the report leaves out."""
 
 
+Verdict = Literal["looks like noise", "noise remains", "holds structure"]
+
+
+class Curve(NamedTuple):
+    x: Array
+    measured: Array
+    model: Array
+
+
+class NoiseCurves(NamedTuple):
+    variance: Curve
+    """Against intensity."""
+    spectra: dict[int, Curve]
+    """Power against cycles a sample, by the image's axis. White noise has 1 throughout."""
+
+
 class RemovedPart(NamedTuple):
     """What a result leaves unexplained of its data."""
 
     image: Array
     level: float
     """Its RMS over the noise's."""
-    holds_structure: bool
+    verdict: Verdict
+    noise: Sequence[NoiseCurves] = ()
+    """For each channel of an image, the noise that it was judged against."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,8 +85,8 @@ class Task(Generic[Signature]):
     data: Literal["image", "sinogram", "kspace", "series"] = "image"
     """A series is k-space over time, or a real time-lapse. An image's result lies over it."""
     tiling: type[Tiling] | None = None
-    residual: Callable[[Arguments, list[Any], Array, Array], RemovedPart]
-    """Of the arguments as used, the report's ``noise``, the result and the data."""
+    residual: Callable[[Arguments, Array, Array], RemovedPart]
+    """Of the arguments as used, the result and the data."""
     doubts: Callable[[Report], Iterable[str]] | None = None
     """The warnings that rest on a report's figures, which for tiles are known only at the end."""
     extras: Mapping[str, str] = field(default_factory=dict)
@@ -139,7 +157,7 @@ class Task(Generic[Signature]):
                 f"This needs the {missing[0]} of the run, which a file does not keep. Save the "
                 "result's recipe, and run it again."
             )
-        return self.residual(used, report.noise, np.asarray(image), np.asarray(data))
+        return self.residual(used, np.asarray(image), np.asarray(data))
 
     def warm_up(self) -> list[Result]:
         counts = np.random.default_rng(0).poisson(np.linspace(1, 50, 64), (8, 8, 64))

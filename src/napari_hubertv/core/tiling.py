@@ -28,7 +28,7 @@ class Tiling:
     """Whether all tiles take as many iterations. Where `tol` leaves a result well short of the
     minimiser, tiles that each stopped in their own time would not meet."""
     counts: Sequence[str] = ()
-    """The keys of a report's ``noise`` that add up over the tiles,"""
+    """The keys of a report's ``noise`` that are counted in each tile's core, and add up,"""
     rms_values: Sequence[str] = ()
     """and those whose squares are averaged."""
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import signal
+from scipy import ndimage, signal
 
 from ..io.layer_data import LabelledArray, LayerData, MriScan, ct_layers, mri_layers
 from ..io.tomography import Frames, Tomogram
@@ -17,8 +17,13 @@ _CELL_GEOMETRY = {
 
 
 def noisy_cells() -> list[LayerData]:
-    """Cells with Gaussian noise."""
-    volume = np.random.default_rng(1).normal(phantoms.cells(), 0.12).astype(np.float32)
+    """Cells as a camera sees them: shot noise that spills into neighbouring pixels, read noise,
+    and a few hot pixels. An intensity of 1 is 60 photons, on a background of 12."""
+    rng, clean = np.random.default_rng(1), phantoms.cells()
+    shot = rng.poisson(photons := 12 + 60 * clean) - photons
+    noise = 1.5 * ndimage.gaussian_filter(shot, (0, 0.5, 0.5)) + rng.normal(0, 1.5, clean.shape)
+    noise[:, *rng.integers(clean.shape[1:], size=(5, 2)).T] += 150
+    volume = (clean + noise / 60).astype(np.float32)
     return [(volume, {"name": "cells", "contrast_limits": (0, 1), **_CELL_GEOMETRY}, "image")]
 
 

@@ -6,6 +6,7 @@ blocks does not bias the measurement.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +14,41 @@ from scipy import fft
 
 from ..core import Array
 from . import sampling
+from .correlation import WHITE, Correlation
 
 MAX_BLOCKS = 4096
 MIN_BLOCKS = 24
 DISCOUNTED = 30
 """A sample with this many times the typical variance is taken as marked bad, not as noisy."""
+PILE_UP = 0.05  # More of a block than this at the lowest or highest value means clipping.
+
+
+class Patches(NamedTuple):
+    """Boxes cut from an image. Every field has one entry for each."""
+
+    centred: Array  # (count, z, y, x), less their means
+    mean: Array
+    unit: Array  # The mean of the given variances.
+    bad: Array  # The share of samples that are marked bad.
+    repeats: Array  # The share of samples that equal the one before.
+    at_floor: Array  # The share at the lowest value of any box.
+    filled: Array  # The share at the highest, or at that of padding above the lowest.
+
+    def where(self, chosen: Array) -> "Patches":
+        return self if chosen.all() else Patches(*(values[chosen] for values in self))
+
+    def energies(self) -> Array:
+        """The squared cosine coefficients, (count, samples), in units of the given variances."""
+        count, *box = self.centred.shape
+        # For boxes this small, matrices beat the fast transform several times over.
+        z, y, x = (fft.dct(np.eye(n, dtype=self.centred.dtype), norm="ortho") for n in box)
+        spectrum = self.centred.reshape(-1, box[2]) @ x
+        if box[1] > 1:
+            spectrum = y.T @ spectrum.reshape(-1, *box[1:])
+        if box[0] > 1:
+            spectrum = z.T @ spectrum.reshape(count, box[0], box[1] * box[2])
+        spectrum = spectrum.reshape(count, math.prod(box))
+        return np.asarray(spectrum * spectrum / self.unit[:, None])
 
 
 class Blocks(NamedTuple):
@@ -25,9 +56,9 @@ class Blocks(NamedTuple):
     low: Array  # The mean energy of the low frequencies, less the constant one.
     high: Array
     third_moment: Array
-    repeats: Array  # The share of samples that equal the one before.
-    at_floor: Array  # The share at the lowest value of any block.
-    filled: Array  # The share at the highest, or at that of padding above the lowest.
+    repeats: Array
+    at_floor: Array
+    filled: Array
 
     def where(self, chosen: Array) -> "Blocks":
         return Blocks(*(values[chosen] for values in self))
@@ -40,6 +71,21 @@ class Blocks(NamedTuple):
         fewest = max(order.size // 32, min(MIN_BLOCKS, order.size // 2 + 1))
         return self.where(order[: max(fewest, white[-1] + 1 if white.size else 0)])
 
+    def noise_only(self, step: float) -> "Blocks":
+        """The flat ones, unless rounding to ``step`` has made the noise a matter of rare jumps.
+
+        Those raise low and high frequencies together, so the flattest blocks are just the ones that
+        missed them. Blocks that did not are told from structure by being white.
+        """
+        flat = self.flat()
+        if flat.high.mean() > (step / 2) ** 2:
+            return flat
+        even = self.where(self.low < 2 * self.high)
+        if 4 * even.mean.size < self.mean.size:
+            return flat
+        missed = even.high.mean() - flat.high.mean()
+        return even if missed > max(even.low.mean() - even.high.mean(), 0) else flat
+
 
 def typical_variance(variances: Array) -> float:
     """The mean of those variances that describe noise, rather than mark a sample as bad."""
@@ -47,49 +93,80 @@ def typical_variance(variances: Array) -> float:
     return float(some[some <= DISCOUNTED * np.quantile(some, 0.1)].mean())
 
 
-def measure_blocks(data: Array, variances: Array | None) -> Blocks:
-    """Measure blocks from all over (batch, ...) ``data``, leaving out the constant ones.
+def cut_patches(data: Array, variances: Array | None, box: Sequence[int], count: int) -> Patches:
+    """Boxes from all over (batch, z, y, x) ``data``, leaving out the constant ones.
 
-    Energies are in units of ``variances``, whose typical value must be 1.
+    The typical value of ``variances`` must be 1.
     """
-    on_a_line = sum(length > 1 for length in data.shape[1:]) == 1
-    # A short curve has no room for long blocks between its steps.
-    box = sampling.box_shape(data.shape, (16 if data.size > 128 else 6) if on_a_line else 64)
-    count = min(MAX_BLOCKS, 16 * data.size // math.prod(box))
     corners = sampling.scatter(data.shape, box, count)
     samples = sampling.gather(data, box, corners).reshape(count, -1)
-    usable, unit = np.ones(count, bool), np.ones(count)
+    size = samples.shape[1]
+    good, unit = np.full(count, size), np.ones(count, samples.dtype)
     if variances is not None:
         local = sampling.gather(variances, box, corners).reshape(count, -1)
         trusted = local <= DISCOUNTED
+        good, unit = trusted.sum(axis=1), (local * trusted).mean(axis=1)
         # In a flat block, a bad sample set to the mean of the rest adds no energy.
-        filler = (samples * trusted).sum(axis=1) / np.maximum(trusted.sum(axis=1), 1)
+        filler = (samples * trusted).sum(axis=1) / np.maximum(good, 1)
         samples = np.where(trusted, samples, filler[:, None])
-        usable, unit = (
-            trusted.sum(axis=1) >= min(4, trusted.shape[1]),
-            (local * trusted).mean(axis=1),
-        )
 
-    repeats = (samples[:, 1:] == samples[:, :-1]).mean(axis=1)
+    repeats = _share(samples[:, 1:] == samples[:, :-1])
     floor, filled = samples == samples.min(), samples == samples.max()
     if (repeats == 1).any():  # Padding need not be the lowest value, if the data are signed.
         filled |= ~floor & (samples == np.quantile(samples[repeats == 1, 0], 0.5, method="lower"))
     mean = samples.mean(axis=1)
-    centred = samples - mean[:, None]
-    size = samples.shape[1]
-    unbiased = size / max(1, (size - 1) * (size - 2))
-    third_moment = (centred * centred * centred).sum(axis=1) * unbiased
-    low, high = (energy / np.where(usable, unit, 1) for energy in _band_energies(centred, box))
-    measures = (mean, low, high, third_moment, repeats, floor.mean(axis=1), filled.mean(axis=1))
-    return Blocks(*(values.astype(np.float64) for values in measures)).where(usable & (repeats < 1))
+    centred = (samples - mean[:, None]).reshape(count, *box[1:])
+    patches = Patches(centred, mean, unit, 1 - good / size, repeats, _share(floor), _share(filled))
+    return patches.where((good >= min(4, size)) & (repeats < 1))
 
 
-def _band_energies(centred: Array, box: tuple[int, ...]) -> tuple[Array, Array]:
-    axes = [axis for axis, length in enumerate(box) if length > 1]
-    spectrum = fft.dctn(centred.reshape(-1, *box[1:]), axes=axes, norm="ortho")
-    energy = spectrum.reshape(centred.shape) ** 2
+def _share(marks: Array) -> Array:
+    return np.asarray(np.einsum("ij->i", marks.view(np.uint8), dtype=np.int32) / marks.shape[1])
+
+
+def small_patches(data: Array, variances: Array | None) -> Patches:
+    """Of about 64 samples: small enough to fit between the structures of most specimens."""
+    on_a_line = sum(length > 1 for length in data.shape[1:]) == 1
+    # A short curve has no room for long blocks between its steps.
+    box = sampling.box_shape(data.shape, (16 if data.size > 128 else 6) if on_a_line else 64)
+    return cut_patches(data, variances, box, min(MAX_BLOCKS, 16 * data.size // math.prod(box)))
+
+
+def brightness_bins(brightness: Array, count: int) -> list[Array]:
+    """A mask for each bin that has enough members, from dark to bright."""
+    # Narrower bins towards the dark end, where most of a fluorescence image lies.
+    darkest, brightest = np.quantile(brightness, (0.005, 0.995))
+    edges = darkest + (brightest - darkest) * np.linspace(0, 1, count + 1)[1:-1] ** 1.5
+    labels = np.digitize(brightness, edges)
+    masks = (labels == label for label in range(count))
+    return [mask for mask in masks if mask.sum() >= MIN_BLOCKS // 2]
+
+
+def squared_frequencies(box: Sequence[int]) -> Array:
+    """Of each cosine coefficient, flattened, as finite differences see them."""
     angles = (np.pi * k / (2 * n) for k, n in zip(np.indices(box), box, strict=True))
-    frequency = np.ravel(sum(np.sin(angle) ** 2 for angle in angles))
-    _, *order = np.argsort(frequency.round(9), kind="stable")
-    low, high = order[: len(order) // 2], order[len(order) // 2 :]
-    return energy[:, low].sum(axis=1) / max(1, len(low)), energy[:, high].mean(axis=1)
+    return np.ravel(sum(np.sin(angle) ** 2 for angle in angles)).round(9)
+
+
+def measure_blocks(patches: Patches, correlation: Correlation = WHITE) -> Blocks:
+    """Noise with that ``correlation`` has its variance as the energy of both bands."""
+    box = patches.centred.shape[1:]
+    size = math.prod(box)
+    expected = correlation.cosine_variances(box).ravel()
+    # "High" frequencies are those at which the noise stands out most from a specimen. For white
+    # noise they are half of them; correlated noise may be strong in only a few.
+    prominence = squared_frequencies(box) ** 3 * expected
+    _, *order = np.argsort(prominence, kind="stable")
+    lows, highs = order[: len(order) // 2], order[len(order) // 2 :]
+    bands = np.zeros((size, 2), patches.centred.dtype)
+    # Where there is next to no noise, an error of the model must not be amplified.
+    bands[lows, 0] = 1 / np.maximum(expected[lows], 0.2)
+    bands[highs, 1] = 1 / np.maximum(expected[highs], expected[highs[-1:]] / 10)
+    bands /= np.maximum(expected @ bands, 1e-30)
+    low, high = (patches.energies() @ bands).T
+
+    centred = patches.centred.reshape(-1, size)
+    unbiased = size / max(1, (size - 1) * (size - 2))
+    third_moment = np.einsum("ij,ij->i", centred * centred, centred) * unbiased
+    measures = (patches.mean, low, high, third_moment, *patches[-3:])
+    return Blocks(*(values.astype(np.float64) for values in measures))

@@ -1,20 +1,28 @@
-"""Estimate white noise, and how its variance grows with intensity, from one image."""
+"""The noise of an image, measured from it alone: level, growth, correlation and rounding."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 from scipy import ndimage
 
 from ..core import Array
-from .blocks import MIN_BLOCKS, Blocks, measure_blocks
+from . import sampling
+from .blocks import MIN_BLOCKS, PILE_UP, Blocks, brightness_bins, measure_blocks, small_patches
+from .correlation import WHITE, Correlation
+from .correlation_fit import fit_correlation
 from .normalisation import Normalisation
+from .spectrum import quiet_spectrum
 
 NoiseChoice = Literal["auto", "gaussian", "poisson"]
 
 INTENSITY_BINS = 10
-PILE_UP = 0.05  # More of a block than this at the lowest or highest value means clipping.
+# How much of a bin's excess at low frequencies may be in its high ones too: more if the noise is
+# itself weak there.
+LEAKAGE, SMOOTH_LEAKAGE = 0.1, 0.5
+SLACK = 1.1
 
 
 @dataclass(frozen=True)
@@ -28,20 +36,48 @@ class NoiseModel:
     read_noise: float = 0.0
     grows_with_intensity: bool = False
     """Whether the growth is beyond what chance or texture would explain."""
+    correlation: Correlation = WHITE
+    step: float = 0.0
+    """Between the values that the data were rounded to, or 0. The variance includes rounding."""
+    limits: tuple[float, float] = (-math.inf, math.inf)
+    """The values at which the data were clipped."""
+    curve: tuple[tuple[float, float], ...] = ()
+    """The (intensity, variance) pairs that the line was fitted to."""
+
+    def variance_at(self, intensity: Array) -> Array:
+        """Never less than that of a tenth of a photon."""
+        if not self.grows_with_intensity:
+            return np.full(np.shape(intensity), self.sigma**2)
+        signal = np.maximum(intensity - self.offset, self.gain / 10)
+        return np.asarray(self.read_noise**2 + self.gain * signal)
 
     @property
     def mostly_shot(self) -> bool:
         return self.grows_with_intensity and 2 * self.read_noise**2 < self.sigma**2
 
     def model(self, asked: str) -> str:
-        """The model to use. Noise that does not grow at all cannot be shot noise."""
+        """The model to use, short of comparing risks. Shot noise must at least grow."""
         wanted = asked == "poisson" or (asked == "auto" and self.grows_with_intensity)
         return "poisson" if wanted and self.gain > 0 else "gaussian"
 
-    def describe(self, model: str, units: Normalisation) -> dict[str, Any]:
-        """For a report, in the caller's units."""
-        found = {"sigma": self.sigma * units.scale}
-        if model == "poisson":
+    def transposed(self, axes: Sequence[int]) -> "NoiseModel":
+        """Of the same data with z, y and x in that order."""
+        return replace(self, correlation=self.correlation.transposed(axes))
+
+    def describe(self, model: str, units: Normalisation, lengths: Sequence[int]) -> dict[str, Any]:
+        """For a report, in the caller's units. ``lengths`` are those of the coupled axes."""
+        found: dict[str, Any] = {"sigma": self.sigma * units.scale}
+        if not self.correlation.is_white:
+            axes = iter(range(3 - sum(length > 1 for length in lengths), 3))
+            neighbours = (
+                self.correlation.along(next(axes), np.array(1)) if n > 1 else 0 for n in lengths
+            )
+            found["correlation"] = list(map(float, neighbours))
+        if self.step:
+            found["rounding"] = self.step * units.scale
+        if any(map(math.isfinite, self.limits)):
+            found["clipped"] = [units.outward(v) if math.isfinite(v) else None for v in self.limits]
+        if model == "poisson" or self.grows_with_intensity:
             found["gain"] = self.gain * units.scale
             found["offset"] = units.outward(self.offset)
             found["read_noise"] = self.read_noise * units.scale
@@ -49,24 +85,73 @@ class NoiseModel:
 
 
 def estimate_noise(data: Array, variances: Array | None = None) -> NoiseModel:
-    """The noise of (batch, ...) ``data``, in units of ``variances`` if those are given."""
-    blocks = measure_blocks(data, variances)
-    if blocks.mean.size == 0:
+    """The noise of (batch, z, y, x) ``data``, in units of ``variances`` if those are given."""
+    patches = small_patches(data, variances)
+    blocks = measure_blocks(patches)
+    if blocks.mean.size == 0 or _is_drawing(blocks):
         return NoiseModel(0.0)
+    levels, counts = np.unique(sampling.spread(data, 8192), return_counts=True)
+    step = _rounding_step(levels, counts)
+    noise = _fit_level(blocks, step, LEAKAGE)
+    if noise.sigma > 0 and (spectrum := quiet_spectrum(data, variances)):
+        correlation, variance = fit_correlation(spectrum)
+        if not correlation.is_white:
+            smooth = correlation.cosine_variances(spectrum.box).min() < 0.5
+            leakage = SMOOTH_LEAKAGE if smooth else LEAKAGE
+            noise = _fit_level(measure_blocks(patches, correlation), step, leakage)
+            noise = replace(noise, correlation=correlation)
+            if smooth:  # Small blocks cannot keep texture out as well as that fit, which errs low.
+                predicted = float(noise.variance_at(np.array(spectrum.brightness)))
+                noise = _scaled(noise, min(SLACK * variance / predicted, 1))
+    return replace(noise, step=step, limits=_limits(levels, counts))
+
+
+def _scaled(noise: NoiseModel, factor: float) -> NoiseModel:
+    """With ``factor`` times the variance."""
+    return replace(
+        noise,
+        sigma=noise.sigma * math.sqrt(factor),
+        gain=noise.gain * factor,
+        gain_error=noise.gain_error * factor,
+        read_noise=noise.read_noise * math.sqrt(factor),
+        curve=tuple((level, variance * factor) for level, variance in noise.curve),
+    )
+
+
+def _is_drawing(blocks: Blocks) -> bool:
+    """Runs of equal values, and between them edges."""
     flat = blocks.flat()
     runs = min(np.median(flat.repeats), np.median(blocks.repeats)) > 0.5
-    if runs and np.median(flat.low) > 4 * np.median(flat.high):
-        return NoiseModel(0.0)  # A drawing: runs of equal values, and between them edges.
+    return bool(runs and np.median(flat.low) > 4 * np.median(flat.high))
 
+
+def _rounding_step(levels: Array, counts: Array) -> float:
+    """The usual gap between the values that occur, if most of those occur many times."""
+    if levels.size < 2 or counts[counts >= 4].sum() < 0.9 * counts.sum():
+        return 0.0
+    gaps, weights = np.diff(levels), np.minimum(counts[1:], counts[:-1])
+    return float(np.median(np.repeat(gaps, weights)))
+
+
+def _limits(levels: Array, counts: Array) -> tuple[float, float]:
+    """Clipping piles samples up at an end of the histogram, which would otherwise tail off."""
+    if levels.size < 8:
+        return -math.inf, math.inf
+    lower = levels[0] if counts[0] > 2 * counts[1:4].max() + 8 else -math.inf
+    upper = levels[-1] if counts[-1] > 2 * counts[-4:-1].max() + 8 else math.inf
+    return float(lower), float(upper)
+
+
+def _fit_level(blocks: Blocks, step: float, leakage: float) -> NoiseModel:
     # Saturation, clipping at black and padding all hide noise.
     blocks = _if_enough(blocks.where(blocks.filled <= PILE_UP), blocks)
     clear = _if_enough(blocks.where(blocks.at_floor <= PILE_UP), blocks)
     if clear.mean.size == blocks.mean.size:
-        return _fit_growth(blocks)
+        return _fit_growth(blocks, step, leakage)
     # But photon counts pile up at zero too, and there the dark blocks tell most. They are noisy
     # rather than edges, and agree with the clear ones on how fast the noise grows.
     dark = blocks.where(blocks.at_floor > PILE_UP)
-    whole, unclipped = _fit_growth(blocks), _fit_growth(clear)
+    whole, unclipped = _fit_growth(blocks, step, leakage), _fit_growth(clear, step, leakage)
     noisy = np.mean(dark.low < 2 * dark.high) > 0.25
     agree = unclipped.gain + 2 * unclipped.gain_error > whole.gain / 2
     return whole if whole.grows_with_intensity and noisy and agree else unclipped
@@ -97,30 +182,26 @@ def local_variance(data: Array, noise: NoiseModel, out: Array) -> None:
     out += noise.read_noise**2
 
 
-def _fit_growth(blocks: Blocks) -> NoiseModel:
+def _fit_growth(blocks: Blocks, step: float, leakage: float) -> NoiseModel:
     """Fit a line to variance against intensity, through the flat blocks of each intensity."""
-    flat_variance = float(blocks.flat().high.mean())
-    # Narrower bins towards the dark end, where most of a fluorescence image lies.
-    darkest, brightest = np.quantile(blocks.mean, (0.005, 0.995))
-    edges = darkest + (brightest - darkest) * np.linspace(0, 1, INTENSITY_BINS + 1)[1:-1] ** 1.5
-    labels = np.digitize(blocks.mean, edges)
-    bins = [blocks.where(labels == label) for label in range(INTENSITY_BINS)]
-    bins = [members for members in bins if members.mean.size >= MIN_BLOCKS // 2]
-    flats = [members.flat() for members in bins]
+    flat_variance = float(blocks.noise_only(step).high.mean())
+    bins = [blocks.where(members) for members in brightness_bins(blocks.mean, INTENSITY_BINS)]
+    flats = [members.noise_only(step) for members in bins]
     if len(bins) < 2 or any(flat.high.mean() == 0 for flat in flats):
         return NoiseModel(math.sqrt(flat_variance))
 
     level, low, variance = np.array([[f.mean.mean(), f.low.mean(), f.high.mean()] for f in flats]).T
+    curve = tuple(zip(level.tolist(), variance.tolist(), strict=True))
     # Chance, the line's own inexactness, and structure that may have leaked into high frequencies.
     chance = 1 / np.array([8 * flat.mean.size for flat in flats])
-    leak = 0.1 * np.maximum(low / variance - 1, 0)
+    leak = leakage * np.maximum(low / variance - 1, 0)
     weights = 1 / (variance**2 * (chance + 0.03**2 + leak**2))
     centre = np.average(level, weights=weights)
     spread = np.sum(weights * (level - centre) ** 2)
     gain = float(np.sum(weights * (level - centre) * variance) / spread)
     gain_error = 1 / math.sqrt(spread)
     if gain <= 0:
-        return NoiseModel(math.sqrt(flat_variance), gain_error=gain_error)
+        return NoiseModel(math.sqrt(flat_variance), gain_error=gain_error, curve=curve)
     dark_variance = max(
         np.average(variance, weights=weights) + gain * (level[0] - centre), variance[0] / 2
     )
@@ -134,7 +215,9 @@ def _fit_growth(blocks: Blocks) -> NoiseModel:
     # One level for the whole image: the typical block's, unless bright ones hold most of the noise.
     excess = gain * np.maximum(blocks.mean - level[0], 0)
     overall = max(dark_variance + np.median(excess), excess.mean())
-    significant = gain > 4 * gain_error and gain * (level[-1] - level[0]) > dark_variance / 2
+    # Rounding alone makes the variance differ by up to step²/4 from one intensity to another.
+    least_rise = max(dark_variance / 2, step**2 / 4)
+    significant = gain > 4 * gain_error and gain * (level[-1] - level[0]) > least_rise
     return NoiseModel(
         sigma=math.sqrt(overall if significant else flat_variance),
         gain=gain,
@@ -142,4 +225,5 @@ def _fit_growth(blocks: Blocks) -> NoiseModel:
         offset=float(level[0] - shot_variance / gain),
         read_noise=math.sqrt(dark_variance - shot_variance),
         grows_with_intensity=bool(significant),
+        curve=curve,
     )

@@ -1,40 +1,35 @@
-"""Choose strength and delta by Stein's unbiased estimate of the mean squared error (SURE).
+"""Choose strength, delta and the data term by the least estimated error (see `risk`)."""
 
-    risk = mean (x − y)² + 2·mean (variance · ∂x/∂y) − mean variance
-
-needs no clean image. The derivative comes from solving again with a small random perturbation
-(Ramani, Blu and Unser, 2008), and all of it is measured on a few dozen crops.
-"""
-
-import itertools
 import math
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ..core import Array, report_progress
+from ..core import Array
 from ..penalties.base import Penalty
-from ..solvers.denoisers import DENOISERS
-from ..solvers.exact_1d import solve_lines
-from ..solvers.problem import DenoisingProblem
 from . import sampling
-from .blocks import DISCOUNTED
 from .noise import NoiseModel
+from .risk import STRENGTH_RANGE, Estimate, Risk, sample_crops
 
-SAMPLES = 1 << 16
-CROP_SAMPLES = 2304  # 48×48, or about 13×13×13
-MARGIN = 2
-PROBE_SIZE = 0.01  # its variance, as a share of the noise's
 STEP = 0.25  # between the first strengths tried, as a logarithm
-STRENGTH_RANGE = (0.01, 1000.0)  # in noise levels
 NEGLIGIBLE = 3e-5  # of the noise variance
-TRIAL_TOL, TRIAL_ITERATIONS = 0.04, 150
-STAGE = "Choosing strength and delta"
+LITTLE_PASSED = 0.04  # of the noise variance
+TIE = 0.005  # of the noise passed
+SPECK_COST, MANY_SPECKS = 0.1, 1e-4  # of the noise passed, about 0.3 dB; of the samples
+WORTH_WEIGHING = 0.01  # of the noise passed: about 0.03 dB
+
+
+DataTerm = tuple[str, tuple[float, float] | None]
 
 
 class _Trial(NamedTuple):
+    """In units of the noise."""
+
     risk: float
+    passed: float
     strength: float
     delta: float
 
@@ -56,157 +51,112 @@ def choose_parameters(
     sigma = noise.sigma
     if sigma == 0 or strength == 0:
         return strength or 0.0, delta or 0.0
-    risk = _risk_on_crops(data, noise, variances, shot_noise, penalty)
-    deltas = penalty.trial_deltas
+    if not (shot_noise or noise.mostly_shot):  # A slight growth may be the specimen's own grain.
+        noise = replace(noise, grows_with_intensity=False)
+    search = _Search(data, noise, penalty, variances)
     if strength is not None:
         given = strength / sigma
-        return strength, sigma * min(deltas, key=lambda rung: risk(given, rung))
-
-    def best_for(delta: float, start: float) -> _Trial:
-        limit = _strongest_that_crops_can_judge(data.shape, penalty, delta)
-        return _Trial(*_minimise(lambda value: risk(value, delta), start, limit), delta)
-
-    start = penalty.usual_strengths()[0]
+        return strength, sigma * min(search.deltas, key=lambda rung: search.risk(given, rung))
     if delta is not None:
-        return sigma * best_for(delta / sigma, start).strength, delta
-
-    # Climb from the second rung: down if that is better, else up for as long as it helps.
-    best = best_for(deltas[1], start)
-    trial = best_for(deltas[0], best.strength)
-    if trial.risk < best.risk - NEGLIGIBLE:
-        best = trial
-    else:
-        # The best strength rises with delta, slowly at first; this guesses by how much.
-        growth = max(1.0, best.strength / trial.strength)
-        for rung in deltas[2:]:
-            trial = best_for(rung, best.strength * min(growth**2, 3.0))
-            if trial.risk > best.risk - NEGLIGIBLE:
-                break
-            growth, best = max(1.0, trial.strength / best.strength), trial
+        return sigma * search.best_for(delta / sigma, search.start).strength, delta
+    best = search.refine(search.best())
     return sigma * best.strength, sigma * best.delta
 
 
-def _strongest_that_crops_can_judge(
-    shape: tuple[int, ...], penalty: Penalty, delta: float
-) -> float:
-    """Past this strength a crop is nearly flat, so its risk levels off while the image's soars."""
-    box = sampling.box_shape(shape, CROP_SAMPLES)
-    if len(penalty.scales) == 1 or box[1:] == shape[1:]:
-        return STRENGTH_RANGE[1]
-    # Where H is quadratic, smoothing reaches about (strength/delta)^(1/2·degree) samples.
-    radius = max(box) / 8 + 1
-    return max(penalty.usual_strengths()[1], radius ** (2 * penalty.degree) * delta)
+def choose_data_term(
+    data: Array, noise: NoiseModel, penalty: Penalty, variances: Array | None = None
+) -> DataTerm:
+    """Whichever of "gaussian" and "poisson" has the lower risk at its best.
+
+    Weighing by shot noise smooths dim regions less, which does not pay if they are empty. With
+    "gaussian" come its best strength and delta, if they were found on the way.
+    """
+    if not noise.grows_with_intensity:
+        return "gaussian", None
+    search = _Search(data, noise, penalty, variances)
+    even = search.refine(search.best())
+    search.risk = Risk(search.crops.weighted(), penalty)
+    weighted = search.best_for(even.delta, 0.8 * even.strength)
+    if weighted.risk < even.risk - WORTH_WEIGHING * even.passed:
+        return "poisson", None
+    chosen = (noise.sigma * even.strength, noise.sigma * even.delta)
+    return "gaussian", chosen if noise.mostly_shot else None
 
 
-def _risk_on_crops(
-    data: Array, noise: NoiseModel, variances: Array | None, shot_noise: bool, penalty: Penalty
-) -> Callable[[float, float], float]:
-    """SURE as a function of strength and delta, all three in units of the noise."""
-    box = sampling.box_shape(data.shape, CROP_SAMPLES)
-    corners, shares = _representative(data, box, max(1, SAMPLES // math.prod(box)))
-    if penalty.parts == 2:  # Both parts of each crop.
-        half = len(data) // 2
-        corners, shares = np.tile(corners, 2), np.tile(shares, 2) / 2
-        corners[0] = corners[0] % half + np.repeat([0, half], shares.size // 2)
-    crops = sampling.gather(data, box, corners).astype(np.float64)
-    local = (
-        None if variances is None else sampling.gather(variances, box, corners).astype(np.float32)
-    )
-    probe, size = _photon_probe(crops, noise) if shot_noise else _gaussian_probe(crops, local)
-    trusted = True if local is None else local <= DISCOUNTED
-    probe *= trusted
-    crops = ((crops - crops.mean(axis=(1, 2, 3), keepdims=True)) / noise.sigma).astype(np.float32)
+class _Search:
+    """Delta climbs a ladder, with a line search for the strength on each rung."""
 
-    # A crop's own borders are smoothed less than they would be inside the image.
-    margins = [
-        MARGIN if 4 * MARGIN < side < length else 0
-        for side, length in zip(box, data.shape, strict=True)
-    ]
-    counted = np.zeros(crops.shape, np.float32)
-    interior = [slice(margin, side - margin) for margin, side in zip(margins, box, strict=True)]
-    counted[:, *interior[1:]] = 1
-    counted *= shares[:, None, None, None] / counted[0].sum() * trusted
+    def __init__(
+        self, data: Array, noise: NoiseModel, penalty: Penalty, variances: Array | None
+    ) -> None:
+        self._shape, self._penalty = data.shape, penalty
+        self._sample = partial(sample_crops, data, noise, variances, penalty)
+        self.crops = self._sample()
+        self.risk = Risk(self.crops, penalty)
+        self._least_passed = math.inf
+        self.deltas = penalty.trial_deltas
+        # Correlated noise takes more smoothing, since it is stronger at the coarse scales.
+        power = noise.correlation.cosine_variances(sampling.box_shape(data.shape, 256)[1:])
+        boost = math.sqrt(power[:3, :3, :3].mean())
+        self.start, self._most_usual = (boost * each for each in penalty.usual_strengths())
 
-    by_lines = len(penalty.scales) == 1 and penalty.separable
-    if not by_lines:  # Side by side, the crops make rows that are long enough to vectorise.
-        crops, probe, counted = (_side_by_side(a, penalty.parts) for a in (crops, probe, counted))
-        local = None if local is None else _side_by_side(local, penalty.parts)
-    pair = np.repeat(crops, 2, axis=0)
-    pair[1::2] += probe
-    local = None if local is None else np.repeat(local, 2, axis=0)
-    probe *= 2 / size
+    def best(self) -> _Trial:
+        return self._climb(1, self.start)
 
-    def solve(strength: float, delta: float) -> Array:
-        if by_lines:
-            weights = None if local is None else 1 / local
-            solution = np.empty_like(pair)
-            solve_lines(pair, weights, strength, delta, solution, stage=STAGE)
-            return solution
-        report_progress(STAGE)
-        padded = None if local is None else np.append(local, np.float32(1))
-        # Beyond the range searched, a given value has the same effect as the range's end.
-        strength, delta = float(np.clip(strength, *STRENGTH_RANGE)), min(delta, 1e6)
-        problem = DenoisingProblem(pair, penalty, strength, delta, padded, period=box[-1])
-        iterates = DENOISERS[penalty.solver](problem, None)
-        for iterate in itertools.islice(iterates, TRIAL_ITERATIONS):
-            if iterate.residual <= TRIAL_TOL:
+    def refine(self, best: _Trial) -> _Trial:
+        """Go on with more crops if so little noise passes that chance decides between trials."""
+        if (
+            self._least_passed > LITTLE_PASSED
+            or math.prod(self._shape) < 1.5 * self.crops.values.size
+        ):
+            return best
+        self.crops = self._sample(effort=4)
+        self.risk = Risk(self.crops, self._penalty)
+        return self._climb(self.deltas.index(best.delta), best.strength)
+
+    def best_for(self, delta: float, start: float) -> _Trial:
+        tried: list[Estimate] = []
+
+        def risk(strength: float) -> float:
+            tried.append(self.risk(strength, delta))
+            return tried[-1].risk
+
+        least, strength = _minimise(risk, start, self._strongest_that_crops_can_judge(delta))
+        _, passed, specks = min(tried)
+        self._least_passed = min(self._least_passed, passed)
+        # Lone photons that are left standing look like puncta, which is worse than their error.
+        least += SPECK_COST * passed * min(specks / MANY_SPECKS, 1)
+        return _Trial(least, passed, strength, delta)
+
+    def _climb(self, rung: int, start: float) -> _Trial:
+        """Down for as long as that helps, and unless it helped clearly, up."""
+        first = best = self.best_for(self.deltas[rung], start)
+        growth = 1.0  # The best strength rises with delta, slowly at first; this guesses how fast.
+        for delta in self.deltas[:rung][::-1]:
+            # Once H is quadratic for nearly every step, only the ratio of the two matters.
+            trial = self.best_for(delta, best.strength / (3 if delta >= 0.9 else 1 + 3 * delta))
+            if trial.risk > best.risk - NEGLIGIBLE:
+                growth = max(1.0, best.strength / trial.strength)
                 break
-        return iterate.image
+            best = trial
+        if best.risk < first.risk - TIE * first.passed:
+            return best
+        upper = first
+        for delta in self.deltas[rung + 1 :]:
+            trial = self.best_for(delta, upper.strength * min(growth**2, 3.0))
+            if trial.risk > upper.risk - NEGLIGIBLE:
+                break
+            growth, upper = max(1.0, trial.strength / upper.strength), trial
+        return min(best, upper)
 
-    def risk(strength: float, delta: float) -> float:
-        solution = solve(strength, delta)
-        plain, perturbed = solution[::2], solution[1::2]
-        terms = (plain - crops) ** 2 + probe * (perturbed - plain)
-        return float(np.sum(counted * terms, dtype=np.float64))
-
-    return risk
-
-
-def _gaussian_probe(crops: Array, variances: Array | None) -> tuple[Array, float]:
-    """A perturbation in noise levels, and its variance as a share of the noise's."""
-    signs = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), crops.shape)
-    return signs * (PROBE_SIZE * (1 if variances is None else variances)) ** 0.5, PROBE_SIZE
-
-
-def _photon_probe(crops: Array, noise: NoiseModel) -> tuple[Array, float]:
-    """The same for shot noise, by taking away whole photons at random.
-
-    With few photons a smaller change misleads: it sees the flat background ignore it, and misses
-    that each lone photon survives as a spike.
-    """
-    photons = np.maximum(
-        (crops - noise.offset) / noise.gain + (noise.read_noise / noise.gain) ** 2, 0
-    )
-    if photons.mean() > 1e6:
-        return _gaussian_probe(
-            crops, (photons * (noise.gain / noise.sigma) ** 2).astype(np.float32)
-        )
-    # Enough must go for a steady average.
-    size = float(np.clip(6000 / max(photons.sum(), 1), PROBE_SIZE, 0.1))
-    taken = np.random.default_rng(0).poisson(size * photons)
-    return ((size * photons - taken) * (noise.gain / noise.sigma)).astype(np.float32), size
-
-
-def _side_by_side(crops: Array, parts: int) -> Array:
-    return np.stack([np.concatenate(list(part), axis=-1) for part in np.split(crops, parts)])
-
-
-def _representative(
-    data: Array, box: tuple[int, ...], count: int
-) -> tuple[sampling.Corners, Array]:
-    """The corners of crops from plain to busy, and the share of the image that each stands for.
-
-    Busy crops are drawn more often: in a sparse specimen, a few of them hold most of the error.
-    """
-    corners = sampling.scatter(data.shape, box, 8 * count)
-    contrast = sampling.gather(data, box, corners).std(axis=(1, 2, 3)).astype(np.float64)
-    order = np.argsort(contrast, kind="stable")
-    chance = (
-        np.sqrt(contrast[order] + contrast.mean() / 10) if contrast.any() else np.ones(order.size)
-    )
-    picks = np.searchsorted(np.cumsum(chance), (np.arange(count) + 0.5) / count * chance.sum())
-    shares = 1 / chance[picks]
-    return corners[:, order[picks]], shares / shares.sum()
+    def _strongest_that_crops_can_judge(self, delta: float) -> float:
+        """Past this a crop is nearly flat, so its risk levels off while the image's soars."""
+        box = self.crops.values.shape[1:]
+        if len(self._penalty.scales) == 1 or box == self._shape[1:]:
+            return STRENGTH_RANGE[1]
+        # Where H is quadratic, smoothing reaches about (strength/delta)^(1/2·degree) samples.
+        radius = max(box) / 8 + 1
+        return max(self._most_usual, radius ** (2 * self._penalty.degree) * delta)
 
 
 def _minimise(risk: Callable[[float], float], start: float, limit: float) -> tuple[float, float]:

@@ -10,11 +10,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from ..core import Array
 from ..operators.base import FourierGrid, Operator
 from ..penalties.directional import DirectionalPenalty
+from .correlation import Correlation
 
 MOST_SAMPLES = 1 << 23  # A longer time-lapse is sampled.
 MOST_FREQUENCIES = 1 << 19
@@ -42,12 +43,17 @@ class WienerChoice(NamedTuple):
 
 
 def choose_from_spectrum(
-    data: Array, sigma: float, operator: Operator, penalty: DirectionalPenalty
+    data: Array,
+    sigma: float,
+    operator: Operator,
+    penalty: DirectionalPenalty,
+    correlation: Correlation,
 ) -> WienerChoice:
     """For (batch, z, y, x) ``data`` with noise of at least ``sigma``."""
     tapers = _tapers(data.shape, operator.grid.shape)
     spectrum = _power_spectrum(data, tapers, operator.grid)
     passed = _as_tapered(operator.power, tapers)
+    colour = np.broadcast_to(correlation.power(operator.grid.frequencies), spectrum.shape)
     stride = spectrum.size // MOST_FREQUENCIES | 1
     symbol = penalty.symbol(operator.grid.frequencies)
     spectrum, symbol, passed = (a.ravel()[::stride] for a in (spectrum, symbol, passed))
@@ -58,8 +64,9 @@ def choose_from_spectrum(
     floor = _noise_floor(bins // BINS_PER_E_FOLD, spectrum, passed) / math.sqrt(CAUTION)
     if floor > sigma:  # The model is wrong in some way, so leave a margin as well.
         floor *= min(floor / sigma, MARGIN) if sigma else MARGIN
-    sigma = max(sigma, floor, LEAST_NOISE * (float(np.ptp(data)) or 1.0))
-    noise = counts * sigma**2
+    floor = max(floor, LEAST_NOISE * (float(np.ptp(data)) or 1.0))
+    coloured = counts if correlation.is_white else np.bincount(bins, colour.ravel()[::stride])
+    noise, sigma = np.maximum(coloured * sigma**2, counts * floor**2), max(sigma, floor)
     ratios = np.exp((np.arange(power.size) + 0.5) / BINS_PER_E_FOLD - 21)
     gains = 1 / (1 + np.outer(SMOOTHINGS, ratios))
     best = np.argmin(((1 - gains) ** 2 * power + 2 * CAUTION * gains * noise).sum(axis=1))
@@ -139,6 +146,6 @@ def _as_tapered(power: Array, tapers: list[Array]) -> Array:
     for axis, taper in enumerate(tapers[:2], 1):
         if 1 < taper.size < THIN:
             spread = np.abs(np.fft.fft(taper, power.shape[axis])) ** 2
-            mixed = np.tensordot(linalg.circulant(spread / spread.sum()), power, (1, axis))
+            mixed = np.tensordot(scipy.linalg.circulant(spread / spread.sum()), power, (1, axis))
             power = np.moveaxis(mixed, 0, axis)
     return power

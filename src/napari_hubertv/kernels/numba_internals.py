@@ -19,12 +19,15 @@ from typing import Any
 import numba
 import numpy as np
 
+LAST_TESTED = (0, 68)
+
 
 @functools.cache
 def are_usable() -> bool:
-    """Whether a tiny kernel compiles or loads with them, and gives the right answer."""
+    """Whether they are all there. In a newer numba, they must also compile a tiny kernel."""
     try:
-        return bool(njit(_probe, True, False, False)(np.arange(3.0)) == 2)
+        probe = njit(_probe, True, False, False)
+        return bool(numba.version_info.short <= LAST_TESTED or probe(np.arange(3.0)) == 2)
     except Exception:  # A private part can fail in any way.
         return False
 
@@ -57,10 +60,12 @@ def njit(function: Any, no_alias: bool, allocates: bool, inner: bool, **options:
         dispatcher.enable_caching()
         cache, name = dispatcher._cache, function.__module__.rpartition(".")[2]
 
+        load_only = cache._load_overload
+
         def load(signature: Any, context: Any) -> Any:
             """numba would first import all that it needs to compile, which outlasts most runs."""
             rtsys.initialize(context)
-            return cache._load_overload(signature, context)
+            return load_only(signature, context)
 
         cache._cache_file = _Files(Path(cache.cache_path), f"{name}.{function.__name__}", dumps)
         cache.load_overload = load

@@ -7,7 +7,8 @@ edge where an object is wider than the detector.
 from collections.abc import Callable
 
 import numpy as np
-from scipy import fft, linalg
+import scipy
+from scipy import fft
 
 from ..core import Array, report_progress
 from ..kernels import pool
@@ -76,4 +77,4 @@ def _norm(projector: Projector, gram: Array) -> float:
         if beside[-1] <= 1e-5 * diagonal[0]:
             break
         previous, vector = vector, product / beside[-1]
-    return float(linalg.eigvalsh_tridiagonal(diagonal, beside[1:-1])[-1])
+    return float(scipy.linalg.eigvalsh_tridiagonal(diagonal, beside[1:-1])[-1])

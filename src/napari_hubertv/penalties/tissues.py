@@ -5,7 +5,7 @@ it at each pixel. So none needs the report's α to keep the Hessian positive.
 """
 
 import numpy as np
-from scipy.spatial import ConvexHull
+import scipy
 
 from ..core import Array
 
@@ -20,7 +20,9 @@ class TissuePenalties:
         first, second = values[list(np.unravel_index(distances.argmax(), distances.shape))]
         along = (second - first) / distances.max()
         if np.abs(((values - first) / along).imag).max() > 1e-3 * distances.max():
-            self._corners = values[ConvexHull(np.stack([values.real, values.imag], 1)).vertices]
+            self._corners = values[
+                scipy.spatial.ConvexHull(np.stack([values.real, values.imag], 1)).vertices
+            ]
             edges = np.roll(self._corners, -1) - self._corners
             self._sides = list(zip(self._corners, -1j * edges / np.abs(edges), strict=True))
         else:  # They lie on a line, as real ones do.

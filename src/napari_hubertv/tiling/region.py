@@ -31,7 +31,7 @@ class RegionSolver:
         if box != self._box:
             self._crop, self._box = self._tiling.load(box), box
             self._warm_starts = defaultdict[int, WarmStart](WarmStart)
-        context = replace(self._sampled.context_for_part(), warm_starts=self._warm_starts)
+        context = replace(self._sampled.context_for_part(box, inner), warm_starts=self._warm_starts)
         result = self._sampled.solve(self._crop, context, **amounts)
         return replace(result, image=result.image[inner])
 

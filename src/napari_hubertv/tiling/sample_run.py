@@ -24,7 +24,11 @@ class SampleRun:
     """It is sent to a cluster's workers, so it keeps what the sample showed, not the sample."""
 
     def __init__(self, task: Task[...], tiling: Tiling, sample: Loaded) -> None:
-        self.task, self.tiling, self._context = task, tiling, Context("sample")
+        self.task, self.tiling, self._context = (
+            task,
+            tiling,
+            Context("sample", () if tiling.is_own_sample else None),
+        )
         tiling.prepare(sample, self._context)
         limit = {k: v for k, v in tiling.arguments.items() if k == "max_iter"}
         result = self._run_on(sample, tiling.arguments | dict.fromkeys(limit, 1))
@@ -51,8 +55,8 @@ class SampleRun:
         self.whole_residuals = report.residual_history if is_whole else []
         self._context.iterations = self._context.iterations_taken or None
 
-    def context_for_part(self) -> Context:
-        return replace(copy.deepcopy(self._context), scope="part", warnings=[])
+    def context_for_part(self, box: Box, core: Box) -> Context:
+        return replace(copy.deepcopy(self._context), scope="part", box=box, core=core, warnings=[])
 
     def solve(self, loaded: Loaded, context: Context, **changes: Any) -> Result:
         return self.task.run(loaded[0], self.arguments | loaded[1] | changes, context)

@@ -19,7 +19,7 @@ def record_of(result: Result, tiling: Tiling, core: Box, weight: float) -> Recor
     report, size = result.report, math.prod(lengths_of(core))
     share, of_whole = size / result.image.size, size / math.prod(tiling.shape)
     counts = [
-        {key: share * each[key] for key in tiling.counts}
+        {key: each[key] for key in tiling.counts if key in each}
         | {key: of_whole * each[key] ** 2 for key in tiling.rms_values if key in each}
         for each in report.noise
     ]
@@ -49,7 +49,7 @@ def summed_up(sampled: SampleRun, layout: Layout, records: list[Record], seconds
 
 def _totals(noise: dict[str, Any], tiles: list[Any], tiling: Tiling) -> dict[str, Any]:
     sums = {key: sum(tile.get(key, 0) for tile in tiles) for key in noise}
-    counts = {key: round(sums[key]) for key in tiling.counts}
+    counts = {key: round(sums[key]) for key in tiling.counts if key in noise}
     return noise | counts | {key: sums[key] ** 0.5 for key in tiling.rms_values if key in noise}
 
 

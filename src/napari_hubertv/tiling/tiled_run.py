@@ -72,7 +72,7 @@ class TiledRun:
         tiling, core = self.sampled.tiling, self.layout.box(index)
         box, inner = with_margins(core, self.layout.margins, tiling.shape)
         with _turn(self.slots):
-            loaded, context = tiling.load(box), self.sampled.context_for_part()
+            loaded, context = tiling.load(box), self.sampled.context_for_part(box, inner)
             try:
                 result = self.sampled.solve(loaded, context)
             except ValueError as error:

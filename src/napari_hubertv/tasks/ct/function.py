@@ -149,7 +149,9 @@ def reconstruct_ct(
     arrays = {"weights": weights, "flats": flats, "darks": darks}
     scan, given = loading.load_scan(sinogram, degrees, arrays, nan_policy, context.scope == "part")
     destripe = given["flats"] is not None if remove_stripes == "auto" else bool(remove_stripes)
-    unmeasured = 0 if scan.weights is None else int(np.count_nonzero(scan.weights == 0))
+    unmeasured = (
+        0 if scan.weights is None else int(np.count_nonzero(scan.weights[context.core[:-2]] == 0))
+    )
     known = context.statistics(ScanStatistics)[0]
     setup = prepare_scan(scan, geometry, destripe, known)
     del scan

@@ -1,12 +1,10 @@
 """What an image's views leave unexplained of the line integrals, as they were after stripe removal
 and rebinning."""
 
-from typing import Any
-
 import numpy as np
 
 from ...core import Arguments, Array, RemovedPart
-from ...estimation.residuals import judged, level_and_coarseness
+from ...estimation.residuals import judged_scan, level_and_coarse_power
 from ...operators.projector import Projector
 from . import loading
 from .automatic import ScanStatistics
@@ -14,7 +12,7 @@ from .fan import check_fan
 from .preparation import ScanGeometry, prepare_scan
 
 
-def residual(used: Arguments, _noise: list[Any], image: Array, data: Array) -> RemovedPart:
+def residual(used: Arguments, image: Array, data: Array) -> RemovedPart:
     angles = loading.check_angles(used["angles"], loading.check_shape(data.shape))
     scan, _ = loading.load_scan(data, angles, used, "omit", is_slab=False)
     given = (used["center"], used["size"], used["pad"], used["pixel_size"], check_fan(used["fan"]))
@@ -25,7 +23,7 @@ def residual(used: Arguments, _noise: list[Any], image: Array, data: Array) -> R
     projector = Projector(scan.angles, field.columns, field.center, field.size)
     removed = scan.lines - projector.forward(np.asarray(slices, scan.lines.dtype))
     scores = removed * np.sqrt(1 if scan.weights is None else scan.weights)
-    level, coarseness = level_and_coarseness(scores[:, None] / (setup.noise.effective_sigma or 1))
+    level, coarse = level_and_coarse_power(scores[:, None] / (setup.noise.effective_sigma or 1))
     # Sharp edges always leave a trace in the views, so it counts only against the noise itself.
     shown = removed.swapaxes(0, 1) if setup.stacked else removed[0]
-    return judged(shown, level, coarseness * min(level, 1) ** 2)
+    return judged_scan(shown, level, coarse / max(level, 1) ** 2)

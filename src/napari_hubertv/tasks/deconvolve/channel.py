@@ -10,11 +10,12 @@ from numpy.typing import DTypeLike
 from scipy import ndimage
 
 from ...core import Array, report_progress
+from ...core.sources import Box
 from ...estimation import missing_data, sampling
-from ...estimation.hot_pixels import repair_hot_pixels
-from ...estimation.noise import estimate_noise
+from ...estimation.noise import NoiseModel, estimate_noise
 from ...estimation.normalisation import Normalisation
 from ...estimation.statistics import ChannelStatistics
+from ...estimation.stripes import Stripes, find_stripes
 from ...estimation.wiener import WienerChoice, choose_from_spectrum, wiener_filter
 from ...operators.blur import Blur, extend, padded_shape
 from ...penalties.base import Penalty
@@ -22,6 +23,7 @@ from ...penalties.directional import DirectionalPenalty
 from ...solvers.driver import Iterate
 from ...solvers.majorise_minimise import CouplingSchedule, InverseProblem, majorise_minimise
 from ..channels import ChannelData
+from .hot_pixels import repair_hot_pixels
 
 BLOCK_SAMPLES = 64
 MOST_STRENGTH = 1e5  # of the range
@@ -44,6 +46,7 @@ class ChannelSettings(NamedTuple):
 @dataclass
 class DeconvolutionStatistics(ChannelStatistics):
     psf: Array | None = None
+    stripes: tuple[Stripes, ...] = ()
     darkest: float | None = None
     counts: tuple[float, float] | None = None
     """The likelihood's level and zero."""
@@ -65,7 +68,7 @@ class DeconvolutionChannel:
         source, missing, geometry, known = given
         shape, psf = geometry.packed_shape, geometry.packed_kernel(known.psf)
         self._known: DeconvolutionStatistics = known
-        self._asked = asked
+        self._asked, self._geometry = asked, geometry
         self._units = units = known.units = known.units or Normalisation.of(source)
         data = units.load(source.values, dtype if units.fit_single_precision else np.float64)
         self._data = data.astype(dtype, copy=False).reshape(shape)
@@ -74,8 +77,7 @@ class DeconvolutionChannel:
 
         report_progress("Measuring the noise")
         self._missing = None if missing is None else missing.reshape(shape)
-        variances = missing_data.variances_of(self._missing)
-        self._noise = noise = known.noise = known.noise or estimate_noise(self._data, variances)
+        self._noise = noise = known.noise = known.noise or self._measure_noise()
         values, sigma = source.values.reshape(shape), noise.sigma * units.scale
         self._padding = missing_data.find_padding(values, sigma, units.scale, known)
         if self._padding is not None:  # The samples beside it may be interpolated from it.
@@ -105,6 +107,7 @@ class DeconvolutionChannel:
         self.delta = self._first_delta * units.scale if asked.delta is None else asked.delta
 
     def doubts(self) -> Iterator[str]:
+        yield from (stripes.warning for stripes in self._known.stripes)
         if self._padding is not None:
             yield missing_data.PADDED
         if 0 < 1.5 * self._noise.sigma < self._choice.sigma:
@@ -146,13 +149,25 @@ class DeconvolutionChannel:
         if self._padding is not None:
             out[self._padding.reshape(out.shape)] = 0
 
-    def describe_noise(self) -> dict[str, Any]:
+    def describe_noise(self, core: Box) -> dict[str, Any]:
+        def count(marks: Array | None) -> int:
+            return (
+                0 if marks is None else int(np.count_nonzero(self._geometry.as_image(marks)[core]))
+            )
+
         return {
-            **self._noise.describe(self.noise_model, self._units),
+            **self._noise.describe(self.noise_model, self._units, self._geometry.lengths),
             "effective_sigma": self._choice.sigma * self._units.scale,
-            "hot_pixels": self._hot_pixels,
-            "unmeasured": 0 if self._missing is None else int(np.count_nonzero(self._missing)),
+            "hot_pixels": count(self._hot_pixels),
+            "unmeasured": count(self._missing),
         }
+
+    def _measure_noise(self) -> NoiseModel:
+        unpacked = self._geometry.unpacked
+        missing = None if self._missing is None else unpacked(self._missing)
+        noise = estimate_noise(unpacked(self._data), missing_data.variances_of(missing))
+        self._known.stripes = find_stripes(unpacked(self._data), noise.sigma)
+        return noise
 
     def _choose(self, means: Array) -> tuple[WienerChoice, float, float]:
         """The spectrum's choice, and its strength and delta adjusted to the model in use."""
@@ -173,7 +188,8 @@ class DeconvolutionChannel:
             if self._missing is None
             else missing_data.inpainted_with_noise(self._data, self._missing, self._noise.sigma)
         )
-        choice = choose_from_spectrum(data, sigma, self._blur, self._penalty)
+        correlation = self._noise.transposed(self._geometry.packing).correlation
+        choice = choose_from_spectrum(data, sigma, self._blur, self._penalty, correlation)
         return choice, strength * choice.strength, delta * choice.delta
 
     def _levels(self, means: Array, asked: ChannelSettings) -> tuple[float, float, bool]:

@@ -153,4 +153,5 @@ def deconvolve(
         "nonnegative": agreed([channel.nonnegative for channel in channels], nonnegative),
         "psf_spacing": None if psf_spacing is None else matched.spacing,
     }
-    return Solution(result, "majorise", history, settled, [c.describe_noise() for c in channels])
+    noises = [channel.describe_noise(context.core) for channel in channels]
+    return Solution(result, "majorise", history, settled, noises)

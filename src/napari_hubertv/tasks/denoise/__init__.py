@@ -1,9 +1,21 @@
 """The task `denoise`."""
 
-from ...core import Task
+from collections.abc import Iterator
+
+from ...core import Report, Task
 from ...estimation.residuals import plain_residual
 from .function import denoise
 from .tiling import DenoisingTiling
+
+
+def doubts(report: Report) -> Iterator[str]:
+    count = sum(channel.get("hot_pixels", 0) for channel in report.noise)
+    if count and not report.parameters["remove_hot_pixels"]:
+        yield (
+            f"Hot pixels were found, and will stay as specks: {count}. To replace them, give "
+            "remove_hot_pixels=True, or in napari tick 'Replace hot pixels' under Expert settings."
+        )
+
 
 DENOISE = Task(
     function=denoise,
@@ -12,6 +24,7 @@ DENOISE = Task(
     suffix="denoised",
     tiling=DenoisingTiling,
     residual=plain_residual,
+    doubts=doubts,
     warmup_calls=(
         {},
         {"noise": "poisson"},

@@ -20,6 +20,7 @@ from ...solvers.driver import Iterate
 from ...solvers.exact_1d import solve_lines
 from ...solvers.problem import UNBOUNDED, DenoisingProblem
 from ..channels import ChannelData
+from .defects import Defects
 
 # Beyond these, in the solvers' units, squares and quotients leave float32's range.
 SINGLE_PRECISION_RANGE = (1e-12, 1e12)
@@ -30,6 +31,8 @@ NO_NOISE = "No noise was found, so nothing was smoothed. To smooth anyway, give 
 
 @dataclasses.dataclass
 class DenoisingStatistics(ChannelStatistics):
+    data_term: sure.DataTerm | None = None
+    """What ``noise="auto"`` came to."""
     mean_deviation: float | None = None
     """Of shot noise."""
     least_weight: float | None = None
@@ -51,8 +54,10 @@ class DenoisingChannel:
         weights: Array | None,
         bounds: tuple[float, float] = UNBOUNDED,
         warm: WarmStart | None = None,
+        defects: Defects | None = None,
     ) -> None:
         source, self._missing, geometry, known = data
+        self._geometry, self._defects = geometry, defects
         self._known: DenoisingStatistics = known
         self._source, self._weights, self._penalty, self._warm = source, weights, penalty, warm
         self._shape, self._scales, self._bounds = geometry.packed_shape, geometry.scales, bounds
@@ -67,26 +72,13 @@ class DenoisingChannel:
     ) -> None:
         """Settle what was left automatic. Tiles ``measure`` the noise even if nothing was."""
         automatic = strength is None or delta is None
-        if self._scales and (automatic or noise != "gaussian" or measure):
-            report_progress("Measuring the noise")
-            self._noise = self._known.noise or estimate_noise(self._data, self._shaped_variances)
-            self._known.noise = self._noise
-            self.noise_model = self._noise.model(noise)
-            if self.noise_model == "poisson":
-                self._weigh()
+        needs_noise = automatic or noise != "gaussian"
+        if self._defects:
+            needs_noise = self._defects.known.searched = self._defects.known.searched or needs_noise
         self.strength, self.delta = strength or 0.0, delta or 0.0
-        if self._noise and automatic:
-            chosen = sure.choose_parameters(
-                self._data,
-                self._noise,
-                self._penalty,
-                strength=None if strength is None else strength / self._strength_unit,
-                delta=None if delta is None else delta / self._scale,
-                variances=self._shaped_variances,
-                shot_noise=self.noise_model == "poisson" or self._noise.mostly_shot,
-            )
-            self.strength = chosen[0] * self._strength_unit if strength is None else strength
-            self.delta = chosen[1] * self._scale if delta is None else delta
+        if self._scales and (needs_noise or measure):
+            self._noise = self._measure_noise()
+            self._choose(self._noise.transposed(self._geometry.packing), noise, strength, delta)
         self.solver = self._choose_solver(solver)
 
     def iterates(self) -> Iterator[Iterate]:
@@ -101,7 +93,8 @@ class DenoisingChannel:
         del self._data, self._variances
 
     def write(self, image: Array, out: Array) -> None:
-        if self.strength == 0 or not self._scales:
+        corrected = self._defects is not None and self._defects.change_the_data
+        if (self.strength == 0 and not corrected) or not self._scales:
             out[...] = self._source.values
         else:
             self._units.store(image, out)
@@ -117,10 +110,54 @@ class DenoisingChannel:
         return bound * math.sqrt(self._penalty.parts)
 
     def describe_noise(self) -> dict[str, Any] | None:
-        return self._noise.describe(self.noise_model, self._units) if self._noise else None
+        if self._noise is None:
+            return None
+        described = self._noise.describe(self.noise_model, self._units, self._geometry.lengths)
+        return described | (self._defects.describe(self._units) if self._defects else {})
+
+    def _measure_noise(self) -> NoiseModel:
+        """Of the data as they are once the defects are removed."""
+        report_progress("Measuring the noise")
+        known, defects, unpacked = self._known, self._defects, self._geometry.unpacked
+        variances = None if self._shaped_variances is None else unpacked(self._shaped_variances)
+        noise = known.noise or estimate_noise(unpacked(self._data), variances)
+        if defects and defects.known.searched:
+            if defects.search_stripes(self._data, noise.sigma):
+                noise = known.noise or estimate_noise(unpacked(self._data), variances)
+            defects.search_hot_pixels(self._data, noise)
+        known.noise = noise
+        return noise
+
+    def _choose(
+        self, noise: NoiseModel, asked: str, strength: float | None, delta: float | None
+    ) -> None:
+        """The data term, and whichever of the two is None."""
+        known, chosen, self.noise_model = self._known, None, noise.model(asked)
+        if asked == "auto":  # Whatever the strength, so that a report's values repeat its run.
+            problem = (self._data, noise, self._penalty, self._shaped_variances)
+            known.data_term = known.data_term or sure.choose_data_term(*problem)
+            self.noise_model, chosen = known.data_term
+        if self.noise_model == "poisson":
+            self._weigh()
+        if strength is not None and delta is not None:
+            return
+        if chosen is None or strength is not None or delta is not None:
+            chosen = sure.choose_parameters(
+                self._data,
+                noise,
+                self._penalty,
+                strength=None if strength is None else strength / self._strength_unit,
+                delta=None if delta is None else delta / self._scale,
+                variances=self._shaped_variances,
+                shot_noise=self.noise_model == "poisson",
+            )
+        self.strength = chosen[0] * self._strength_unit if strength is None else strength
+        self.delta = chosen[1] * self._scale if delta is None else delta
 
     def _load(self, dtype: DTypeLike) -> None:
         self._data = self._units.load(self._source.values, dtype).reshape(self._shape)
+        if self._defects:
+            self._defects.remove(self._data)
         self._loading_error = float(np.finfo(self._data.dtype).eps)
         self._weigh()
 

@@ -15,6 +15,7 @@ from ...penalties.base import Filters, Penalty
 from ...penalties.registry import PENALTIES, PenaltyName
 from ..channels import agreed, each_channel, run_channels, split_channels
 from .channel import NO_NOISE, DenoisingChannel, DenoisingStatistics
+from .defects import Defects
 
 
 def denoise(
@@ -38,6 +39,8 @@ def denoise(
     tol: Tol = 0.02,
     max_iter: MaxIter = 2000,
     callback: Callback = None,
+    remove_hot_pixels: bool = False,
+    remove_stripes: bool = False,
 ) -> Solution:
     """Remove noise from an image or volume, keeping its edges.
 
@@ -66,8 +69,9 @@ def denoise(
     solver : {"auto", "primal_dual", "admm"}
         Both reach the same minimiser; ``"admm"`` needs ``penalty="huber"``, and HDTV ``"auto"``.
     noise : {"gaussian", "poisson", "auto"}
-        ``"poisson"`` fits gain, offset and read noise, and weighs each sample by the noise at its
-        brightness. ``"auto"`` does so if the noise is found to grow with brightness.
+        ``"gaussian"`` treats all samples alike. ``"poisson"`` fits gain, offset and read noise, and
+        weighs each sample by the noise at its brightness. ``"auto"`` takes whichever leaves the
+        smaller estimated error. All three allow for noise that is correlated or rounded.
     weights : array, optional
         Positive inverse variances, broadcast to the image's shape.
     spacing : sequence of float, optional
@@ -91,6 +95,11 @@ def denoise(
         Stop after this many iterations, converged or not.
     callback : callable, optional
         Called with a `Progress` after each iteration. Return True to stop.
+    remove_hot_pixels : bool
+        First replace each sample that stands alone, far above what the noise explains, by the
+        median of its neighbours. A real spot that is only one pixel wide would go too.
+    remove_stripes : bool
+        First subtract the offsets of whole rows or columns, if any are found.
 
     Returns
     -------
@@ -129,8 +138,13 @@ def denoise(
     spec = PENALTIES[penalty].over(geometry.scales, filters, parts)
     _check_penalty(spec, solver, geometry.lengths)
     limits = inputs.check_bounds(bounds)
-    if parts == 2 and (bounds is not None or noise != "gaussian"):
-        raise ValueError("A complex image has no bounds and no shot noise. Leave both at default.")
+    if parts == 2 and (
+        bounds is not None or noise != "gaussian" or remove_hot_pixels or remove_stripes
+    ):
+        raise ValueError(
+            "A complex image has no bounds, shot noise, hot pixels or stripes. Leave those "
+            "arguments at their defaults."
+        )
     sources = split_channels(source, geometry, nan_policy, context.statistics(DenoisingStatistics))
     strengths = inputs.check_per_channel(strength, "strength", len(sources))
     deltas = inputs.check_per_channel(delta, "delta", len(sources))
@@ -143,7 +157,10 @@ def denoise(
     channels = []
     for index, trust in enumerate(geometry.optional_channels(spread)):
         warm = None if context.warm_starts is None else context.warm_starts[index]
-        channel = DenoisingChannel(sources[index], spec, trust, limits, warm)
+        defects = Defects(geometry, context, index, remove_stripes, remove_hot_pixels)
+        channel = DenoisingChannel(
+            sources[index], spec, trust, limits, warm, defects if parts == 1 else None
+        )
         channel.prepare(noise, strengths[index], deltas[index], solver, context.scope != "whole")
         channels.append(channel)
     if None in strengths and not any(channel.strength for channel in channels):

@@ -12,6 +12,8 @@ FINEST_SINGLE_PRECISION_TOL = 0.005  # A finer one goes on in double, and for a 
 
 
 class DenoisingTiling(ImageTiling):
+    counts = ("hot_pixels",)
+
     def __init__(self, data: Any, arguments: dict[str, Any]) -> None:
         super().__init__(data, arguments)
         self._adopt_axes()

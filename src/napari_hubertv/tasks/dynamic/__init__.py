@@ -1,7 +1,5 @@
 """The task `reconstruct_dynamic`."""
 
-from typing import Any
-
 import numpy as np
 
 from ...core import Arguments, Array, RemovedPart, Task
@@ -10,10 +8,10 @@ from ..mri.residual import kspace_residual
 from .function import reconstruct_dynamic
 
 
-def residual(used: Arguments, noise: list[Any], image: Array, data: Array) -> RemovedPart:
+def residual(used: Arguments, image: Array, data: Array) -> RemovedPart:
     if np.iscomplexobj(data):
         return kspace_residual(used, image, data, "frames")
-    return plain_residual(used, noise, image, data)
+    return plain_residual(used, image, data)
 
 
 DYNAMIC = Task(

@@ -14,6 +14,7 @@ from ...estimation import missing_data
 from ...estimation.noise import NoiseModel, estimate_noise
 from ...estimation.normalisation import Normalisation
 from ...estimation.statistics import ChannelStatistics
+from ...estimation.stripes import find_stripes
 from ...kernels.vectors import dot
 from ...operators.coils import Masking
 from ...solvers.driver import Iterate
@@ -100,6 +101,7 @@ class TimeLapse:
         values, sigma = source.values.reshape(self.back_projection.shape), self._noise.sigma
         self._padding = missing_data.find_padding(values, sigma * self.unit, self.unit, known[0])
         self.doubts = [] if self._padding is None else [missing_data.PADDED]
+        self.doubts += [each.warning for each in find_stripes(self.back_projection, sigma)]
         missing = missing_data.fill_padding(self.back_projection, self._padding, missing, known[0])
         if not self._noise.grows_with_intensity and missing is None:
             self._noise = _growth_over_time(self.back_projection) or self._noise
@@ -124,4 +126,7 @@ class TimeLapse:
         return out.reshape(self._given_shape)
 
     def describe_noise(self) -> dict[str, Any]:
-        return self._noise.describe(self.noise_model, self._units)
+        # With a third axis of space, that was the batch.
+        return self._noise.describe(
+            self.noise_model, self._units, (self.shape[0], *self.shape[-2:])
+        )

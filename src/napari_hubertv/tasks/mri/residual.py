@@ -1,17 +1,16 @@
 """What an image leaves unexplained of k-space, as its magnitude over the coils."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from ...core import Arguments, Array, RemovedPart
-from ...estimation.residuals import judged
+from ...estimation.residuals import judged_scan
 from .acquisition import load_kspace
 from .preparation import prepare_kspace
 
 
-def residual(used: Arguments, _noise: list[Any], image: Array, data: Array) -> RemovedPart:
+def residual(used: Arguments, image: Array, data: Array) -> RemovedPart:
     return kspace_residual(used, image, data, "slices" if used["multislice"] else None)
 
 
@@ -31,4 +30,4 @@ def kspace_residual(used: Arguments, image: Array, data: Array, batch: str | Non
     layout = data.shape[data.size > np.size(power) or len(data) == 1 :]
     figures = math.sqrt(mean) / (setup.sigma or 1), np.mean(power, where=inner) / (mean or 1)
     removed = (np.sqrt(power) * scan.scale).astype(np.float32).reshape(layout)
-    return judged(removed, *map(float, figures))
+    return judged_scan(removed, *map(float, figures))

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ...core import Arguments, Array, Context, Geometry, History, Solution, inputs
 from ...core.parameters import ArrayArgument, Auto, NanPolicy
-from ...estimation import sampling, sure
+from ...estimation import risk, sampling
 from ...estimation.missing_data import fill_nan
 from ...penalties.huber import HUBER
 from ...solvers.exact_1d import solve_lines
@@ -131,7 +131,7 @@ def _choose(
     lines: Array, weights: Array | None, used: Arguments, known: DenoisingStatistics
 ) -> DenoisingChannel:
     """Settle the automatic values on a sample of the lines. A given array counts as its mean."""
-    box = (*[1] * (lines.ndim - 1), min(lines.shape[-1], sure.CROP_SAMPLES))
+    box = (*[1] * (lines.ndim - 1), min(lines.shape[-1], risk.CROP_SAMPLES))
     corners = sampling.scatter(lines.shape, box, SAMPLES_TO_CHOOSE_FROM // box[-1])
 
     def sample(array: Array) -> Array:

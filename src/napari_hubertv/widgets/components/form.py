@@ -23,7 +23,7 @@ TOOLTIPS = {
     "filters": "For HDTV only: how slopes and bends are measured. B-splines follow the\n"
     "published method; differences usually leave less noise.",
     "noise": "Shot noise, typical of fluorescence, is stronger where the image is brighter.\n"
-    "Automatic looks for that, and otherwise takes the noise to be even.",
+    "Automatic looks for that, and allows for it if that helps.",
     "nan_policy": "NaN can mark samples that were not measured. The result then fills them in.",
     "tol": "How close to the exact answer is close enough, as a fraction of the change\n"
     "to the image. Smaller is slower, and rarely looks different.",

@@ -10,7 +10,9 @@ from napari.utils.theme import get_theme
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QSizePolicy
 
-COLOURS = ("#2f9ee8", "#e8872f")  # They show on both light and dark.
+from ...core.task import Curve
+
+COLOURS = ("#2f9ee8", "#e8872f", "#3fae5a")  # They show on both light and dark.
 
 
 class Plot:
@@ -27,7 +29,7 @@ class Plot:
         styles = (Qt.PenStyle.SolidLine, Qt.PenStyle.DashLine)
         self.curves = [
             self.native.plot(pen=pg.mkPen(colour, width=2, style=style))
-            for colour, style in zip(COLOURS, styles, strict=True)
+            for colour, style in zip(COLOURS, styles, strict=False)
         ]
         viewer.events.theme.connect(self._follow_theme)
         self._follow_theme()
@@ -42,6 +44,21 @@ class Plot:
             )
         if self._logarithmic:
             self._label_ends()
+
+    def show_fits(self, fits: dict[str, Curve]) -> None:
+        """In place of the curves: what was measured as dots, and its model as a line, by name."""
+        self.native.clear()
+        legend = self.native.addLegend(offset=(-1, 1), colCount=len(COLOURS), labelTextColor="#888")
+        legend.clear()
+        for (name, (x, measured, model)), colour in zip(fits.items(), COLOURS, strict=False):
+            self.native.plot(x, model, pen=pg.mkPen(colour, width=2), name=name or None)
+            self.native.plot(
+                x, measured, pen=None, symbol="o", symbolSize=5, symbolPen=None, symbolBrush=colour
+            )
+        highest = max(
+            (max(*fit.measured, *fit.model) for fit in fits.values() if len(fit.x)), default=1
+        )
+        self.native.setYRange(0, 1.3 * highest)
 
     def _label_ends(self) -> None:
         """pyqtgraph's own logarithmic labels overlap in a plot this low."""

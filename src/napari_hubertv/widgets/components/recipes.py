@@ -108,7 +108,10 @@ class RecipeControls:
         try:
             if recipe.task != self._form.task.name:
                 raise ValueError(f"It is for {recipe.task}. Load it in that widget.")
-            self.apply(recipe.arguments)
+            # A switch that an older recipe does not know was then at its default.
+            parameters = self._form.task.parameters.values()
+            switches = {each.name: each.default for each in parameters if each.kinds == (bool,)}
+            self.apply(switches | recipe.arguments)
         except (ValueError, TypeError, LookupError) as error:
             raise ValueError(f"The recipe does not fit. {error}") from error
         needs = f" Also choose its {', '.join(recipe.needs)}." if recipe.needs else ""

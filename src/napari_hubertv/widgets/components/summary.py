@@ -3,6 +3,12 @@
 from ...core import Report
 from ..controls import format_numbers
 
+NOISE_TRAITS = {"gain": "growing with brightness", "correlation": "correlated between neighbours"}
+
+
+def _total(report: Report, key: str) -> float:
+    return sum(channel.get(key, 0) for channel in report.noise)
+
 
 def amounts(report: Report) -> str:
     used = report.parameters
@@ -14,11 +20,20 @@ def usual_lines(report: Report) -> list[str]:
     lines = [amounts(report)]
     if any(channel["sigma"] for channel in report.noise):
         level = format_numbers([channel["sigma"] for channel in report.noise])
-        grows = any(channel.get("model") == "poisson" for channel in report.noise)
-        lines.append(f"Noise level {level}{', growing with brightness' if grows else ''}.")
+        traits = [text for key, text in NOISE_TRAITS.items() if any(key in n for n in report.noise)]
+        lines.append(", ".join([f"Noise level {level}", *traits]) + ".")
+    if report.parameters.get("remove_hot_pixels") and (hot := _total(report, "hot_pixels")):
+        lines.append(f"Hot pixels replaced: {hot}.")
+    if report.parameters.get("remove_stripes"):
+        found = [kind for kind in ("row", "column") if _total(report, f"{kind}_offsets")]
+        lines.append(
+            f"Offsets were taken from each {' and '.join(found)}."
+            if found
+            else "No stripes were found."
+        )
     if report.noise and "acceleration" in report.noise[0]:
         lines.append(f"Acceleration {report.noise[0]['acceleration']:.2g}.")
-    if missing := sum(channel.get("unmeasured", 0) for channel in report.noise):
+    if missing := _total(report, "unmeasured"):
         lines.append(f"Padding or missing values left out: {missing}.")
     if report.stop_reason != "exact" and report.error_bound is not None:
         lines.append(f"Within {report.error_bound:.2g} (RMS) of the exact answer.")

@@ -37,7 +37,24 @@ class DenoiseWidget(LayerWidget):
         self.runner = TaskRunner(
             self, form, self.preview.plan, apply=self._apply, per_layer=model.per_layer
         )
-        expert = [form.add("noise"), model.filters, self.weights, *self.bounds, solver]
+        hot_pixels = form.add(
+            "remove_hot_pixels",
+            "Replace hot pixels",
+            "Replace single pixels that are far brighter than the noise explains. Turn it off\n"
+            "if your specimen has real spots that are only one pixel wide.",
+            value=True,  # unlike in Python
+        )
+        tooltip = "Subtract the offsets of whole rows or columns, if any are found."
+        stripes = form.add("remove_stripes", tooltip=tooltip)
+        expert = [
+            form.add("noise"),
+            hot_pixels,
+            stripes,
+            model.filters,
+            self.weights,
+            *self.bounds,
+            solver,
+        ]
         expert += [form.add("tol"), form.add("max_iter")]
         self.preview.assemble(self.runner, [model.roles.rows, model.penalty], expert)
 

@@ -20,10 +20,18 @@ from ...tasks.registry import TASKS
 from .. import controls, layers
 from ..base import Action, LayerWidget
 from ..components.compare import Comparison, profile_points, values_at
+from ..components.noise_plots import NoisePlots
 from ..components.plan import ORIGINS
 from ..components.plots import Plot
 from ..components.recipes import RecipeButtons
 from ..components.sweep import SWEEP_MARK
+
+VERDICTS = {
+    "looks like noise": "It looks like noise.",
+    "noise remains": "Warning: noise remains. If it still hides the specimen, raise Strength.",
+    "holds structure": "Warning: it holds structure, not only noise. Look for the specimen in it. "
+    "If it is there, lower Strength, or check the PSF or the scan's geometry.",
+}
 
 
 class InspectWidget(LayerWidget):
@@ -44,7 +52,9 @@ class InspectWidget(LayerWidget):
         self.residual = Plot(self.viewer, "Residual, by iteration", logarithmic=True)
         self.export = PushButton(text="Export history…", tooltip="Save both curves as CSV.")
         self.recipe = RecipeButtons(lambda: self.source.value, self)
+        self.noise = NoisePlots(self.viewer)
         sections: dict[str, Any] = {
+            "Noise": self.noise.rows,
             "Convergence": [self.second, self.objective, self.residual, self.export],
             "Compare": self._declare_comparison(),
             "Settings": [self.settings, self.recipe.row],
@@ -104,7 +114,7 @@ class InspectWidget(LayerWidget):
             _describe(layer) if layer else (self.nothing_chosen, "", [])
         )
         self.psf.visible = not origin and "psf" in needs
-        for update in (self._plot_histories, self._plot_profile, self._compare):
+        for update in (self.noise.show, self._plot_histories, self._plot_profile, self._compare):
             update()
 
     def _prepare(self, layer: Image) -> Action:
@@ -140,9 +150,9 @@ class InspectWidget(LayerWidget):
             arrays = {name: value for name, value in arrays.items() if value is not None}
             return task.removed_part(read_report(stored), image, data, arrays)
 
-        return Action(work, partial(self._add_removed_part, f"{layer.name} removed", place))
+        return Action(work, partial(self._add_removed_part, layer, place))
 
-    def _add_removed_part(self, name: str, place: Any, result: RemovedPart) -> None:
+    def _add_removed_part(self, inspected: Image, place: Any, result: RemovedPart) -> None:
         image = result.image
         settings = place[1] if place and place[0] == image.shape else {}
         top = float(np.quantile(np.abs(layers.thinned(image)), 0.998)) or 1.0
@@ -150,16 +160,19 @@ class InspectWidget(LayerWidget):
         if settings.pop("rgb", False):
             image = image.mean(axis=-1)
         layer = self.viewer.add_image(
-            image, name=name, rgb=False, metadata={ROLE: "removed"}, **(settings | look)
+            image,
+            name=f"{inspected.name} removed",
+            rgb=False,
+            metadata={ROLE: "removed"},
+            **(settings | look),
         )
         layers.bring_into_view(self.viewer, layer, only_if_hidden=True)
-        verdict = "It looks like noise."
-        if result.holds_structure:
-            verdict = (
-                "Warning: it holds structure, not only noise. Look for the specimen in it. If it "
-                "is there, lower Strength, or check the PSF or the scan's geometry."
-            )
-        self.say(f"What was removed is {result.level:.2f} times the noise. {verdict}")
+        self.noise.show(result.noise, layers.axis_names(inspected))
+        if result.noise:
+            self.folds["Noise"].expand(animate=False)
+        self.say(
+            f"What was removed is {result.level:.2f} times the noise. {VERDICTS[result.verdict]}"
+        )
 
     def _prepare_scores(self, layer: Image) -> Action:
         if (reference := self.reference.value) is None:

@@ -1,0 +1,132 @@
+"""Offsets of whole rows or columns, as sCMOS cameras and line scanners add.
+
+An offset is the same from one end of its line to the other, nearly every line has one, and those of
+neighbouring lines are unrelated. Real straight structures are few, or wide, or periodic.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, ndimage
+
+from ..core import Array
+
+ROWS, COLUMNS = -2, -1  # The axis of a plane that numbers them.
+SHORTEST = 32  # side of a plane
+SAMPLES, FEWEST_PLANES, MOST_PLANES = 1 << 18, 3, 16  # to search
+SIGNIFICANCE = 5.0  # standard errors
+SMALLEST = 0.05  # of the noise level: anything less is not worth a warning
+REAL_EDGE = 4.0  # times the usual step between the offsets of neighbours
+
+
+@dataclass(frozen=True)
+class Stripes:
+    axis: int
+    """`ROWS` or `COLUMNS`."""
+    size: float
+    """The standard deviation of the offsets."""
+    significance: float
+    """In standard errors."""
+    fixed: bool
+    """Whether all planes have the same offsets."""
+
+    @property
+    def name(self) -> str:
+        return "row" if self.axis == ROWS else "column"
+
+    @property
+    def warning(self) -> str:
+        return (
+            f"Each {self.name} has an offset of its own, as from an sCMOS camera or a line "
+            "scanner. To remove these stripes, denoise with remove_stripes=True, or in napari tick "
+            "'Remove stripes' under Denoise's Expert settings."
+        )
+
+
+def find_stripes(data: Array, sigma: float) -> tuple[Stripes, ...]:
+    """Those that the planes of ``data``, with noise of level ``sigma``, have beyond doubt."""
+    if min(data.shape[-2:]) < SHORTEST or sigma == 0:
+        return ()
+    count = math.prod(data.shape[:-2])
+    most = np.clip(SAMPLES // math.prod(data.shape[-2:]), FEWEST_PLANES, MOST_PLANES)
+    places = [
+        np.unravel_index(n, data.shape[:-2]) for n in range(0, count, math.ceil(count / most))
+    ]
+    found = []
+    for axis in (ROWS, COLUMNS):
+        halves = [np.array_split(_lines(data[place], axis), 2, axis=1) for place in places]
+        steps = np.array([[_steps(half) for half in pair] for pair in halves])
+        size, significance = _shared_by_halves(steps)
+        fixed_size, fixed_significance = _shared_by_halves(steps.mean(axis=0, keepdims=True))
+        # Averaging leaves a part of the offsets that differ from plane to plane.
+        fixed = fixed_size**2 >= size**2 * (1 + 1 / len(places)) / 2
+        if fixed:
+            size, significance = fixed_size, fixed_significance
+        if significance >= SIGNIFICANCE and size >= SMALLEST * sigma:
+            found.append(Stripes(axis, size, significance, bool(fixed)))
+    return tuple(found)
+
+
+def estimate_offsets(data: Array, stripes: Stripes) -> Array:
+    """What to subtract from the planes of ``data``. It broadcasts to that shape."""
+    places = np.ndindex(data.shape[:-2])
+    steps = np.array([_steps(_lines(data[place], stripes.axis)) for place in places])
+    if stripes.fixed:
+        steps = steps.mean(axis=0, keepdims=True)
+    # The edges of real lines are far larger than the rest.
+    trend = ndimage.median_filter(steps, (1, 9))
+    real = np.abs(steps - trend) > REAL_EDGE * _deviation(steps - trend)
+    spectrum = fft.dct(_profiles(np.where(real, trend, steps)), norm="ortho")
+    # A Wiener filter: offsets have a flat spectrum, and what rises above it is the specimen's.
+    power = spectrum**2
+    smoothed = ndimage.uniform_filter1d(power.mean(axis=0), 15)
+    spectrum *= stripes.size**2 / np.maximum(np.maximum(smoothed, power / 8), stripes.size**2)
+    spectrum[:, 0] = 0
+    offsets = fft.idct(spectrum, norm="ortho")
+    planes = (1,) * (data.ndim - 2) if stripes.fixed else data.shape[:-2]
+    return np.expand_dims(offsets.reshape(*planes, -1), ROWS + COLUMNS - stripes.axis)
+
+
+def _lines(plane: Array, axis: int) -> Array:
+    return plane if axis == ROWS else plane.T
+
+
+def _steps(lines: Array) -> Array:
+    """From each line to the next: a mean that ignores the places where the specimen has an edge."""
+    differences = np.diff(lines.astype(np.float64), axis=0)
+    centre = np.median(differences, axis=1, keepdims=True)
+    differences -= centre
+    limit = 2.5 * np.abs(differences).mean(axis=1, keepdims=True)
+    # In coarsely rounded data, most differences are equal and the rest are one level away.
+    limit = np.maximum(limit, np.min(np.abs(differences), where=differences != 0, initial=np.inf))
+    return np.asarray(centre[:, 0] + np.clip(differences, -limit, limit).mean(axis=1))
+
+
+def _profiles(steps: Array) -> Array:
+    return np.cumsum(np.insert(steps, 0, 0, axis=-1), axis=-1)
+
+
+def _deviation(values: Array) -> float:
+    """A standard deviation about zero that ignores the largest quarter."""
+    return float(np.quantile(np.abs(values), 0.75)) / 1.15
+
+
+def _shared_by_halves(steps: Array) -> tuple[float, float]:
+    """The size and significance of white offsets in (planes, 2 halves, lines − 1) ``steps``.
+
+    Fourth differences ignore a few sharp lines, and high cosine frequencies a periodic pattern, so
+    the lesser of the two estimates counts.
+    """
+    differences = np.diff(steps, 3) / math.sqrt(70)
+    profiles = _profiles(steps)
+    taper = np.hanning(profiles.shape[-1]) / math.sqrt(3 / 8)  # It keeps a pattern's peak narrow.
+    cosines = fft.dct(profiles * taper, norm="ortho")[..., steps.shape[-1] // 2 :]
+    sizes, scores, lines = [], [], steps.size / 2
+    for values in (differences, cosines):
+        left, right = values[:, 0], values[:, 1]
+        both, apart = _deviation(left + right) / 2, _deviation(left - right) / 2
+        sizes.append(math.sqrt(max(both**2 - apart**2, 0)))
+        # By chance, the logarithm of their ratio scatters by about 2.5/√lines.
+        scores.append(math.log(both / apart) * lines**0.5 / 2.5 if both * apart else 0)
+    return min(sizes), min(scores)

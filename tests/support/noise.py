@@ -1,0 +1,115 @@
+"""Simulated microscope noise, and the best result that tuning on the clean image gives."""
+
+import math
+from functools import partial
+
+import numpy as np
+from scipy import ndimage, signal
+from skimage import io
+
+import napari_hubertv as hv
+
+
+def smoothed(white, widths):
+    """By a Gaussian along the last axes, as after deskewing or registration."""
+    widths = (0,) * white.ndim + tuple(widths)
+    return ndimage.gaussian_filter(white, widths[-white.ndim :], mode="wrap")
+
+
+def trailing(white, memory):
+    """Each sample keeps a share of the one before it, as behind a slow amplifier."""
+    twice = signal.lfilter([1], [1, -memory], np.concatenate([white, white], axis=-1))
+    return twice[..., white.shape[-1] :]
+
+
+def interpolated(white):
+    """As by bilinear demosaicing: neighbours correlate by 2/3, both ways."""
+    for axis in range(white.ndim)[-2:]:
+        white = ndimage.convolve1d(white, [1, 2, 1], axis, mode="wrap")
+    return white
+
+
+def _mixed(*parts):
+    """The sum of (share of the variance, field) pairs."""
+    return sum(math.sqrt(share) * field / field.std() for share, field in parts)
+
+
+def _offsets(draw, axes):
+    """One value along all of the given axes."""
+    field = draw()
+    index = [slice(1) if axis - field.ndim in axes else slice(None) for axis in range(field.ndim)]
+    return np.broadcast_to(field[*index], field.shape)
+
+
+CORRELATIONS = {
+    "white": lambda draw: draw(),
+    "smoothed along x": lambda draw: smoothed(draw(), [1]),
+    "smoothed in the plane": lambda draw: smoothed(draw(), [0.7, 0.7]),
+    "interpolated": lambda draw: interpolated(draw()),
+    "interpolated, with a tail": lambda draw: _mixed(
+        (0.85, smoothed(draw(), [0.6, 0.6])), (0.15, smoothed(draw(), [2, 2]))
+    ),
+    "faint trail": lambda draw: trailing(draw(), 0.1),
+    "trail": lambda draw: trailing(draw(), 0.5),
+    "long trail": lambda draw: trailing(draw(), 0.9),
+    "streaks": lambda draw: _mixed((0.6, draw()), (0.4, smoothed(draw(), [8]))),
+    "row offsets": lambda draw: _mixed((0.7, draw()), (0.3, _offsets(draw, [-1]))),
+    "column offsets": lambda draw: _mixed((0.85, draw()), (0.15, _offsets(draw, [-3, -2]))),
+}
+
+
+def correlated(rng, shape, kind):
+    """Gaussian noise of unit variance."""
+    field = CORRELATIONS[kind](partial(rng.standard_normal, shape))
+    return field / field.std()
+
+
+def shot(rng, photons, kind="white", read_noise=0.5, multiplier=False):
+    """Photon counts whose errors are spread as ``kind`` says, at an unchanged variance.
+
+    A ``multiplier`` gives each photon a random gain, as a photomultiplier or an EMCCD does.
+    """
+
+    def draw():
+        counts = rng.poisson(photons)
+        return rng.normal(rng.gamma(counts) if multiplier else counts, read_noise) - photons
+
+    errors = CORRELATIONS[kind](draw)
+    return photons + errors * (draw().std() / errors.std())
+
+
+def dim_stack(rng, shape=(21, 150, 150), rounded=True):
+    """Noise of a third of a grey level, and the truth."""
+    x = np.arange(shape[-1])
+    clean = np.broadcast_to(2 + 2 * np.exp(-((x % 50 - 25) ** 2) / 30), shape)
+    noisy = rng.normal(clean, 0.35)
+    return (noisy.round().astype(np.uint8) if rounded else noisy), clean
+
+
+def real_scenes(folder):
+    """The name, first noisy frame and long exposure of each public scene."""
+    for path in sorted((folder / "real_noise").glob("*_clean.*")):
+        clean = io.imread(path).astype(float)
+        noisy = io.imread(path.with_name(path.name.replace("clean", "noisy1")))
+        if path.name.startswith("w2s"):  # The two were scaled separately.
+            clean = np.polyval(np.polyfit(clean.ravel(), noisy.ravel().astype(float), 1), clean)
+        yield path.name.split("_clean")[0], noisy, clean
+
+
+def least_error(noisy, clean, deltas=(0, 0.1, 0.3, 1, 3, 9), **options):
+    """The least mean squared error over strength, and over ``deltas`` in noise levels."""
+    sigma, best, start = float(np.std(noisy - clean)), math.inf, 0
+    for delta in deltas:
+        errors = {}
+
+        def error(rung, delta=delta, errors=errors):
+            if rung not in errors:
+                given = {"strength": sigma * 0.6 * 1.25**rung, "delta": sigma * delta}
+                errors[rung] = np.mean((hv.denoise(noisy, **given, **options).image - clean) ** 2)
+            return errors[rung]
+
+        for step in (2, -2, 1, -1):
+            while abs(start) < 32 and error(start + step) < error(start):
+                start += step
+        best = min(best, float(error(start)))
+    return best
