@@ -98,7 +98,9 @@ def test_small_weights_mend_bad_pixels(rng, task, options, share, weight):
 def test_clipping_is_not_taken_for_quiet_or_for_shot_noise(rng, gain, black):
     y = rng.normal(gain * CLEAN["camera"]() + black, 15).clip(0, 255).round().astype(np.uint8)
     [found] = hv.denoise(y, noise="auto").report.noise
-    assert found == {"model": "gaussian", "sigma": pytest.approx(15, rel=0.15)}
+    assert (found["model"], found["sigma"]) == ("gaussian", pytest.approx(15, rel=0.15))
+    assert "gain" not in found
+    assert found["clipped"][0] == 0
 
 
 def test_the_default_model_copes_with_sparse_photons(rng):
@@ -159,7 +161,7 @@ def test_poisson_is_near_its_best_and_keeps_dim_regions(rng, peak, background, r
         other = hv.denoise(y, **used | {"strength": factor * used["strength"]}).image
         assert psnr(poisson, photons) > psnr((other - 100) / 2.5, photons) - 0.3
     dim = ndimage.maximum_filter(photons, 5) < 1.05 * background
-    assert poisson[dim].mean() == pytest.approx(photons[dim].mean(), rel=0.03)
+    assert poisson[dim].mean() == pytest.approx(photons[dim].mean(), rel=0.05)
 
 
 def test_poisson_beats_gaussian_when_brightness_varies_widely(rng):

@@ -42,6 +42,7 @@ def test_a_volume_whose_noise_is_smoothed_along_x(rng):
 
 
 @pytest.mark.parametrize("kind", ["long trail", "streaks", "row offsets", "interpolated"])
+@pytest.mark.filterwarnings("ignore:Each row has an offset:napari_hubertv.DataWarning")
 def test_defaults_are_near_their_best(rng, kind):
     assert shortfall(CAMERA + 0.1 * correlated(rng, CAMERA.shape, kind), CAMERA) < 0.3
 

@@ -207,6 +207,8 @@ def test_the_controls_are_labelled_and_start_at_the_tasks_defaults(dock, name):
     assert {number.label for number in form.numbers.values()} | {"NaN values"} <= labels
     given = form.read(unused=["noise", "axis"])
     defaults = {name: form.task.parameters[name].default for name in given}
+    if name == "Denoise":
+        defaults["remove_hot_pixels"] = True
     assert {k: v for k, v in given.items() if defaults[k] is not None} == {
         name: value for name, value in defaults.items() if value is not None
     }

@@ -28,8 +28,12 @@ MISFIT = 0.03  # No candidate has exactly the shape of real noise.
 MOST_GROWTH = 0.2  # of a component, from the one group to the next
 DISTRUST = 6.0  # A coefficient's error is this many times its growth.
 REMNANT = 1.5  # The quietest group's texture is this many times the growth.
-MOST_DOUBT = 0.21  # about blobs: their growth, plus the share of the variance that is not theirs
 MOST_TAIL = 0.35  # of the variance, in wide blobs
+
+# Doubt about blobs is their growth, plus the share of the variance that is not theirs. Between
+# these two it is undecided, and they count as noise only with a low floor and little scatter.
+LITTLE_DOUBT, MUCH_DOUBT = 0.21, 0.33
+LOW_FLOOR, LITTLE_SCATTER = 0.1, 1.4
 
 NONE, CONSTANT = Profile(), Profile("constant")
 SHORT = (
@@ -53,23 +57,40 @@ class Candidates(NamedTuple):
     tail: Array  # Whether it is a wide blob.
 
 
-def fit_correlation(spectrum: QuietSpectrum) -> tuple[Correlation, float]:
-    """The noise's correlation, and its variance at ``spectrum.brightness``."""
-    profiles, spectra, blob, tail = _candidates(spectrum.box)
+class Fit(NamedTuple):
+    correlation: Correlation
+    variance: float
+    brightness: float  # at which the noise has that variance
+    undecided: bool  # Whether there are blobs that may as well be noise as specimen.
+
+
+def fit_correlation(groups: list[QuietSpectrum]) -> Fit:
+    """From the spectra of ever fewer and quieter blocks."""
+    widest, quietest = groups[0], groups[-1]
+    profiles, spectra, blob, tail = _candidates(widest.box)
     # Ever more is put down to the specimen, until what is left is plausible as noise.
-    for excluded, exponents in ((blob & False, [4, 8]), (tail, [3, 4, 8]), (blob, [2, 3, 4, 8])):
-        specimens = np.vstack([_power_laws(spectrum.box, exponents), spectra[excluded]])
+    groups = [widest] if quietest is widest else [widest, quietest]
+    attempts = itertools.product(groups, [(blob & False, [4, 8]), (tail, [3, 4, 8])])
+    undecided = False
+    for group, (excluded, exponents) in [*attempts, (quietest, (blob, [2, 3, 4, 8]))]:
+        specimens = np.vstack([_power_laws(group.box, exponents), spectra[excluded]])
         variances = np.zeros(len(spectra))
-        variances[~excluded] = _select(spectrum, spectra[~excluded], specimens)
+        variances[~excluded] = _select(group, spectra[~excluded], specimens)
         total = float(variances.sum())
-        if not variances[1:].any():
-            return WHITE, total
+        if not variances[1:].any() and group is quietest:
+            return Fit(WHITE, total, group.brightness, undecided)
+        if not variances[1:].any() or variances[tail].sum() > MOST_TAIL * total:
+            continue
         # What smooths noise smooths all of it, and leaves no white floor but that of rounding.
-        doubt = variances[~blob].sum() / total + _growth_bound(variances @ spectra, spectrum)
-        if doubt <= MOST_DOUBT and variances[tail].sum() <= MOST_TAIL * total:
+        floor, expected = variances[~blob].sum() / total, variances @ spectra
+        doubt = floor + _growth_bound(expected, group)
+        undecided = bool(LITTLE_DOUBT < doubt < MUCH_DOUBT or (undecided and doubt > LITTLE_DOUBT))
+        if doubt <= LITTLE_DOUBT or (
+            doubt < MUCH_DOUBT and floor < LOW_FLOOR and _scatter(expected, group) < LITTLE_SCATTER
+        ):
             break
-    found = np.flatnonzero(variances)
-    return Correlation(tuple((float(variances[i] / total), profiles[i]) for i in found)), total
+    found = tuple((float(variances[i] / total), profiles[i]) for i in np.flatnonzero(variances))
+    return Fit(Correlation(found), total, group.brightness, undecided)
 
 
 @functools.lru_cache(16)
@@ -161,8 +182,20 @@ def nonnegative_least_squares(columns: Array, target: Array) -> Array:
 
 def _growth_bound(expected: Array, spectrum: QuietSpectrum) -> float:
     """The most that noise of that spectrum may grow, where it stands out most from a specimen."""
-    prominence = expected * squared_frequencies(spectrum.box)
+    weights, count = _prominent_band(expected, spectrum.box, 1)
+    standard_error = 2 / math.sqrt(spectrum.blocks * count)
+    return max(float(spectrum.growth @ weights), 0) + 2 * standard_error
+
+
+def _scatter(expected: Array, spectrum: QuietSpectrum) -> float:
+    """How much the energy of single blocks scatters. It is 1 for noise, and more for texture."""
+    weights, count = _prominent_band(expected, spectrum.box, 2)
+    tenth, median = np.quantile(spectrum.energies @ weights, (0.1, 0.5))
+    return math.log(median / tenth) / (1.35 * math.sqrt(2 / count))  # As for χ².
+
+
+def _prominent_band(expected: Array, box: tuple[int, ...], steepness: int) -> tuple[Array, int]:
+    """Weights that average energy over ``expected`` where that stands out, and their number."""
+    prominence = expected * squared_frequencies(box) ** steepness
     band = prominence >= np.quantile(prominence, 0.7)
-    growth = np.mean(spectrum.growth[band] / np.maximum(expected[band], 1e-6 * expected.mean()))
-    standard_error = 2 / math.sqrt(spectrum.blocks * band.sum())
-    return max(float(growth), 0) + 2 * standard_error
+    return band / np.maximum(expected, 1e-6 * expected.mean()) / band.sum(), int(band.sum())

@@ -14,7 +14,7 @@ from .blocks import MIN_BLOCKS, PILE_UP, Blocks, brightness_bins, measure_blocks
 from .correlation import WHITE, Correlation
 from .correlation_fit import fit_correlation
 from .normalisation import Normalisation
-from .spectrum import quiet_spectrum
+from .spectrum import quiet_spectra
 
 NoiseChoice = Literal["auto", "gaussian", "poisson"]
 
@@ -23,6 +23,10 @@ INTENSITY_BINS = 10
 # itself weak there.
 LEAKAGE, SMOOTH_LEAKAGE = 0.1, 0.5
 SLACK = 1.1
+UNDECIDED = (
+    "The image has a fine grain that could be either noise or the specimen's own. Compare the "
+    "result with the source, and change the strength if too much or too little grain is gone."
+)
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,8 @@ class NoiseModel:
     grows_with_intensity: bool = False
     """Whether the growth is beyond what chance or texture would explain."""
     correlation: Correlation = WHITE
+    undecided: bool = False
+    """Whether the image has a fine grain that may as well be noise as specimen."""
     step: float = 0.0
     """Between the values that the data were rounded to, or 0. The variance includes rounding."""
     limits: tuple[float, float] = (-math.inf, math.inf)
@@ -93,16 +99,16 @@ def estimate_noise(data: Array, variances: Array | None = None) -> NoiseModel:
     levels, counts = np.unique(sampling.spread(data, 8192), return_counts=True)
     step = _rounding_step(levels, counts)
     noise = _fit_level(blocks, step, LEAKAGE)
-    if noise.sigma > 0 and (spectrum := quiet_spectrum(data, variances)):
-        correlation, variance = fit_correlation(spectrum)
+    if noise.sigma > 0 and (spectra := quiet_spectra(data, variances)):
+        correlation, variance, brightness, undecided = fit_correlation(spectra)
         if not correlation.is_white:
-            smooth = correlation.cosine_variances(spectrum.box).min() < 0.5
+            smooth = correlation.cosine_variances(spectra[0].box).min() < 0.5
             leakage = SMOOTH_LEAKAGE if smooth else LEAKAGE
             noise = _fit_level(measure_blocks(patches, correlation), step, leakage)
-            noise = replace(noise, correlation=correlation)
             if smooth:  # Small blocks cannot keep texture out as well as that fit, which errs low.
-                predicted = float(noise.variance_at(np.array(spectrum.brightness)))
+                predicted = float(noise.variance_at(np.array(brightness)))
                 noise = _scaled(noise, min(SLACK * variance / predicted, 1))
+        noise = replace(noise, correlation=correlation, undecided=undecided)
     return replace(noise, step=step, limits=_limits(levels, counts))
 
 

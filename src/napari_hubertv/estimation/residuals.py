@@ -14,7 +14,7 @@ from .blocks import typical_variance
 from .correlation import WHITE, Correlation
 from .noise import NoiseModel, estimate_noise
 from .normalisation import Normalisation
-from .spectrum import quiet_spectrum
+from .spectrum import quiet_spectra
 from .statistics import ChannelStatistics
 
 # Of a channel's index and its packed result: the data that it predicts, and where that holds.
@@ -103,7 +103,11 @@ def judge(removed: Array, fitted: Array, noise: NoiseModel, seen: Array) -> tupl
         return (math.inf, "holds structure") if moved else (0.0, "looks like noise")
     # A result is still noisy at each sample, and a variance that followed it would be biased.
     brightness = ndimage.uniform_filter(fitted, _window(fitted.shape))
-    scores = seen * removed / np.sqrt(noise.variance_at(brightness))
+    variance = noise.variance_at(brightness)
+    if noise.step > noise.sigma:  # A brightness between two grey levels must be rounded to either.
+        between = removed / noise.step % 1
+        variance = np.maximum(variance, between * (1 - between) * noise.step**2)
+    scores = seen * removed / np.sqrt(variance)
     level, coarse = level_and_coarse_power(scores, float(seen.mean()), noise.correlation)
     if level > MOST_LEVEL or coarse > MOST_COARSENESS:
         return level, "holds structure"
@@ -139,8 +143,9 @@ def _variance_curve(noise: NoiseModel, units: Normalisation, values: Array) -> C
 def _spectrum_curves(values: Array, variances: Array, noise: NoiseModel) -> list[Curve]:
     """One for each long axis, or none if the image is too small. What is measured are the quietest
     blocks, so it exceeds the model by whatever texture they hold."""
-    if not noise.sigma or (spectrum := quiet_spectrum(values, variances)) is None:
+    if not noise.sigma or not (spectra := quiet_spectra(values, variances)):
         return []
+    spectrum = spectra[-1]
     model = noise.correlation.cosine_variances(spectrum.box)
     measured = spectrum.power.reshape(model.shape) / noise.variance_at(
         np.array(spectrum.brightness)

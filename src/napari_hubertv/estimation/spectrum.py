@@ -31,20 +31,25 @@ class QuietSpectrum(NamedTuple):
     """How many independent blocks each group is worth."""
     brightness: float
     """That of a typical quiet block, to whose noise level all were scaled."""
+    energies: Array
+    """Of every block, quiet or not: (blocks, coefficients)."""
 
 
-def quiet_spectrum(data: Array, variances: Array | None) -> QuietSpectrum | None:
-    """Of (batch, z, y, x) ``data``. None if there are too few blocks to tell."""
+def quiet_spectra(data: Array, variances: Array | None) -> list[QuietSpectrum]:
+    """Of ever fewer and quieter blocks of (batch, z, y, x) ``data``, until they are not crowded.
+
+    There is none if the blocks are too few to tell.
+    """
     box = _block_shape(data.shape)
     size = math.prod(box)
     count = min(SAMPLES, 4 * data.size) // size
     if size < 8 or data.size < FEWEST_BLOCKS * size:
-        return None
+        return []
     patches = _unspoilt(cut_patches(data, variances, (1, *box), count))
     # Blocks at random places overlap.
     independent = patches.mean.size / (1 + 0.6 * count * size / data.size)
     if independent < FEWEST_BLOCKS:
-        return None
+        return []
     energies = patches.energies()
     level = _relative_level(energies, patches.mean)
     energies /= level[:, None]
@@ -64,16 +69,18 @@ def quiet_spectrum(data: Array, variances: Array | None) -> QuietSpectrum | None
         return np.where(odd, *(energies[order[ranks]].mean(axis=0) for order in orders))
 
     # Smaller groups are noisier, but fit into the gaps of a crowded specimen.
+    spectra = []
     for share in GROUPS:
         power = mean_between(0, share).astype(np.float64)
-        growth = mean_between(share, 2 * share) - power
-        if growth[low].sum() < CROWDED * power[low].sum() or share * independent < FEWEST_BLOCKS:
+        growth, busy = (mean_between(n * share, (n + 1) * share) - power for n in (1, 2))
+        quiet = orders[0][: round(2 * share * len(energies))]
+        middle = quiet[np.argsort(patches.mean[quiet], kind="stable")[quiet.size // 2]]
+        power, growth, busy = (level[middle] * each for each in (power, growth, busy))
+        blocks, brightness = share * independent, float(patches.mean[middle])
+        spectra.append(QuietSpectrum(box, power, growth, busy, blocks, brightness, energies))
+        if growth[low].sum() < CROWDED * power[low].sum() or blocks < FEWEST_BLOCKS:
             break
-    quiet = orders[0][: round(2 * share * len(energies))]
-    middle = quiet[np.argsort(patches.mean[quiet], kind="stable")[quiet.size // 2]]
-    busy = mean_between(2 * share, 3 * share) - power
-    power, growth, busy = (level[middle] * each for each in (power, growth, busy))
-    return QuietSpectrum(box, power, growth, busy, share * independent, float(patches.mean[middle]))
+    return spectra
 
 
 def _typical_energies(energies: Array) -> tuple[Array, Array]:

@@ -55,17 +55,25 @@ def find_stripes(data: Array, sigma: float) -> tuple[Stripes, ...]:
     ]
     found = []
     for axis in (ROWS, COLUMNS):
-        halves = [np.array_split(_lines(data[place], axis), 2, axis=1) for place in places]
-        steps = np.array([[_steps(half) for half in pair] for pair in halves])
-        size, significance = _shared_by_halves(steps)
-        fixed_size, fixed_significance = _shared_by_halves(steps.mean(axis=0, keepdims=True))
-        # Averaging leaves a part of the offsets that differ from plane to plane.
-        fixed = fixed_size**2 >= size**2 * (1 + 1 / len(places)) / 2
-        if fixed:
-            size, significance = fixed_size, fixed_significance
-        if significance >= SIGNIFICANCE and size >= SMALLEST * sigma:
-            found.append(Stripes(axis, size, significance, bool(fixed)))
+        planes = [_lines(data[place], axis) for place in places]
+        stripes = _measure(planes, axis)
+        # The left and right of a symmetric specimen agree too, but its middle and sides do not.
+        if stripes.significance >= SIGNIFICANCE and stripes.size >= SMALLEST * sigma:
+            turned = [np.roll(plane, plane.shape[1] // 4, axis=1) for plane in planes]
+            if _measure(turned, axis).size > 0.7 * stripes.size:
+                found.append(stripes)
     return tuple(found)
+
+
+def _measure(planes: list[Array], axis: int) -> Stripes:
+    """The offsets that the two halves of each plane's rows agree on."""
+    steps = np.array([[_steps(half) for half in np.array_split(each, 2, 1)] for each in planes])
+    size, significance = _shared_by_halves(steps)
+    fixed_size, fixed_significance = _shared_by_halves(steps.mean(axis=0, keepdims=True))
+    # Averaging leaves a part of the offsets that differ from plane to plane.
+    if fixed_size**2 >= size**2 * (1 + 1 / len(planes)) / 2:
+        return Stripes(axis, fixed_size, fixed_significance, fixed=True)
+    return Stripes(axis, size, significance, fixed=False)
 
 
 def estimate_offsets(data: Array, stripes: Stripes) -> Array:
@@ -100,7 +108,9 @@ def _steps(lines: Array) -> Array:
     limit = 2.5 * np.abs(differences).mean(axis=1, keepdims=True)
     # In coarsely rounded data, most differences are equal and the rest are one level away.
     limit = np.maximum(limit, np.min(np.abs(differences), where=differences != 0, initial=np.inf))
-    return np.asarray(centre[:, 0] + np.clip(differences, -limit, limit).mean(axis=1))
+    steps = centre[:, 0] + np.clip(differences, -limit, limit).mean(axis=1)
+    padding = lines.min(axis=1) == lines.max(axis=1)
+    return np.where(padding[1:] | padding[:-1], 0, steps)
 
 
 def _profiles(steps: Array) -> Array:

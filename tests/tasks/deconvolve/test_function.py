@@ -205,9 +205,11 @@ def test_each_channel_takes_its_own_psf(scene):
 def test_axes_may_come_in_any_order(scene):
     _, y, _ = scene((12, 30, 70))
     psf = ndimage.gaussian_filter(np.pad(np.ones((1, 1, 1)), 6), (0.7, 1.2, 1.6))
-    result = hv.deconvolve(y, psf, spacing=(3, 2, 1)).image
-    turned = hv.deconvolve(y.transpose(2, 0, 1), psf.transpose(2, 0, 1), spacing=(1, 3, 2)).image
-    assert rms(turned.transpose(1, 2, 0) - result) < 1e-4
+    result = hv.deconvolve(y, psf, spacing=(3, 2, 1))
+    turned = (y.transpose(2, 0, 1), psf.transpose(2, 0, 1))
+    # The noise is measured in other blocks, since the last two axes are taken for the camera's.
+    automatic = hv.deconvolve(*turned, spacing=(1, 3, 2)).image.transpose(1, 2, 0)
+    assert rms(automatic - result.image) < 1e-3
 
 
 @settings(max_examples=40)

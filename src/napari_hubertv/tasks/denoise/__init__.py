@@ -7,10 +7,12 @@ from ...estimation.residuals import plain_residual
 from .function import denoise
 from .tiling import DenoisingTiling
 
+BY_CHANCE = 2  # So many samples of a large stack may stand alone without being hot.
+
 
 def doubts(report: Report) -> Iterator[str]:
     count = sum(channel.get("hot_pixels", 0) for channel in report.noise)
-    if count and not report.parameters["remove_hot_pixels"]:
+    if count > BY_CHANCE and not report.parameters["remove_hot_pixels"]:
         yield (
             f"Hot pixels were found, and will stay as specks: {count}. To replace them, give "
             "remove_hot_pixels=True, or in napari tick 'Replace hot pixels' under Expert settings."

@@ -109,6 +109,10 @@ class DenoisingChannel:
         bound = (solving + loading) * self._scale + self._source.rounding()
         return bound * math.sqrt(self._penalty.parts)
 
+    @property
+    def noise_is_undecided(self) -> bool:
+        return self._noise is not None and self._noise.undecided
+
     def describe_noise(self) -> dict[str, Any] | None:
         if self._noise is None:
             return None

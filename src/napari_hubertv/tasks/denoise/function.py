@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ...core import Context, Solution, check_geometry, inputs
 from ...core.parameters import ArrayArgument, Callback, MaxIter, NanPolicy, PerChannel, Tol
-from ...estimation.noise import NoiseChoice
+from ...estimation.noise import UNDECIDED, NoiseChoice
 from ...penalties.base import Filters, Penalty
 from ...penalties.registry import PENALTIES, PenaltyName
 from ..channels import agreed, each_channel, run_channels, split_channels
@@ -165,6 +165,8 @@ def denoise(
         channels.append(channel)
     if None in strengths and not any(channel.strength for channel in channels):
         context.warnings.append(NO_NOISE)
+    if None in strengths and any(channel.noise_is_undecided for channel in channels):
+        context.warnings.append(UNDECIDED)
     stopping = (tol, max_iter, callback)
     result, last, history = run_channels(channels, geometry, source, stopping, context)
 
