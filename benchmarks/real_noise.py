@@ -1,10 +1,13 @@
 """The defaults on real microscope noise, and on simulated noise that is not white."""
 
 import math
+import tracemalloc
+import warnings
+from functools import partial
 
 import numpy as np
 import tifffile
-from common import DATA, public_image, row, table, unit_range
+from common import DATA, best_times, public_image, row, table, unit_range
 from scipy import ndimage
 from skimage import data
 from support.noise import CORRELATIONS, correlated, dim_stack, least_error, real_scenes, shot
@@ -82,7 +85,30 @@ def specks():
         row(penalty, np.sum(image - ndimage.median_filter(image, 3) > 130))
 
 
+def cost():
+    columns = ("solve, ms", "all, ms", "choosing, in solves", "peak memory, in images")
+    table('The cost of noise="auto"', "image", *columns)
+    pollen = tifffile.imread(DATA / "pollen.tif")
+    images = {name: noisy for name, noisy, _ in real_scenes(DATA) if "bpae_b" in name}
+    photons = np.tile(30 * unit_range(pollen) + 1, (2, 2, 2))
+    images |= {
+        "pollen": pollen,
+        "pollen × 8, 30 photons": np.random.default_rng(0).poisson(photons),
+    }
+    for name, noisy in images.items():
+        automatic = partial(hv.denoise, noisy, noise="auto")
+        given = partial(hv.denoise, noisy, **automatic().report.parameters)
+        solve, both = 1e3 * best_times(given, automatic)
+        tracemalloc.start()
+        automatic()
+        peak = tracemalloc.get_traced_memory()[1] / (4 * noisy.size)
+        tracemalloc.stop()
+        row(name, f"{solve:.0f}", f"{both:.0f}", f"{both / solve - 1:.1f}", f"{peak:.1f}")
+
+
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", hv.DataWarning)
+    cost()
     real()
     dim()
     specks()

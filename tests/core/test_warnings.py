@@ -40,7 +40,7 @@ def test_tiles_warn_once_of_their_total(hot, tmp_path):
             report = finish().report
         assert report.tiles["count"] > 1
         assert [str(each.message) for each in raised] == report.warnings
-        assert report.warnings == [TEXT.replace("2", str(report.noise[0]["hot_pixels"]))]
+        assert report.warnings == [TEXT]
 
 
 def test_the_misfit_of_slabs_is_that_of_the_finished_scan(rng):

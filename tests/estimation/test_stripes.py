@@ -39,3 +39,8 @@ def test_straight_structures_are_not_stripes(rng, kind):
     for clean in (0 * x, TEXTURES["brick"], np.sin(1.9 * x), x % 40 == 0, (y // 16 + x // 16) % 2):
         noisy = clean + 0.05 * correlated(rng, clean.shape, kind)
         assert find_stripes(packed(noisy), 0.05) == ()
+
+
+def test_nor_are_the_fringes_of_a_symmetric_specimen(rng):
+    fringes = rng.normal(size=(200, 1)) * np.exp(-(np.linspace(-3, 3, 200) ** 2))
+    assert find_stripes(packed(rng.normal(fringes, 0.01)), 0.01) == ()

@@ -167,3 +167,19 @@ def test_a_tiffs_voxel_size_is_shown_and_editable(viewer, dock, run, rng, tmp_pa
         1,
     )
     assert tuple(layer.scale) == tuple(viewer.layers[-1].scale) == (0.3, 1, 0.1, 0.1)
+
+
+def test_a_region_loses_the_same_stripes_and_hot_pixels_as_the_whole(
+    viewer, dock, run, previewed, rng
+):
+    noisy = np.float32(rng.normal(CLEAN + rng.normal(0, 0.1, 96), 0.1))
+    noisy[:, 48, 48] = 9
+    stack = viewer.add_image(noisy)
+    widget = dock()
+    widget.form.boxes["remove_stripes"].value = True
+    widget.preview.live.region.value = viewer.add_shapes([[(40, 40), (56, 56)]])
+    widget.preview.live.switch.value = True
+    layer = previewed(widget)
+    run(widget)
+    assert layer.data.max() < 2
+    assert rms(layer.data - part_of(viewer.layers[-1].data, stack, layer)) < 0.005

@@ -1,5 +1,7 @@
 """Recipes and batches, in a real viewer."""
 
+import json
+
 import numpy as np
 import pytest
 from qtpy.QtWidgets import QApplication
@@ -69,3 +71,16 @@ def test_a_recipe_is_applied_to_the_selection_and_copied(
     assert parameters(viewer)["strength"] == strength
     smooth = dock("Smooth along axis")
     assert "It is for denoise" in run(smooth, smooth.runner.recipes.load)
+
+
+def test_a_recipe_without_a_switch_has_it_as_python_does(viewer, dock, run, choose_file, blocks):
+    viewer.add_image(blocks(30, 30))
+    widget = dock()
+    run(widget)
+    path = choose_file("recipe.json")
+    run(widget, widget.runner.recipes.buttons.save)
+    recipe = json.loads(path.read_text())
+    assert recipe["arguments"].pop("remove_hot_pixels")
+    path.write_text(json.dumps(recipe))
+    assert run(widget, widget.runner.recipes.load).startswith("Loaded")
+    assert not widget.form.boxes["remove_hot_pixels"].value

@@ -12,3 +12,24 @@ def test_denoise_offers_hdtv(viewer, dock, run, blocks):
     assert (parameters(viewer)["penalty"], parameters(viewer)["filters"]) == ("hdtv2", "spline")
     widget.form.boxes["penalty"].value = "tv"
     assert run(widget).startswith("Converged")
+
+
+def test_hot_pixels_are_replaced_unless_that_is_turned_off(viewer, dock, run, blocks):
+    image = blocks(100, 100, noise=0.05)
+    image[[10, 50, 80], [20, 70, 40]] = 30
+    source = viewer.add_image(image)
+    widget = dock()
+    assert "Warning" not in run(widget)
+    assert viewer.layers[-1].data.max() < 5
+    widget.source.value, widget.form.boxes["remove_hot_pixels"].value = source, False
+    assert "tick 'Replace hot pixels'" in run(widget)
+    assert viewer.layers[-1].data.max() > 25
+
+
+def test_stripes_are_named_and_removed(viewer, dock, run, rng):
+    source = viewer.add_image(rng.normal(rng.normal(size=(200, 1)), 1, (200, 200)))
+    widget = dock()
+    assert "tick 'Remove stripes'" in run(widget)
+    widget.source.value, widget.form.boxes["remove_stripes"].value = source, True
+    assert "Warning" not in run(widget)
+    assert parameters(viewer)["remove_stripes"]

@@ -122,3 +122,16 @@ def test_every_task_has_a_residual_where_its_data_are(viewer, dock, run, rng, na
     run(dock(name))
     assert "times the noise" in run(dock("Inspect result"))
     assert viewer.layers[-1].data.shape == source.data.shape[name == "Reconstruct MRI" :]
+
+
+def test_the_noise_is_plotted_and_said_to_remain(viewer, dock, run, rng):
+    viewer.add_image(np.float32(rng.normal(CLEAN, 0.1)), axis_labels="tyx")
+    denoiser = dock()
+    denoiser.form.numbers["strength"].set(0.005)
+    run(denoiser)
+    widget = dock("Inspect result")
+    assert not widget.noise.variance.native.isVisible()
+    assert "Warning: noise remains" in run(widget)
+    assert widget.folds["Noise"].isExpanded()
+    np.testing.assert_allclose(np.concatenate(curves(widget.noise.variance)), 0.01, rtol=0.3)
+    assert np.median(np.concatenate(curves(widget.noise.spectrum))) == pytest.approx(1, abs=0.1)
