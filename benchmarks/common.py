@@ -4,6 +4,7 @@ import math
 import os
 import sys
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,8 @@ import tifffile
 from scipy import ndimage, signal
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))  # for the CVXPY references
+
+warnings.filterwarnings("ignore", "Hot pixels were found")  # Pollen has a few.
 
 DATA = Path(os.environ.get("HUBERTV_DATA", Path(__file__).parents[2] / "shared" / "data"))
 

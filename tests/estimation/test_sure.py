@@ -83,6 +83,8 @@ def test_real_scenes(data_folder):
 
 
 @pytest.mark.realdata
-def test_lone_photons_are_not_left_as_specks(data_folder):
-    result = hv.denoise(tifffile.imread(data_folder / "microscopes/spots_noisy.tif")).image
+@pytest.mark.parametrize("penalty", ["huber", "tv"])
+def test_lone_photons_are_not_left_as_specks(data_folder, penalty):
+    noisy = tifffile.imread(data_folder / "microscopes/spots_noisy.tif")
+    result = hv.denoise(noisy, penalty=penalty).image
     assert np.sum(result - ndimage.median_filter(result, 3) > 130) <= 14

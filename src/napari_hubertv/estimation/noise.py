@@ -58,8 +58,8 @@ class NoiseModel:
         return np.asarray(self.read_noise**2 + self.gain * signal)
 
     @property
-    def mostly_shot(self) -> bool:
-        return self.grows_with_intensity and 2 * self.read_noise**2 < self.sigma**2
+    def grows_steeply(self) -> bool:
+        return self.grows_with_intensity and self.read_noise**2 < 0.7 * self.sigma**2
 
     def model(self, asked: str) -> str:
         """The model to use, short of comparing risks. Shot noise must at least grow."""

@@ -51,14 +51,16 @@ class Crops(NamedTuple):
 
 
 def sample_crops(
-    data: Array, noise: NoiseModel, variances: Array | None, penalty: Penalty, effort: int = 1
+    data: Array,
+    noise: NoiseModel,
+    variances: Array | None,
+    penalty: Penalty,
+    thorough: bool = False,
 ) -> Crops:
-    """Crops that stand for (batch, z, y, x) ``data``, whose data term has these ``variances``.
-
-    Their number is in proportion to ``effort``.
-    """
-    box = sampling.box_shape(data.shape, CROP_SAMPLES)
-    corners, shares = _representative(data, box, max(1, effort * SAMPLES // math.prod(box)))
+    """Crops that stand for (batch, z, y, x) ``data``, whose data term has these ``variances``."""
+    each, samples = (4 * CROP_SAMPLES, 8 * SAMPLES) if thorough else (CROP_SAMPLES, SAMPLES)
+    box = sampling.box_shape(data.shape, each)
+    corners, shares = _representative(data, box, max(1, samples // math.prod(box)))
     if penalty.parts == 2:  # Both parts of each crop.
         half = len(data) // 2
         corners, shares = np.tile(corners, 2), np.tile(shares, 2) / 2

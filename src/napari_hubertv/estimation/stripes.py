@@ -102,13 +102,14 @@ def _lines(plane: Array, axis: int) -> Array:
 
 def _steps(lines: Array) -> Array:
     """From each line to the next: a mean that ignores the places where the specimen has an edge."""
-    differences = np.diff(lines.astype(np.float64), axis=0)
-    centre = np.median(differences, axis=1, keepdims=True)
+    differences = np.diff(lines.astype(np.result_type(lines, np.float32), order="C"), axis=0)
+    centre = np.sort(differences)[:, [lines.shape[1] // 2]]  # Faster than a median.
     differences -= centre
-    limit = 2.5 * np.abs(differences).mean(axis=1, keepdims=True)
+    sizes = np.abs(differences)
+    limit = 2.5 * sizes.mean(axis=1, keepdims=True)
     # In coarsely rounded data, most differences are equal and the rest are one level away.
-    limit = np.maximum(limit, np.min(np.abs(differences), where=differences != 0, initial=np.inf))
-    steps = centre[:, 0] + np.clip(differences, -limit, limit).mean(axis=1)
+    limit = np.maximum(limit, np.where(sizes > 0, sizes, np.inf).min())
+    steps = centre[:, 0] + np.clip(differences, -limit, limit).mean(axis=1, dtype=np.float64)
     padding = lines.min(axis=1) == lines.max(axis=1)
     return np.where(padding[1:] | padding[:-1], 0, steps)
 

@@ -17,6 +17,7 @@ from .risk import STRENGTH_RANGE, Estimate, Risk, sample_crops
 STEP = 0.25  # between the first strengths tried, as a logarithm
 NEGLIGIBLE = 3e-5  # of the noise variance
 LITTLE_PASSED = 0.04  # of the noise variance
+LEVEL_ERROR = 0.05  # of the noise variance
 TIE = 0.005  # of the noise passed
 SPECK_COST, MANY_SPECKS = 0.1, 1e-4  # of the noise passed, about 0.3 dB; of the samples
 WORTH_WEIGHING = 0.01  # of the noise passed: about 0.03 dB
@@ -32,6 +33,7 @@ class _Trial(NamedTuple):
     passed: float
     strength: float
     delta: float
+    specked: bool
 
 
 def choose_parameters(
@@ -51,7 +53,7 @@ def choose_parameters(
     sigma = noise.sigma
     if sigma == 0 or strength == 0:
         return strength or 0.0, delta or 0.0
-    if not (shot_noise or noise.mostly_shot):  # A slight growth may be the specimen's own grain.
+    if not (shot_noise or noise.grows_steeply):  # A slight growth may be the specimen's own grain.
         noise = replace(noise, grows_with_intensity=False)
     search = _Search(data, noise, penalty, variances)
     if strength is not None:
@@ -80,7 +82,7 @@ def choose_data_term(
     if weighted.risk < even.risk - WORTH_WEIGHING * even.passed:
         return "poisson", None
     chosen = (noise.sigma * even.strength, noise.sigma * even.delta)
-    return "gaussian", chosen if noise.mostly_shot else None
+    return "gaussian", chosen if noise.grows_steeply else None
 
 
 class _Search:
@@ -104,13 +106,13 @@ class _Search:
         return self._climb(1, self.start)
 
     def refine(self, best: _Trial) -> _Trial:
-        """Go on with more crops if so little noise passes that chance decides between trials."""
+        """Go on with larger crops if so little noise passes that chance decides between trials."""
         if (
             self._least_passed > LITTLE_PASSED
             or math.prod(self._shape) < 1.5 * self.crops.values.size
         ):
             return best
-        self.crops = self._sample(effort=4)
+        self.crops = self._sample(thorough=True)
         self.risk = Risk(self.crops, self._penalty)
         return self._climb(self.deltas.index(best.delta), best.strength)
 
@@ -126,7 +128,9 @@ class _Search:
         self._least_passed = min(self._least_passed, passed)
         # Lone photons that are left standing look like puncta, which is worse than their error.
         least += SPECK_COST * passed * min(specks / MANY_SPECKS, 1)
-        return _Trial(least, passed, strength, delta)
+        # Where little passes, an error in the noise's level decides near ties: prefer the less.
+        least += LEVEL_ERROR * min(passed, LITTLE_PASSED)
+        return _Trial(least, passed, strength, delta, specks > MANY_SPECKS)
 
     def _climb(self, rung: int, start: float) -> _Trial:
         """Down for as long as that helps, and unless it helped clearly, up."""
@@ -139,15 +143,18 @@ class _Search:
                 growth = max(1.0, best.strength / trial.strength)
                 break
             best = trial
-        if best.risk < first.risk - TIE * first.passed:
+        if best.risk < first.risk - TIE * first.passed and not best.specked:
             return best
         upper = first
         for delta in self.deltas[rung + 1 :]:
             trial = self.best_for(delta, upper.strength * min(growth**2, 3.0))
-            if trial.risk > upper.risk - NEGLIGIBLE:
+            # Specks go only on the higher rungs, so their charge may be worth a rise on the way.
+            allowed = SPECK_COST * best.passed if trial.specked else -NEGLIGIBLE
+            if trial.risk > min(upper, first).risk + allowed:
                 break
             growth, upper = max(1.0, trial.strength / upper.strength), trial
-        return min(best, upper)
+            best = min(best, upper)
+        return best
 
     def _strongest_that_crops_can_judge(self, delta: float) -> float:
         """Past this a crop is nearly flat, so its risk levels off while the image's soars."""

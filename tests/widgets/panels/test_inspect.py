@@ -133,5 +133,9 @@ def test_the_noise_is_plotted_and_said_to_remain(viewer, dock, run, rng):
     assert not widget.noise.variance.native.isVisible()
     assert "Warning: noise remains" in run(widget)
     assert widget.folds["Noise"].isExpanded()
-    np.testing.assert_allclose(np.concatenate(curves(widget.noise.variance)), 0.01, rtol=0.3)
-    assert np.median(np.concatenate(curves(widget.noise.spectrum))) == pytest.approx(1, abs=0.1)
+    variances, powers = (
+        np.concatenate([values for values in curves(plot) if values is not None])
+        for plot in (widget.noise.variance, widget.noise.spectrum)
+    )
+    np.testing.assert_allclose(variances, 0.01, rtol=0.3)
+    assert np.median(powers) == pytest.approx(1, abs=0.1)
