@@ -134,7 +134,7 @@ def test_the_noise_is_plotted_and_said_to_remain(viewer, dock, run, rng):
     assert "Warning: noise remains" in run(widget)
     assert widget.folds["Noise"].isExpanded()
     variances, powers = (
-        np.concatenate([values for values in curves(plot) if values is not None])
+        np.concatenate([item.yData for item in plot.native.getPlotItem().listDataItems()])
         for plot in (widget.noise.variance, widget.noise.spectrum)
     )
     np.testing.assert_allclose(variances, 0.01, rtol=0.3)

@@ -55,10 +55,9 @@ class Plot:
             self.native.plot(
                 x, measured, pen=None, symbol="o", symbolSize=5, symbolPen=None, symbolBrush=colour
             )
-        highest = max(
-            (max(*fit.measured, *fit.model) for fit in fits.values() if len(fit.x)), default=1
-        )
-        self.native.setYRange(0, 1.3 * highest)
+        # A specimen's shading would dwarf all other frequencies.
+        tops = [max(np.median(fit.measured), *fit.model) for fit in fits.values() if len(fit.x)]
+        self.native.setYRange(0, 1.6 * max(tops, default=1))
 
     def _label_ends(self) -> None:
         """pyqtgraph's own logarithmic labels overlap in a plot this low."""
