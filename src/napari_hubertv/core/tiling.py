@@ -24,6 +24,8 @@ class Tiling:
     """Those that no tile cuts,"""
     previewed_whole: Sequence[int] = ()
     """and those that a preview does not cut either."""
+    preview_tol = 0.0
+    """The least `tol` of a preview, which has to keep up with a slider."""
     synchronised = False
     """Whether all tiles take as many iterations. Where `tol` leaves a result well short of the
     minimiser, tiles that each stopped in their own time would not meet."""

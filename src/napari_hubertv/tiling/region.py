@@ -32,6 +32,8 @@ class RegionSolver:
             self._crop, self._box = self._tiling.load(box), box
             self._warm_starts = defaultdict[int, WarmStart](WarmStart)
         context = replace(self._sampled.context_for_part(box, inner), warm_starts=self._warm_starts)
+        if tol := self._tiling.preview_tol:
+            amounts["tol"] = max(tol, self._sampled.arguments["tol"])
         result = self._sampled.solve(self._crop, context, **amounts)
         return replace(result, image=result.image[inner])
 

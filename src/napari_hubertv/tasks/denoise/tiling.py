@@ -12,6 +12,7 @@ FINEST_SINGLE_PRECISION_TOL = 0.005  # A finer one goes on in double, and for a 
 
 
 class DenoisingTiling(ImageTiling):
+    preview_tol = 0.035  # This leaves an error of up to 2 % of the noise.
     counts = ("hot_pixels",)
 
     def __init__(self, data: Any, arguments: dict[str, Any]) -> None:
