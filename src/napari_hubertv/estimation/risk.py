@@ -58,7 +58,9 @@ def sample_crops(
     thorough: bool = False,
 ) -> Crops:
     """Crops that stand for (batch, z, y, x) ``data``, whose data term has these ``variances``."""
-    each, samples = (4 * CROP_SAMPLES, 8 * SAMPLES) if thorough else (CROP_SAMPLES, SAMPLES)
+    each, samples = CROP_SAMPLES, SAMPLES
+    if thorough:  # Smoothing reaches further in a plane, and memory is scarcer for a volume.
+        each, samples = (4 * each, 8 * samples) if data.shape[1] == 1 else (each, 4 * samples)
     box = sampling.box_shape(data.shape, each)
     corners, shares = _representative(data, box, max(1, samples // math.prod(box)))
     if penalty.parts == 2:  # Both parts of each crop.

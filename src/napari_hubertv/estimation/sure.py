@@ -106,7 +106,7 @@ class _Search:
         return self._climb(1, self.start)
 
     def refine(self, best: _Trial) -> _Trial:
-        """Go on with larger crops if so little noise passes that chance decides between trials."""
+        """Go on with more samples if so little noise passes that chance decides between trials."""
         if (
             self._least_passed > LITTLE_PASSED
             or math.prod(self._shape) < 1.5 * self.crops.values.size
