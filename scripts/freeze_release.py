@@ -58,6 +58,10 @@ dynamic = family(
     rank_strength=0.05, rank_delta=0.05, rank_exponent=1, tol=1e-7, max_iter=2000,
 )  # fmt: skip
 FAN = {"source_to_axis": 60, "source_to_detector": 90}
+OPTICS = {"numerical_aperture": 1.4, "wavelength": 0.52, "immersion_index": 1.515}
+PAGANIN = {"energy": 20, "distance": 10, "delta_beta": 100, "pixel_size": 5}
+# For what rests on the measured noise or brightness, even when all parameters are given.
+ROUGHLY = 0.03
 
 CALLS = {
     "smooth": smooth(1e-6),
@@ -76,13 +80,30 @@ CALLS = {
     "denoise_complex": denoise(1e-4, "complex", penalty="hdtv2"),
     "denoise_integers": denoise(7e-4, "strip", strength=20, delta=5, tol=1e-3),
     "denoise_lazy": denoise(7e-4, "strip", strength=20, delta=5, tol=1e-3) | {"memory": "200 kB"},
+    "denoise_refined": denoise(ROUGHLY, "photons", strength=8, delta=2, tol=0.02, refine=True),
+    "denoise_defects": denoise(
+        ROUGHLY,
+        "faulty",
+        strength=8,
+        delta=2,
+        tol=0.02,
+        remove_hot_pixels=True,
+        remove_stripes=True,
+    ),
     "deconvolve": deconvolve(1e-4),
+    "deconvolve_adaptive": deconvolve(
+        ROUGHLY, "photons", strength=2, delta=2, adaptive=True, tol=0.05
+    ),
+    "deconvolve_optics": deconvolve(1e-3, psf=OPTICS, spacing=[0.1, 0.1]),
     "deconvolve_tv": deconvolve(1e-4, penalty="tv", background=0.05),
     "ct_fbp": fbp(1e-5),
     "ct_fbp_hann": fbp(1e-5, window="hann", center=11.5, pixel_size=0.5, size=20),
     "ct_fbp_smoothed": fbp(1e-5, smoothing="before", strength=0.5, delta=0.1),
     "ct_fbp_counts": fbp(1e-5, "counts", flats=1010, darks=10, remove_stripes=False),
     "ct_fbp_fan": fbp(1e-5, angles="full_turn.npy", fan=FAN),
+    "ct_fbp_cone": fbp(1e-5, "views", angles="full_turn.npy", cone=FAN),
+    "ct_fbp_binned": fbp(1e-5, "views", binning=2),
+    "ct_fbp_paganin": fbp(1e-5, "views", paganin=PAGANIN),
     "ct_low_dose": ct(1e-4),
     "ct_low_dose_fan": ct(1e-4, angles="full_turn.npy", fan=FAN),
     "ct_few_view": ct(1e-4, method="few_view", strength=0.01, noise_tolerance=0.4),
@@ -90,6 +111,8 @@ CALLS = {
     "mri_unfold": mri(1e-4, solver="unfold", g_factor=True),
     "mri_tv": mri(1e-4, penalty="tv", delta=0.05),
     "mri_anand": mri(1e-4, solver="anand", penalty="bilateral_huber", delta=0.05, max_iter=300),
+    "mri_rss": mri(1e-5, "kspace_full", solver="rss"),
+    "mri_cropped": mri(1e-4, solver="cg", crop=[20, 16], virtual_coils=None),
     "dynamic": dynamic(1e-4),
     "dynamic_kspace": dynamic(1e-4, "kspace_series", maps="maps.npy"),
     "smooth_auto": smooth(None),
@@ -104,6 +127,8 @@ CALLS = {
 REPLAYED = [
     *("smooth", "denoise_weights", "denoise_channels", "denoise_lazy", "deconvolve"),
     *("ct_low_dose", "ct_fbp_fan", "mri_cg", "dynamic"),
+    *("denoise_refined", "denoise_defects", "deconvolve_adaptive", "deconvolve_optics"),
+    "ct_fbp_cone",
 ]
 """The calls whose recipe and report are stored as files."""
 
@@ -116,6 +141,7 @@ COMMAND_LINES = [
     f"denoise --axes 1 2 --bounds none 1 stack.npy {DENOISE} --tol=1e-3",
     "denoise stack.npy --channel_axis 0 --strength 0.1,0.2,0.3 --delta 0.05 --max_iter 2",
     f"denoise holed.npy {DENOISE} --nan_policy omit --penalty tv --weights weights.npy",
+    f"denoise faulty.npy {DENOISE} --refine --remove-hot-pixels --remove_stripes true",
     "smooth image.npy --axis -2 --strength 0.5 --delta 0",
     "smooth image.npy --strength edges.npy --delta 0.05",
     f"deconvolve blurred.npy {DECONVOLVE} --no-adaptive --nonnegative false --background -0.1",
@@ -127,6 +153,8 @@ COMMAND_LINES = [
     "ct sinogram.npy --angles 0:360 --method fbp --fan source_to_axis=60,source_to_detector=90",
     "ct sinogram.npy --angles 0:360 --method fbp "
     "--fan source_to_axis=60,source_to_detector=90,detector=curved",
+    "ct views.npy --angles 0:360 --method fbp --binning 2 "
+    "--cone source_to_axis=60,source_to_detector=90",
     "mri kspace.npy --maps maps.npy --solver unfold --strength 0 --g-factor",
     "dynamic movie.npy --noise gaussian --rank-strength 0.05 --rank_exponent 1 --max-iter 2",
 ]
@@ -154,7 +182,7 @@ def make_inputs() -> dict[str, Any]:
     angles = np.arange(0, 180, 9.0)
     sinogram, holed = radon(square, angles).T, noisy(clean, 0.1)
     holed[5, 7] = holed[12, 10:12] = np.nan
-    return {
+    inputs = {
         "image": noisy(clean, 0.1),
         "holed": holed,
         "weights": rng.integers(2, 9, clean.shape) / 4,
@@ -175,6 +203,10 @@ def make_inputs() -> dict[str, Any]:
         "kspace_series": sampled(maps[:, None] * frames, np.indices((4, 24)).sum(0) % 2 == 0),
         "movie": noisy(frames[:, 4:-4, 2:-2], 0.1),
     }
+    inputs["views"] = noisy(np.repeat(sinogram[:, None] / 10, 8, axis=1), 0.02)
+    inputs["faulty"] = np.uint16(inputs["photons"] + rng.integers(0, 30, (48, 1)))
+    inputs["faulty"][5, 7] += 900
+    return inputs
 
 
 def describe_surface() -> Json:
@@ -191,11 +223,17 @@ def describe_surface() -> Json:
                 "attributes": [each for each in dir(kind) if each[0] != "_"],
             }
             for name, kind in public.items()
-            if inspect.isclass(kind)
+            if dataclasses.is_dataclass(kind)
         },
+        "warnings": {
+            name: [base.__name__ for base in kind.__mro__]
+            for name, kind in public.items()
+            if inspect.isclass(kind) and issubclass(kind, Warning)
+        },
+        "read": frozen.attributes_read("stack.npy"),
         "flags": {command: frozen.flags_in(text) for command, text in helps.items()},
         "switches": {
-            command: sorted(set(re.findall(r"--([\w-]+) \[true\|false\]", text)))
+            command: sorted(set(re.findall(r"--([\w-]+) \{(?:auto,)?true,false\}", text)))
             for command, text in helps.items()
         },
         "contributions": frozen.contributions(),

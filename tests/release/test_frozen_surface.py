@@ -11,6 +11,7 @@ from support.frozen import (
     RELEASES,
     arrays_of,
     assert_holds,
+    attributes_read,
     contributions,
     each_entry,
     each_release,
@@ -24,7 +25,8 @@ from support.frozen import (
 
 import napari_hubertv as hv
 
-VALUES = {"--format": ["npy"], "--memory": ["4GB"], "--overwrite": [], "--quiet": []}
+VALUES = {"--format": ["npy"], "--memory": ["4GB"], "--dtype": ["uint16"]}
+VALUES |= {"--overwrite": [], "--quiet": [], "--radians": []}
 SMOOTH = ("smooth", "--strength", 1, "--delta", 0)
 
 
@@ -35,8 +37,8 @@ def signal(monkeypatch, tmp_path):
     return "signal.npy"
 
 
-def test_the_first_release_is_among_those_frozen():
-    assert "a998649" in [release.name for release in RELEASES]
+def test_every_release_is_frozen():
+    assert {"a998649", "0c5470e"} <= {release.name for release in RELEASES}
 
 
 @each_entry("surface.json", "functions")
@@ -58,6 +60,17 @@ def test_a_class_keeps_its_fields_and_attributes(release, name, stored):
     fields = [field.name for field in dataclasses.fields(kind)]
     assert [each for each in fields if each in stored["fields"]] == stored["fields"]
     assert set(stored["attributes"]) <= {*dir(kind), *fields}
+
+
+@each_entry("surface.json", "warnings")
+def test_a_warning_keeps_its_categories(release, name, stored):
+    assert set(stored) <= {base.__name__ for base in getattr(hv, name).__mro__}
+
+
+@each_entry("surface.json", "read")
+def test_what_is_read_keeps_its_attributes(release, name, stored, tmp_path):
+    np.save(tmp_path / "stack.npy", arrays_of(release)["stack"])
+    assert set(stored) <= set(attributes_read(tmp_path / "stack.npy")[name])
 
 
 def test_a_callback_sees_the_progress_and_can_stop_the_run():

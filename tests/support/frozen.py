@@ -21,6 +21,11 @@ from napari_hubertv.cli import main
 
 RELEASES = sorted(path.parent for path in Path(__file__).parents[1].glob("release/*/surface.json"))
 
+METADATA = (
+    *("axis_labels", "scale", "units", "translate", "roles"),
+    *("channels", "name", "report", "warnings"),
+)
+
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
 
 
@@ -30,7 +35,7 @@ def each_entry(file, section=None):
         pytest.param(release, name, stored, id=f"{release.name}-{name}")
         for release in RELEASES
         for content in [read(release / file)]
-        for name, stored in (content[section] if section else content).items()
+        for name, stored in (content.get(section, {}) if section else content).items()
     ]
     return pytest.mark.parametrize(("release", "name", "stored"), cases)
 
@@ -114,6 +119,16 @@ def parameters_of(function):
     return {
         name: each.kind.name + ("" if each.default is each.empty else f" = {each.default!r}")
         for name, each in inspect.signature(function).parameters.items()
+    }
+
+
+def attributes_read(path):
+    """Those of what `read` returns, and of its metadata."""
+    image = hv.read(path)
+    return {
+        "image": [name for name in ("data", "metadata", "arguments") if hasattr(image, name)],
+        "metadata": [name for name in METADATA if hasattr(image.metadata, name)],
+        "arguments": list(image.arguments),
     }
 
 
