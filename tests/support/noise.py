@@ -90,8 +90,8 @@ def real_scenes(folder):
     """The name, first noisy frame and long exposure of each public scene."""
     for path in sorted((folder / "real_noise").glob("*_clean.*")):
         clean = io.imread(path).astype(float)
-        noisy = io.imread(path.with_name(path.name.replace("clean", "noisy1")))
-        if path.name.startswith("w2s"):  # The two were scaled separately.
+        noisy = io.imread(min(path.parent.glob(path.stem.replace("clean", "noisy*"))))
+        if not path.name.startswith("fmd"):  # The two were scaled separately.
             clean = np.polyval(np.polyfit(clean.ravel(), noisy.ravel().astype(float), 1), clean)
         yield path.name.split("_clean")[0], noisy, clean
 
@@ -102,11 +102,11 @@ def least_error(noisy, clean, deltas=(0, 0.1, 0.3, 1, 3, 9), **options):
     for delta in deltas:
         errors = {}
 
-        def error(rung, delta=delta, errors=errors):
-            if rung not in errors:
-                given = {"strength": sigma * 0.6 * 1.25**rung, "delta": sigma * delta}
-                errors[rung] = np.mean((hv.denoise(noisy, **given, **options).image - clean) ** 2)
-            return errors[rung]
+        def error(notch, delta=delta, errors=errors):
+            if notch not in errors:
+                given = {"strength": sigma * 0.6 * 1.25**notch, "delta": sigma * delta}
+                errors[notch] = np.mean((hv.denoise(noisy, **given, **options).image - clean) ** 2)
+            return errors[notch]
 
         for step in (2, -2, 1, -1):
             while abs(start) < 32 and error(start + step) < error(start):
