@@ -16,7 +16,7 @@ from skimage.filters import threshold_otsu
 
 import napari_hubertv as hv
 from napari_hubertv.datasets.cone_phantoms import project_ellipsoids, seed
-from napari_hubertv.tasks.ct.fbp import WINDOWS
+from napari_hubertv.tasks.ct.methods.fbp import WINDOWS
 
 WIDTHS = 2.8  # from the source to the axis, which makes a cone of ±10°
 

@@ -16,8 +16,8 @@ from support.ct import half_turn, rmse, scan_of
 import napari_hubertv as hv
 from napari_hubertv.datasets import phantoms
 from napari_hubertv.operators.projector import Projector
-from napari_hubertv.tasks.ct.fbp import WINDOWS
-from napari_hubertv.tasks.ct.paganin import Paganin
+from napari_hubertv.tasks.ct.methods.fbp import WINDOWS
+from napari_hubertv.tasks.ct.preprocessing.paganin import Paganin
 
 SIZE = 513  # Odd, so that every program puts the axis at the same place.
 

@@ -26,11 +26,11 @@ from napari_hubertv.operators.projector import Projector  # noqa: E402
 from napari_hubertv.operators.sampling import CartesianGrid  # noqa: E402
 from napari_hubertv.penalties.directional import DirectionalPenalty  # noqa: E402
 from napari_hubertv.penalties.registry import PENALTIES  # noqa: E402
-from napari_hubertv.solvers.aggregation import FilteringProblem  # noqa: E402
-from napari_hubertv.solvers.nonlocal_bayes import nonlocal_bayes  # noqa: E402
+from napari_hubertv.refinement.aggregation import FilteringProblem  # noqa: E402
+from napari_hubertv.refinement.nonlocal_bayes import nonlocal_bayes  # noqa: E402
+from napari_hubertv.refinement.windowed_wiener import windowed_wiener  # noqa: E402
 from napari_hubertv.solvers.primal_dual import primal_dual  # noqa: E402
 from napari_hubertv.solvers.problem import DenoisingProblem  # noqa: E402
-from napari_hubertv.solvers.windowed_wiener import windowed_wiener  # noqa: E402
 
 SHAPE = (1, 512, 64, 512)  # As tasks arrange 64 planes. At 67 MB, it is beyond the caches.
 LOOPS = {

@@ -15,7 +15,7 @@ from support.mri import every, folded, relative_error
 
 import napari_hubertv as hv
 from napari_hubertv.datasets.mri_phantoms import brain, scan, variable_density
-from napari_hubertv.io import cfl
+from napari_hubertv.io.mri import cfl
 from napari_hubertv.operators.sampling import centred
 from napari_hubertv.tasks.mri.acquisition import load_kspace
 from napari_hubertv.tasks.mri.preparation import prepare_kspace

@@ -11,8 +11,19 @@ import pytest
 TESTS = Path(__file__).parent
 SOURCE = TESTS.parent / "src" / "napari_hubertv"
 LAYERS = [
-    *("core", "kernels", "operators", "penalties", "solvers", "estimation", "optics", "tasks"),
-    *("io", "tiling", "datasets", "widgets", "cli", "api", "__main__", "__init__"),
+    *("core", "kernels", "operators", "penalties", "solvers", "refinement", "estimation"),
+    *(
+        "optics",
+        "tasks",
+        "io",
+        "tiling",
+        "datasets",
+        "widgets",
+        "cli",
+        "api",
+        "__main__",
+        "__init__",
+    ),
 ]
 IMPORTERS = ("import_module", "__import__")
 VIEWER = {"napari", "magicgui", "qtpy", "superqt", "pyqtgraph", "psygnal"}

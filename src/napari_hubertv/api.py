@@ -18,7 +18,7 @@ from .tiling.dispatch import fits_in_memory, tiled_into_memory
 from .tiling.tiled_run import TiledRun
 
 if TYPE_CHECKING:
-    from .io.metadata import Image
+    from .io.images.model import Image
 
 
 def public(task: Task[Signature]) -> Callable[Signature, Result]:
@@ -180,8 +180,8 @@ def write_ome_zarr(
     Result
         Its ``image`` is a dask array that reads the stored one, and its ``report`` is complete.
     """
-    from .io.casting import output_type
-    from .io.metadata import ImageMetadata  # pint and dask are slow to import.
+    from .io.images.casting import output_type
+    from .io.images.model import ImageMetadata  # pint and dask are slow to import.
     from .tiling.store import store
 
     used, metadata = result.report.parameters, ImageMetadata.plain(result.image.shape)

@@ -24,7 +24,7 @@ contributions:
       python_name: napari_hubertv.widgets.panels.inspect:InspectWidget
     - id: napari-hubertv.write_ome_tiff
       title: Write OME-TIFF with the report
-      python_name: napari_hubertv.io.tiff:write_layer
+      python_name: napari_hubertv.io.images.ome_tiff:write_layer
     - id: napari-hubertv.read_hdf5
       title: Read a scan from an HDF5 file
       python_name: napari_hubertv.io.reader:reader_for
@@ -45,7 +45,7 @@ contributions:
       python_name: napari_hubertv.io.reader:cfl_reader_for
     - id: napari-hubertv.write_cfl
       title: Write a BART file
-      python_name: napari_hubertv.io.cfl:write_layer
+      python_name: napari_hubertv.io.mri.cfl:write_layer
     - id: napari-hubertv.sample_regular_mri
       title: Generate regularly sampled k-space
       python_name: napari_hubertv.datasets.samples:regular_kspace

@@ -19,9 +19,9 @@ import napari_hubertv as hv
 from napari_hubertv.cli import main
 from napari_hubertv.cli.flags import parse, parse_value
 from napari_hubertv.datasets import mri_phantoms, samples
-from napari_hubertv.io import cfl
-from napari_hubertv.io.formats.ngff import read_pyramids
-from napari_hubertv.io.images import read_image
+from napari_hubertv.io.images.ngff import read_pyramids
+from napari_hubertv.io.images.reading import read_image
+from napari_hubertv.io.mri import cfl
 from napari_hubertv.io.recipes import Recipe
 from napari_hubertv.tasks.registry import TASKS
 

@@ -4,12 +4,11 @@ import pickle
 
 import numpy as np
 import pytest
-from scipy import fft, linalg, ndimage, optimize
+from scipy import fft, linalg, ndimage
 from skimage import data
 from support.noise import CORRELATIONS, correlated, real_scenes, shot, smoothed
 
 from napari_hubertv.estimation.correlation import Correlation, Profile
-from napari_hubertv.estimation.correlation_fit import nonnegative_least_squares
 from napari_hubertv.estimation.noise import estimate_noise
 
 CAMERA = data.camera()[:320, :320] / 255
@@ -85,9 +84,9 @@ def test_nor_does_a_smooth_random_specimen(rng, sigma):
 
 def test_rounding_and_clipping_are_found(rng):
     noise = measured(3 * rng.normal(100 * CAMERA, 5).clip(None, 70).round())
-    assert (noise.step, noise.limits) == (3, (-np.inf, 210))
+    assert (noise.step, noise.floor, noise.ceiling) == (3, -np.inf, 210)
     noise = measured(rng.normal(CAMERA, 0.1))
-    assert (noise.step, noise.limits) == (0, (-np.inf, np.inf))
+    assert (noise.step, noise.floor, noise.ceiling) == (0, -np.inf, np.inf)
 
 
 @pytest.mark.realdata
@@ -97,11 +96,3 @@ def test_real_interpolated_noise_is_recognised_on_any_specimen(data_folder):
     for _, clean in scenes.values():
         noise = measured(ndimage.gaussian_filter(clean, 0.8) + np.rot90(errors))
         assert noise.correlation.along(2, np.array(1)) > 0.5
-
-
-@pytest.mark.parametrize("seed", range(20))
-def test_nonnegative_least_squares_agree_with_scipys(seed):
-    rng = np.random.default_rng(seed)
-    columns, target = rng.normal(seed % 2, 1, (40, 9)), rng.normal(1, 1, 40)
-    expected = optimize.nnls(columns, target)[0]
-    np.testing.assert_allclose(nonnegative_least_squares(columns, target), expected, atol=1e-6)

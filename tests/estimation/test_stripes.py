@@ -25,7 +25,7 @@ def test_offsets_are_found_and_real_lines_are_kept(rng, kind, name, share, fixed
     clean = np.tile(CELL, (3, 1, 1))
     clean[:, 100], clean[:, :, 200:202] = 1, 1
     y = packed(clean + 0.05 * correlated(rng, clean.shape, kind))
-    [stripes] = find_stripes(y, 0.05)
+    [stripes] = find_stripes(y)
     assert (stripes.name, stripes.fixed) == (name, fixed)
     assert stripes.size == pytest.approx(0.05 * share**0.5, rel=0.15)
     left = (y - estimate_offsets(y, stripes) - clean).mean(axis=-3 - stripes.axis)
@@ -38,9 +38,9 @@ def test_straight_structures_are_not_stripes(rng, kind):
     y, x = np.indices(CAMERA.shape)
     for clean in (0 * x, TEXTURES["brick"], np.sin(1.9 * x), x % 40 == 0, (y // 16 + x // 16) % 2):
         noisy = clean + 0.05 * correlated(rng, clean.shape, kind)
-        assert find_stripes(packed(noisy), 0.05) == ()
+        assert find_stripes(packed(noisy)) == ()
 
 
 def test_nor_are_the_fringes_of_a_symmetric_specimen(rng):
     fringes = rng.normal(size=(200, 1)) * np.exp(-(np.linspace(-3, 3, 200) ** 2))
-    assert find_stripes(packed(rng.normal(fringes, 0.01)), 0.01) == ()
+    assert find_stripes(packed(rng.normal(fringes, 0.01))) == ()

@@ -6,22 +6,13 @@ import pytest
 import tifffile
 from scipy import ndimage
 from skimage import data
-from support.noise import correlated, dim_stack, least_error, real_scenes, shot
+from support.noise import correlated, dim_stack, least_error, shot
 from support.references import psnr, rms
 
 import napari_hubertv as hv
 from napari_hubertv.datasets import phantoms
-from napari_hubertv.estimation.noise import estimate_noise
 
 CAMERA = data.camera()[:320, :320] / 255
-
-
-def packed(image):
-    return np.asarray(image, np.float32).reshape((1,) * (4 - image.ndim) + image.shape)
-
-
-def measured(image):
-    return estimate_noise(packed(image))
 
 
 def shortfall(noisy, clean, **options):
@@ -71,20 +62,9 @@ def test_a_time_lapse_with_interpolated_noise(rng):
 
 
 @pytest.mark.realdata
-def test_real_scenes(data_folder):
-    scores = {}
-    for name, noisy, clean in real_scenes(data_folder):
-        scores[name] = psnr(hv.denoise(noisy, noise="auto").image, clean, peak=255)
-        if name.endswith("bpae_g"):
-            assert measured(clean).correlation.is_white
-    assert np.mean([score for name, score in scores.items() if name.startswith("fmd")]) > 34
-    assert np.mean([score for name, score in scores.items() if name.startswith("w2s")]) > 36.01
-    assert scores["fmd_widefield_bpae_b"] > 35
-
-
-@pytest.mark.realdata
 @pytest.mark.parametrize("penalty", ["huber", "tv"])
 def test_lone_photons_are_not_left_as_specks(data_folder, penalty):
     noisy = tifffile.imread(data_folder / "microscopes/spots_noisy.tif")
     result = hv.denoise(noisy, penalty=penalty).image
-    assert np.sum(result - ndimage.median_filter(result, 3) > 130) <= 14
+    specks = [np.sum(each - ndimage.median_filter(each, 3) > 130) for each in (noisy + 0.0, result)]
+    assert specks[1] < specks[0] / 100

@@ -8,8 +8,8 @@ import pytest
 from nxtomo import NXtomo
 from support.ct_files import ANGLES, FRAMES, write_exchange
 
-from napari_hubertv.io.angles import read_angles
-from napari_hubertv.io.ct_scans import read_scans
+from napari_hubertv.io.ct.angles import read_angles
+from napari_hubertv.io.ct.reading import read_ct_scans
 
 UNITS = pint.get_application_registry()
 
@@ -35,7 +35,7 @@ def test_an_aps_scan_with_only_its_plan(tmp_path):
             file[f"process/acquisition/{name}"] = [value]
         file["measurement/instrument/detection_system/objective/resolution"] = [0.69]
         file["measurement/instrument/monochromator/energy"] = [25.0]
-    [scan] = read_scans(path)
+    [scan] = read_ct_scans(path)
     np.testing.assert_array_equal(scan.projections.images, FRAMES)
     np.testing.assert_array_equal(scan.projections.angles, 10 + 40 * np.arange(9))
     assert [float(each.images.mean()) for each in (scan.flats, scan.darks)] == [900, 100]
@@ -46,10 +46,10 @@ def test_an_aps_scan_with_only_its_plan(tmp_path):
 def test_assumed_angles_and_radians_are_announced(exchange):
     with h5py.File(exchange, "a") as file:
         del file["exchange/theta"]
-    assert "from 0° to 180°" in read_scans(exchange)[0].warnings[0]
+    assert "from 0° to 180°" in read_ct_scans(exchange)[0].warnings[0]
     with h5py.File(exchange, "a") as file:
         file["exchange/theta"] = np.linspace(0, 4 * np.pi, 5)
-    [scan] = read_scans(exchange)
+    [scan] = read_ct_scans(exchange)
     assert (scan.projections.angles[-1], "radians" in scan.warnings[0]) == (720, True)
 
 
@@ -59,7 +59,7 @@ def test_a_broken_link_names_its_file(exchange, name):
         del file[f"exchange/{name}"]
         file[f"exchange/{name}"] = h5py.ExternalLink("gone.h5", "x")
     with pytest.raises(ValueError, match=r"gone\.h5, which is missing"):
-        read_scans(exchange)
+        read_ct_scans(exchange)
 
 
 def test_a_file_that_is_missing_two_virtual_datasets_deep(tmp_path):
@@ -69,7 +69,7 @@ def test_a_file_that_is_missing_two_virtual_datasets_deep(tmp_path):
         with h5py.File(tmp_path / name, "w") as file:
             file.create_virtual_dataset(inner, layout)
     with pytest.raises(ValueError, match=r"c\.h5, which is missing"):
-        read_scans(str(tmp_path / "a.h5"))
+        read_ct_scans(str(tmp_path / "a.h5"))
 
 
 @pytest.mark.parametrize(
@@ -86,7 +86,7 @@ def test_a_file_that_nxtomo_wrote(tmp_path, across, down):
     detector.set_transformation_from_lr_flipped(across)
     detector.set_transformation_from_ud_flipped(down)
     entry.save(str(tmp_path / "a.nx"), "entry")
-    [scan] = read_scans(str(tmp_path / "a.nx"))
+    [scan] = read_ct_scans(str(tmp_path / "a.nx"))
     np.testing.assert_array_equal(
         scan.projections.images, FRAMES[3:8, :: 1 - 2 * down, :: 1 - 2 * across]
     )
@@ -101,12 +101,12 @@ def test_nexus_with_no_definition_and_linked_frames(tmp_path):
         file["entry/instrument/imaging/image_key"] = [2, 2, 1, 1, 0, 0, 0, 0, 0]
         file["entry/imaging/data"] = h5py.ExternalLink("frames.h5", "entry/data")
         file["entry/imaging_sum/gts_theta_value"] = np.r_[0, 0, 0, 0, ANGLES]
-    [scan] = read_scans(path)
+    [scan] = read_ct_scans(path)
     np.testing.assert_array_equal(scan.projections.images, FRAMES[4:])
     np.testing.assert_array_equal(scan.projections.angles, ANGLES)
     (tmp_path / "frames.h5").unlink()
     with pytest.raises(ValueError, match=r"frames\.h5, which is missing"):
-        read_scans(path)
+        read_ct_scans(path)
 
 
 @pytest.mark.parametrize("last", ["Total,300", ",300", "Sum;300", "mean,60"])

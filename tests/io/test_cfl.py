@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from support.mri_files import VIEWS
 
 from napari_hubertv.datasets.mri_phantoms import scan
-from napari_hubertv.io import cfl
+from napari_hubertv.io.mri import cfl
 from napari_hubertv.io.reader import cfl_reader_for, read_npy
 
 KSPACE = scan(VIEWS, True, 0)

@@ -16,10 +16,10 @@ from hypothesis import strategies as st
 
 import napari_hubertv as hv
 from napari_hubertv.cli import main
-from napari_hubertv.io import cfl
-from napari_hubertv.io.angles import read_angles
-from napari_hubertv.io.images import open_file, read_image
-from napari_hubertv.io.metadata import KEY, ImageMetadata
+from napari_hubertv.io.ct.angles import read_angles
+from napari_hubertv.io.images.model import KEY, ImageMetadata
+from napari_hubertv.io.images.reading import open_file, read_image
+from napari_hubertv.io.mri import cfl
 from napari_hubertv.io.recipes import Recipe, load_recipe
 
 STACK = np.random.default_rng(0).integers(100, 200, (6, 20, 24), np.uint16)

@@ -14,7 +14,7 @@ from ome_types import model
 from support.microscope_files import write_lif
 
 import napari_hubertv as hv
-from napari_hubertv.io.images import read_images
+from napari_hubertv.io.images.reading import read_images
 
 GREY = {"photometric": "minisblack"}
 

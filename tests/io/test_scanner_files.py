@@ -10,8 +10,8 @@ from support.mri_files import acquisition, encoding, header_of, write_ismrmrd
 import napari_hubertv as hv
 from napari_hubertv.cli import main
 from napari_hubertv.datasets.mri_phantoms import brain, coil_maps, scan
-from napari_hubertv.io import cfl
-from napari_hubertv.io.formats.mrd_records import Flag
+from napari_hubertv.io.mri import cfl
+from napari_hubertv.io.mri.mrd_records import Flag
 
 HEAD = brain(48)
 VIEWS = coil_maps(4, (48, 48)) * HEAD

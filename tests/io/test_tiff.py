@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import tifffile
 
-from napari_hubertv.io import tiff
-from napari_hubertv.io.images import read_image
+from napari_hubertv.io.images import ome_tiff
+from napari_hubertv.io.images.reading import read_image
 
 
 def attributes(labels, **changes):
@@ -41,7 +41,7 @@ def attributes(labels, **changes):
 def test_ome_tiff_keeps_the_axes_and_report(tmp_path, rng, labels, shape, axes):
     path, data = str(tmp_path / "a.ome.tif"), rng.random(shape, np.float32)
     given = attributes(labels, rgb=axes.endswith("S"))
-    tiff.write_layer(path, data, given)
+    ome_tiff.write_layer(path, data, given)
     with tifffile.TiffFile(path) as file:
         np.testing.assert_array_equal(file.asarray(), data)
         pixels = tifffile.xml2dict(file.ome_metadata)["OME"]["Image"]["Pixels"]
@@ -78,5 +78,5 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
     (tmp_path / "a.ome.tif").write_text("mine")
     monkeypatch.setattr(tifffile, "imwrite", half)
     with pytest.raises(OSError, match=r"a\.ome\.tif could not be written.*No space"):
-        tiff.write_layer(str(tmp_path / "a.ome.tif"), np.ones((4, 5)), attributes(["y", "x"]))
+        ome_tiff.write_layer(str(tmp_path / "a.ome.tif"), np.ones((4, 5)), attributes(["y", "x"]))
     assert (os.listdir(tmp_path), (tmp_path / "a.ome.tif").read_text()) == (["a.ome.tif"], "mine")

@@ -87,4 +87,4 @@ def denoise_by_cvxpy(y, penalty, strength, delta, weights=1.0, spacing=None, bou
 
 def removed_part(result, data, arrays=None):
     report = result.report
-    return TASKS[report.task].removed_part(report, result.image, data, arrays or {})
+    return TASKS[report.task].examine(report, result.image, data, arrays or {})

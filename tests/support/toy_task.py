@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from napari_hubertv.core import History, Solution, Task, check_geometry, inputs
 from napari_hubertv.core.parameters import ArrayArgument
-from napari_hubertv.estimation.residuals import plain_residual
+from napari_hubertv.estimation.removed_part import plain_removed_part
 from napari_hubertv.tasks.image_tiling import ImageTiling
 
 
@@ -54,8 +54,8 @@ class MeanTiling(ImageTiling):
     def footprint(self, lengths, used):
         return 16 * math.prod(lengths)
 
-    def overlap(self, settled):
-        return self._spread([settled.parameters["radius"]] * len(self.geometry.axes))
+    def overlap(self, sampled):
+        return self._spread([sampled.parameters["radius"]] * len(self.geometry.axes))
 
 
 MOVING_MEAN = Task(
@@ -64,5 +64,5 @@ MOVING_MEAN = Task(
     summary="average each sample with its neighbours",
     suffix="averaged",
     tiling=MeanTiling,
-    residual=plain_residual,
+    removed_part=plain_removed_part,
 )

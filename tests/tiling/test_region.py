@@ -24,7 +24,7 @@ CORE = np.s_[19:20, 30:62, 40:80]
 def test_a_denoised_part_matches_the_whole(rng, options, times):
     y = rng.poisson(1 + 30 * CLEAN) if "noise" in options else np.float32(rng.normal(CLEAN, 0.1))
     parts = RegionSolver(TASKS["denoise"], da.from_array(y), options)
-    used, sigma = parts.settled.parameters, parts.settled.noise[0]["sigma"]
+    used, sigma = parts.report.parameters, parts.report.noise[0]["sigma"]
     amounts = {"strength": times * used["strength"], "delta": used["delta"]}
     part, whole = parts.solve(CORE, **amounts), hv.denoise(y, **options, **amounts)
     assert rms(part.image - whole.image[CORE]) < 0.03 * sigma

@@ -23,7 +23,7 @@ import napari_hubertv as hv
 from napari_hubertv.cli import main
 from napari_hubertv.core.progress import watching
 from napari_hubertv.datasets.phantoms import cells
-from napari_hubertv.io.formats.ngff import read_pyramids
+from napari_hubertv.io.images.ngff import read_pyramids
 from napari_hubertv.kernels import pool
 from napari_hubertv.tiling import staging
 from napari_hubertv.tiling.tiled_run import TiledRun

@@ -13,7 +13,7 @@ from support.viewer import COMPILE_TIMEOUT, WIDGETS, parameters
 
 import napari_hubertv as hv
 from napari_hubertv.datasets import mri_phantoms
-from napari_hubertv.io.images import read_image
+from napari_hubertv.io.images.reading import read_image
 
 ANGLES = np.arange(40) * 4.5
 KERNEL = np.outer([1, 2, 1], [1, 2, 1]).astype(np.uint32)

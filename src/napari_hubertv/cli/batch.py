@@ -22,14 +22,13 @@ from ..core.inputs import EXPECTED_ERRORS
 from ..core.outcome import outcome
 from ..core.progress import watching
 from ..core.warnings import DataWarning, warning_lines
-from ..io import ome_zarr
-from ..io.casting import output_type
 from ..io.files import check_writable
-from ..io.metadata import ome_letters
+from ..io.images import ome_zarr
+from ..io.images.casting import output_type
+from ..io.images.model import ome_letters
 from ..io.recipes import load_recipe
-from ..io.task_inputs import images_in, open_input, states_optics
+from ..io.task_inputs import OPENERS, images_in, open_input, states_optics
 from ..io.task_inputs.base import GivenArguments
-from ..io.task_inputs.ct import as_one_scan
 from ..tasks.registry import TASKS
 from ..tiling import resources
 from ..tiling.dispatch import solve_now
@@ -74,13 +73,12 @@ class Batch:
             getattr(options, "radians", False),
         )
         # Windows' shells leave patterns to the program.
-        self.inputs = [
+        paths = [
             path
             for given in options.inputs
             for path in ([] if os.path.exists(given) else sorted(glob.glob(given))) or [given]
         ]
-        if task.data == "sinogram":
-            self.inputs = as_one_scan(self.inputs, self._given)
+        self.inputs = OPENERS[task.opener].gathered(paths, self._given)
         lacks_psf = "psf" in task.parameters and not ("psf" in options.arguments or options.optics)
         if options.task and lacks_psf and not any(map(states_optics, self.inputs)):
             raise ValueError(
@@ -126,7 +124,7 @@ class Batch:
         return all(done)
 
     def _attempt(self, path: str, given: GivenArguments, label: str) -> bool:
-        doubts = []
+        notes = []
         with warnings.catch_warnings(record=True) as raised:
             warnings.simplefilter("always", UserWarning)
             try:
@@ -137,12 +135,10 @@ class Batch:
             except Exception as error:
                 problem = str(error) if isinstance(error, EXPECTED_ERRORS) else repr(error)
             else:
-                problem, doubts = "", warning_lines(report)
+                problem, notes = "", warning_lines(report)
                 said = " ".join([outcome(report), *self._given.task.remarks(report)])
                 print(f"{path} -> {target}: {said}", flush=True)
-        for message in dict.fromkeys(
-            [*(f"Warning: {w.message}" for w in raised), *doubts, problem]
-        ):
+        for message in dict.fromkeys([*(f"Warning: {w.message}" for w in raised), *notes, problem]):
             if message:
                 print(f"{path}: {message}", file=sys.stderr, flush=True)
         return not problem
@@ -152,7 +148,7 @@ class Batch:
     ) -> tuple[Path, Report]:
         options, task = self._options, self._given.task
         data, arguments, describe = open_input(str(source), given)
-        doubts = [str(each.message) for each in raised if each.category is DataWarning]
+        notes = [str(each.message) for each in raised if each.category is DataWarning]
         if missing := [name for name in self._needs if arguments.get(name) is None]:
             raise ValueError(f"The recipe needs an array. Give --{missing[0].replace('_', '-')}.")
         if self._output and self._names_file:
@@ -164,7 +160,7 @@ class Batch:
             target = (self._output or whole.parent) / name
         dtype = output_type(options.dtype, np.empty(0, data.dtype).real.dtype)
 
-        if task.data == "image" and outputs.format_of(target) in ("tif", "zarr"):
+        if task.overlays_data and outputs.format_of(target) in ("tif", "zarr"):
             is_colour = (
                 outputs.format_of(target) == "tif"
                 and len(data.shape) == 6
@@ -175,9 +171,9 @@ class Batch:
             )  # It may refuse so many axes.
         files = self._claim(outputs.all_written(target, task, arguments))
         if task.tiling and (outputs.format_of(target) == "zarr" or resources.active_client()):
-            result: Any = TiledRun(task, data, arguments, doubts).lazy()
+            result: Any = TiledRun(task, data, arguments, notes).lazy()
         else:
-            result = solve_now(task, data, arguments, doubts)
+            result = solve_now(task, data, arguments, notes)
         report = outputs.write(result, describe(result), target, options.overwrite, source, dtype)
         self._written |= files
         return target, report

@@ -6,9 +6,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, get_args, get_origin
 
 from ..core import Task
-from ..core.parameters import ARRAY, Parameter, named_values
+from ..core.parameters import ARRAY, FILE, Parameter, named_values
 from ..core.result import PACKAGE_VERSION
-from ..io.casting import TYPES
+from ..io.images.casting import TYPES
 from ..optics.settings import MODELS
 from ..tasks.registry import TASKS
 
@@ -28,7 +28,13 @@ OPTICS = {
     "sheet_thickness": "A light sheet's width at half maximum, in µm.",
 }
 
-_PLACEHOLDERS = {ARRAY: "FILE", float: "NUMBER", int: "INTEGER", Mapping: "NAME=VALUE,…"}
+_PLACEHOLDERS = {
+    ARRAY: "FILE",
+    FILE: "REPORT",
+    float: "NUMBER",
+    int: "INTEGER",
+    Mapping: "NAME=VALUE,…",
+}
 _WORDS = {"true": True, "false": False, "none": None}
 _EPILOG = (
     "Give several numbers as 0.5,0.1,0.1, and an array as the name of its file. Angles are a text "
@@ -93,7 +99,7 @@ def _add_common(parser: argparse.ArgumentParser, task: Task[...] | None) -> None
         metavar="INTEGER,…",
         help="Which of a file's images or scans, from 0. By default, all its images.",
     )
-    if task is None or task.data == "sinogram":
+    if task is None or "angles" in task.parameters:
         add("--radians", action="store_true", help="The angles are in radians.")
     if task is None or task.tiling:
         add("--memory", metavar="SIZE", help="What the tiles may take between them, such as 4GB.")

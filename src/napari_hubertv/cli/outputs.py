@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from ..core import Report, Result, Task
-from ..io import cfl, ome_zarr, tiff
-from ..io.casting import cast_result
 from ..io.files import check_space, replacing
-from ..io.metadata import ImageMetadata
+from ..io.images import ome_tiff, ome_zarr
+from ..io.images.casting import cast_result
+from ..io.images.model import ImageMetadata
+from ..io.mri import cfl
 from ..tasks.registry import TASKS
 from ..tiling.store import store
 from ..tiling.tiled_run import LazyResult
@@ -85,7 +86,7 @@ def write(
         changed = None if ome_zarr.is_store(source) else os.stat(source).st_mtime_ns
         report = store(result, target, metadata, overwrite, changed, dtype)[1]
     elif kind == "tif":
-        tiff.write(
+        ome_tiff.write(
             target, result.image, replace(metadata, report=report.to_dict()), stem_of(target)
         )
     elif kind == "cfl":

@@ -2,12 +2,10 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, field
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal
 
 from .arrays import Array
 from .sources import Box
-
-Statistics = TypeVar("Statistics")
 
 
 @dataclass
@@ -27,8 +25,8 @@ class WarmStart:
 
 @dataclass
 class Context:
-    """A plain call gets an empty one. For tiles and previews, a first run on a sample of the image
-    fills one in, and the run on each part gets a copy, so that it is solved as in the whole."""
+    """A plain call gets an empty one. For tiles and previews, a run on a sample of the image comes
+    first, and each part is then run with the parameters of that run's report."""
 
     scope: Literal["whole", "sample", "part"] = "whole"
     box: Box | None = ()
@@ -36,16 +34,12 @@ class Context:
     from all over it."""
     core: Box = ()
     """The part of the data that is kept, less any overlap. Only that is counted in the report."""
-    iterations: list[int] | None = None
-    """How many each channel is to take, whatever its own residual."""
-    iterations_taken: list[int] = field(default_factory=list)
+    only_measures: bool = False
+    """Whether the result is of no interest, so that one iteration will do."""
+    shared: Any = None
+    """What the parts of this one image share, and a recipe must not pass on to another: its haze,
+    say. It is the task's own frozen value, which a run on the sample leaves here."""
     warm_starts: defaultdict[int, WarmStart] | None = None
     """By channel, for a caller that solves the same data again with other strengths."""
     warnings: list[str] = field(default_factory=list)
-    """The task adds its doubts about the data."""
-    _statistics: dict[type, Any] = field(default_factory=dict)
-
-    def statistics(self, kind: type[Statistics]) -> defaultdict[int, Statistics]:
-        """What is known of the whole image, by channel. A field that is None is yet to be measured,
-        and the task then fills it in."""
-        return self._statistics.setdefault(kind, defaultdict(kind))
+    """The task adds those about the data."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import Array
-from .inputs import CheckedImage, check_axis, check_image, listed_numbers
+from .inputs import check_axis, listed_numbers
 
 SHORTEST_FAST_ROW = 64
 
@@ -88,13 +88,6 @@ class Geometry:
     def copy_alpha(self, source: Array, out: Array) -> None:
         if self.alpha and self.channel_axis is not None:
             out.swapaxes(0, self.channel_axis)[-1] = source.swapaxes(0, self.channel_axis)[-1]
-
-    def images(self, source: CheckedImage) -> list[CheckedImage]:
-        """`channels`, each with its own range."""
-        views = self.channels(source.values)
-        if self.channel_axis is None:
-            return [source._replace(values=views[0])]
-        return [check_image(view, "image") for view in views]
 
     def packed_kernel(self, psf: Array) -> Array:
         """An array over the coupled axes as (z, y, x), in the order that they are packed in."""

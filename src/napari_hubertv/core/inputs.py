@@ -26,11 +26,6 @@ class CheckedImage(NamedTuple):
     def output_type(self) -> type[np.floating[Any]]:
         return output_type(self.values.dtype)
 
-    @property
-    def scale(self) -> float:
-        """A power of two near the range, so that dividing by it loses nothing."""
-        return math.ldexp(1.0, math.frexp(self.highest / 2 - self.lowest / 2)[1])
-
     def rounding(self, extra: float = 0.0) -> float:
         """How far storing a result can move it, with ``extra`` relative error on top."""
         relative = 2 * float(np.finfo(self.output_type).eps) + extra

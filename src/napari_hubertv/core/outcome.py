@@ -2,6 +2,13 @@
 
 from .result import Report
 
+FEWEST_ITERATIONS = 10
+
+
+def has_run_long_enough(report: Report) -> bool:
+    """For a poor fit to say anything of the data."""
+    return report.converged or report.iterations >= FEWEST_ITERATIONS
+
 
 def outcome(report: Report) -> str:
     return _first_stage(report) + (" Refined." if report.parameters.get("refine") else "")
@@ -24,6 +31,11 @@ def _first_stage(report: Report) -> str:
         return f"Converged in {steps} ({took})."
     if report.stop_reason == "callback":
         return f"Not converged: stopped after {steps}."
+    if report.stop_reason == "measured":
+        return (
+            f"Stopped after {steps} ({took}), as the recipe's image did. The residual is "
+            f"{report.residual_history[-1]:.2g}, and the tolerance {report.parameters['tol']:g}."
+        )
     where = (
         f" in {len(tiles['not_converged'])} of {tiles['count']} tiles" if tiles["count"] > 1 else ""
     )

@@ -5,18 +5,20 @@ import functools
 import inspect
 import numbers
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, NamedTuple, Union, get_args, get_origin
 
 import numpy as np
+from docstring_parser import numpydoc
 from numpy.typing import ArrayLike
 
 from . import inputs
 from .result import Progress
 
-ARRAY = "array"
+ARRAY, FILE = "array", "file"
+"""Marks for what the command line takes as the name of a file: an array, or else."""
 
 
 class OneOf(NamedTuple):
@@ -52,6 +54,7 @@ def _check_callback(callback: Any) -> Any:
 Auto = Literal["auto"]
 PerChannel = float | Sequence[float] | Auto
 ArrayArgument = Annotated[ArrayLike, ARRAY]
+Stored = Annotated[Mapping[str, Any], FILE] | None
 NanPolicy = Literal["raise", "omit"]
 Tol = Annotated[float, Checked(_check_tol)]
 MaxIter = Annotated[int, Checked(_check_max_iter)]
@@ -124,6 +127,6 @@ def _kinds(annotation: Any) -> Iterator[Any]:
 
 
 def _described(docstring: str) -> Iterator[tuple[str, str]]:
-    for names, text in re.findall(r"^(\w[\w, ]*) : .*\n((?: {4}.*\n?)*)", docstring, re.M):
-        for name in names.split(", "):
-            yield name, re.sub('[`"]', "", " ".join(text.split()))
+    for entry in numpydoc.parse(docstring).params:
+        for name in entry.arg_name.split(", "):
+            yield name, re.sub('[`"]', "", " ".join((entry.description or "").split()))

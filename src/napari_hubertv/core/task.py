@@ -28,6 +28,8 @@ class History:
     objectives: list[float]
     residuals: list[float] = field(default_factory=lambda: [0.0])
     stop_reason: str = "exact"
+    iterations: list[int] = field(default_factory=list)
+    """How many each channel took."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class Solution:
     image: Array
     solver: str
     history: History
-    settled: Arguments = field(default_factory=dict)
+    used_as: Arguments = field(default_factory=dict)
     """The arguments that were used otherwise than they were given, such as "auto"."""
     noise: list[dict[str, Any]] = field(default_factory=list)
     error_bound: float | None = None
@@ -82,12 +84,18 @@ class Task(Generic[Signature]):
     """A line for the command line's help."""
     suffix: str
     """Of a result's name."""
-    data: Literal["image", "sinogram", "kspace", "series"] = "image"
-    """A series is k-space over time, or a real time-lapse. An image's result lies over it."""
+    opener: Literal["image", "sinogram", "kspace"] = "image"
+    """Which of `io.task_inputs` makes its data of a file."""
+    overlays_data: bool = True
+    """Whether its result has a value for each sample of its data, and so lies over them."""
+    needs_phase: bool = False
+    """Whether its data are always complex."""
+    over_time: bool = False
+    """Whether its data are a series: k-space over time, or a real time-lapse."""
     tiling: type[Tiling] | None = None
-    residual: Callable[[Arguments, Array, Array], RemovedPart]
+    removed_part: Callable[[Arguments, Array, Array], RemovedPart]
     """Of the arguments as used, the result and the data."""
-    doubts: Callable[[Report], Iterable[str]] | None = None
+    report_warnings: Callable[[Report], Iterable[str]] | None = None
     """The warnings that rest on a report's figures, which for tiles are known only at the end."""
     remarks: Callable[[Report], Iterable[str]] = lambda _report: ()
     """What the data were taken for, which a front end says after every run."""
@@ -122,12 +130,12 @@ class Task(Generic[Signature]):
         """All at once, in memory."""
         started, (data, arguments) = time.perf_counter(), self.bind(data, **arguments)
         solution = self.function(context, data, **arguments)
-        settled, history = solution.settled, solution.history
+        used_as, history = solution.used_as, solution.history
         used = {
-            name: settled[name] if name in settled else parameter.describe(arguments[name])
+            name: used_as[name] if name in used_as else parameter.describe(arguments[name])
             for name, parameter in self.parameters.items()
             if name not in (*solution.unused, "callback")
-            and (name in settled or not parameter.required)
+            and (name in used_as or not parameter.required)
         }
         report = Report(
             task=self.name,
@@ -146,10 +154,10 @@ class Task(Generic[Signature]):
 
     def with_warnings(self, report: Report, noticed: Iterable[str]) -> Report:
         """With those that were ``noticed`` on the way, and those that its figures call for."""
-        doubts = self.doubts(report) if self.doubts else ()
-        return replace(report, warnings=list(dict.fromkeys([*noticed, *doubts])))
+        report_warnings = self.report_warnings(report) if self.report_warnings else ()
+        return replace(report, warnings=list(dict.fromkeys([*noticed, *report_warnings])))
 
-    def removed_part(self, report: Report, image: Any, data: Any, arrays: Arguments) -> RemovedPart:
+    def examine(self, report: Report, image: Any, data: Any, arrays: Arguments) -> RemovedPart:
         """``arrays`` are the arguments that the report only describes, such as the PSF."""
         size = math.prod(np.shape(data))
         check_memory(48 * size, "Inspect a run on a crop, or on a coarser level.")
@@ -159,9 +167,9 @@ class Task(Generic[Signature]):
                 f"This needs the {missing[0]} of the run, which a file does not keep. Save the "
                 "result's recipe, and run it again."
             )
-        return self.residual(used, np.asarray(image), np.asarray(data))
+        return self.removed_part(used, np.asarray(image), np.asarray(data))
 
     def warm_up(self) -> list[Result]:
         counts = np.random.default_rng(0).poisson(np.linspace(1, 50, 64), (8, 8, 64))
-        data = counts.astype(np.complex64) if self.data == "kspace" else counts
+        data = counts.astype(np.complex64) if self.needs_phase else counts
         return [self.run(data, arguments, Context()) for arguments in self.warmup_calls]

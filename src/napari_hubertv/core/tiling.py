@@ -52,7 +52,7 @@ class Tiling:
         return [box]
 
     def sample(self) -> Loaded:
-        """The same, for a run that settles what is automatic."""
+        """The same, for a run that measures what is automatic."""
         return self.load(whole_box(self.shape))
 
     @property
@@ -60,13 +60,13 @@ class Tiling:
         return math.prod(self.source.shape) <= WHOLE_SAMPLES
 
     def prepare(self, sample: Loaded, context: Context) -> None:
-        """Before that run: keep what `overlap` needs of it, and fill in what it could not find."""
+        """Before that run: keep what `overlap` needs, and share what the sample cannot show."""
 
     def footprint(self, lengths: Sequence[int], used: dict[str, Any]) -> int:
         """The most bytes that solving a box takes, given the parameters."""
         raise NotImplementedError
 
-    def overlap(self, settled: Report) -> list[int]:
+    def overlap(self, sampled: Report) -> list[int]:
         """How far along each axis the data bear on a voxel's result."""
         raise NotImplementedError
 

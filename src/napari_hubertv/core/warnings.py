@@ -1,4 +1,4 @@
-"""Doubts about the data. A run keeps them in its report, and front ends show them from there."""
+"""Warnings about the data. A run keeps them in its report, and front ends show them from there."""
 
 import warnings
 

@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import ndimage
 
+from ..core.binning import block_means
+
 CELL_VOXEL_SIZE = (0.5, 0.25, 0.25)  # µm
 
 
@@ -103,7 +105,7 @@ def draw_ellipses(ellipses: Ellipses, size: int, samples: int = 4) -> NDArray[np
     for density, a, b, x, y, tilt in ellipses:
         turned = (points - x + 1j * (-points[:, None] - y)) * np.exp(-1j * np.radians(tilt))
         image += density * ((turned.real / a) ** 2 + (turned.imag / b) ** 2 <= 1)
-    return np.asarray(image.reshape(size, samples, size, samples).mean(axis=(1, 3)))
+    return block_means(image, (samples, samples))
 
 
 def project_ellipses(

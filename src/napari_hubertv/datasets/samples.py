@@ -4,10 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage, signal
 
+from ..io.ct.model import Frames, Tomogram
+from ..io.images.model import CHANNELS
 from ..io.layer_data import LayerData, ct_layers, mri_layers
-from ..io.metadata import CHANNELS
-from ..io.mri_scan import LabelledArray, MriScan
-from ..io.tomography import Frames, Tomogram
+from ..io.mri.model import LabelledArray, MriScan
 from ..optics.models import optical_psf
 from ..optics.settings import Optics
 from . import cone_phantoms, mri_phantoms, phantoms

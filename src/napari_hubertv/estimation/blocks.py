@@ -124,12 +124,12 @@ def _share(marks: Array) -> Array:
     return np.asarray(np.einsum("ij->i", marks.view(np.uint8), dtype=np.int32) / marks.shape[1])
 
 
-def small_patches(data: Array, variances: Array | None) -> Patches:
+def small_patches(data: Array, variances: Array | None, most: int = MAX_BLOCKS) -> Patches:
     """Of about 64 samples: small enough to fit between the structures of most specimens."""
     on_a_line = sum(length > 1 for length in data.shape[1:]) == 1
     # A short curve has no room for long blocks between its steps.
     box = sampling.box_shape(data.shape, (16 if data.size > 128 else 6) if on_a_line else 64)
-    return cut_patches(data, variances, box, min(MAX_BLOCKS, 16 * data.size // math.prod(box)))
+    return cut_patches(data, variances, box, min(most, 16 * data.size // math.prod(box)))
 
 
 def brightness_bins(brightness: Array, count: int) -> list[Array]:

@@ -3,12 +3,14 @@
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
+from annotated_types import Ge, Le
 from scipy import fft, ndimage
 
 from ..core import Array
+from ..core.measured import Size
 
 
 @dataclass(frozen=True)
@@ -16,7 +18,7 @@ class Profile:
     """An autocorrelation along one axis."""
 
     shape: Literal["white", "gaussian", "exponential", "binomial", "constant"] = "white"
-    length: float = 0.0
+    length: Annotated[float, Ge(0), Le(100)] = 0.0
     """In samples: the σ of a Gaussian kernel, the decay length, or a binomial kernel's order."""
 
     def at(self, lags: Array) -> Array:
@@ -54,7 +56,7 @@ UNCORRELATED: Profiles = (Profile(), Profile(), Profile())
 class Correlation:
     """Independent components, each with its share of the variance. The default is white noise."""
 
-    components: tuple[tuple[float, Profiles], ...] = ((1.0, UNCORRELATED),)
+    components: tuple[tuple[Size, Profiles], ...] = ((1.0, UNCORRELATED),)
 
     @property
     def is_white(self) -> bool:
@@ -89,14 +91,14 @@ class Correlation:
 
         Its resolution is that of 32 samples, so that offsets of whole lines have a finite power.
         """
-        known = np.pi * np.arange(32) / 32
+        tabulated = np.pi * np.arange(32) / 32
         total: Any = 0
         for share, profiles in self.components:
             part: Any = np.float32(share)
             for profile, angles in zip(profiles, np.ix_(*frequencies), strict=True):
                 if profile.shape != "white":
                     folded = np.abs((angles + np.pi) % (2 * np.pi) - np.pi)
-                    values = np.interp(folded, known, profile.cosine_variances(known.size))
+                    values = np.interp(folded, tabulated, profile.cosine_variances(tabulated.size))
                     part = part * values.astype(np.float32)
             total = total + part
         return np.asarray(total)

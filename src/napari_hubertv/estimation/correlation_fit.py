@@ -15,6 +15,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from ..core import Array
 from .blocks import squared_frequencies
@@ -83,10 +84,14 @@ def fit_correlation(groups: list[QuietSpectrum]) -> Fit:
             continue
         # What smooths noise smooths all of it, and leaves no white floor but that of rounding.
         floor, expected = variances[~blob].sum() / total, variances @ spectra
-        doubt = floor + _growth_bound(expected, group)
-        undecided = bool(LITTLE_DOUBT < doubt < MUCH_DOUBT or (undecided and doubt > LITTLE_DOUBT))
-        if doubt <= LITTLE_DOUBT or (
-            doubt < MUCH_DOUBT and floor < LOW_FLOOR and _scatter(expected, group) < LITTLE_SCATTER
+        ambiguity = floor + _growth_bound(expected, group)
+        undecided = bool(
+            LITTLE_DOUBT < ambiguity < MUCH_DOUBT or (undecided and ambiguity > LITTLE_DOUBT)
+        )
+        if ambiguity <= LITTLE_DOUBT or (
+            ambiguity < MUCH_DOUBT
+            and floor < LOW_FLOOR
+            and _scatter(expected, group) < LITTLE_SCATTER
         ):
             break
     found = tuple((float(variances[i] / total), profiles[i]) for i in np.flatnonzero(variances))
@@ -143,7 +148,7 @@ def _select(spectrum: QuietSpectrum, noises: Array, specimens: Array) -> Array:
     squares = np.einsum("ij,ij->i", shapes[:count], shapes[:count])
     for _ in range(MOST_COMPONENTS):
         rows, amounts = np.array([*picked, *range(count, len(shapes))]), np.zeros(len(shapes))
-        amounts[rows] = nonnegative_least_squares(shapes[rows].T, power)
+        amounts[rows] = scipy.optimize.nnls(shapes[rows].T, power)[0]
         picked = np.flatnonzero(amounts[:count]).tolist()
         # Standard scores of what each candidate would add to those in use.
         basis = np.linalg.qr(shapes[amounts > 0].T)[0]
@@ -157,27 +162,6 @@ def _select(spectrum: QuietSpectrum, noises: Array, specimens: Array) -> Array:
             break
         picked.append(int(score.argmax()))
     return amounts[:count]
-
-
-def nonnegative_least_squares(columns: Array, target: Array) -> Array:
-    """By Lawson and Hanson's active sets. SciPy's takes longer to import than a denoising takes."""
-    gram, right = columns.T @ columns, target @ columns
-    amounts, norms = np.zeros(len(right)), np.sqrt(gram.diagonal())
-    for _ in range(3 * len(right)):
-        pull = np.where(amounts > 0, 0, right - gram @ amounts) / norms
-        if pull.max() <= 1e-7 * np.linalg.norm(target):
-            break
-        free = (amounts > 0) | (np.arange(len(right)) == pull.argmax())
-        while True:
-            trial = np.zeros_like(amounts)
-            trial[free] = np.linalg.lstsq(gram[np.ix_(free, free)], right[free])[0]
-            if not (blocked := free & (trial <= 0)).any():
-                break
-            steps = np.where(blocked, amounts / np.maximum(amounts - trial, 1e-300), np.inf)
-            amounts += steps.min() * (trial - amounts)
-            free[steps.argmin()] = False
-        amounts = trial
-    return amounts
 
 
 def _growth_bound(expected: Array, spectrum: QuietSpectrum) -> float:

@@ -1,4 +1,4 @@
-"""Hot pixels, found without a PSF: samples that stand alone, far above what the noise explains."""
+"""Hot pixels: samples that stand alone, far above what the noise explains."""
 
 import math
 from typing import NamedTuple
@@ -42,9 +42,10 @@ def heavy_tail(data: Array, noise: NoiseModel) -> float:
     return max(float(rare + TAIL * (rare - usual)), NOISE_LEVELS)
 
 
-def find_hot_pixels(data: Array, noise: NoiseModel, tail: float) -> HotPixels:
+def find_hot_pixels(data: Array, noise: NoiseModel, tail: float, spill: float = 1.0) -> HotPixels:
     """In (batch, z, y, x) ``data``. Only neighbours in its plane count for a sample, since a
-    camera's defect is in the same place in every plane."""
+    camera's defect is in the same place in every plane. ``spill`` is how bright the neighbours
+    of a point of light are beside it, if a PSF tells that."""
     none = HotPixels(tuple(np.empty((4, 0), np.intp)), np.empty(0, data.dtype))
     if tail == math.inf or data.shape[-1] < SHORTEST:
         return none
@@ -66,7 +67,9 @@ def find_hot_pixels(data: Array, noise: NoiseModel, tail: float) -> HotPixels:
     around = _neighbours(data, places, AROUND)
     background = np.median(around, axis=0)
     height, texture = values - background, 1.48 * np.median(np.abs(around - background), axis=0)
-    hot = (beside.mean(axis=0) - background < MOST_SPILL * height) & (height > 5 * texture)
+    hot = (beside.mean(axis=0) - background < min(MOST_SPILL, spill / 2) * height) & (
+        height > 5 * texture
+    )
     if hot.sum() > max(MOST * data.size, 1):
         return none
     return HotPixels(tuple(places[:, hot]), level[hot].astype(data.dtype))

@@ -3,7 +3,8 @@
 Solvers give them next to no weight, but start from a guess at them, as do the automatic choices.
 """
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,6 @@ from scipy import ndimage
 
 from ..core import Array, CheckedImage
 from . import sampling
-from .statistics import ChannelStatistics
 
 VARIANCE = 1e3  # of a guess, in the noise's
 # A guess is a blend of means over these windows, each of which counts only where the smaller ones
@@ -24,38 +24,34 @@ LEAST_STEP, FINEST_STEP = 2, 1e-3  # in noise levels, and of the range
 PADDED = "The zeros around the image were taken for padding. They were not fitted, and stay zero."
 
 
+def median_of(values: Array) -> float:
+    """Of a sample of those that are not NaN."""
+    for some in (sampling.spread(np.atleast_1d(values)), values):
+        if (present := some[~np.isnan(some)]).size:
+            return float(np.median(present.astype(np.float64)))
+    raise ValueError("The image, or one of its channels, is NaN throughout. Check what made it.")
+
+
 def fill_nan(
-    source: CheckedImage,
-    nan_policy: str,
-    axes: Sequence[int],
-    channel_axis: int | None,
-    known: Mapping[int, ChannelStatistics],
+    source: CheckedImage, axes: Sequence[int], median: float
 ) -> tuple[CheckedImage, Array | None]:
     """The image with a guess in place of each NaN, and where those are, if anywhere."""
-    if nan_policy != "omit":
+    if not math.isnan(source.lowest):
         return source, None
-    values = source.values
-    channels = [values] if channel_axis is None else np.moveaxis(values, channel_axis, 0)
-    for index, channel in enumerate(channels):
-        if known[index].median is None:
-            known[index].median = _typical(channel)
-    levels: Any = [known[index].median for index in range(len(channels))]
-    if not (gaps := np.isnan(values)).any():
-        return source, None
-    shape = [-1 if axis == channel_axis else 1 for axis in range(values.ndim)]
-    filled = values.astype(np.result_type(values.dtype, np.float32))
-    _guess(filled, gaps, axes, np.reshape(levels, shape))
+    gaps = np.isnan(source.values)
+    filled = source.values.astype(np.result_type(source.values.dtype, np.float32))
+    _guess(filled, gaps, axes, np.float64(median))
     return CheckedImage(filled, float(filled.min()), float(filled.max())), gaps
 
 
 def _guess(values: Array, gaps: Array, axes: Sequence[int], level: Any) -> None:
     """Overwrite the gaps: from their neighbours along ``axes``, or far from any with ``level``."""
     excess = np.where(gaps, 0, values - level).astype(np.result_type(values.dtype.type, np.float32))
-    known, total, weight = np.float32(~gaps), 0.0, FADING ** len(WINDOWS)
+    present, total, weight = np.float32(~gaps), 0.0, FADING ** len(WINDOWS)
     for rank, side in enumerate(WINDOWS):
-        near, share = (ndimage.uniform_filter(a, side, axes=axes)[gaps] for a in (excess, known))
+        near, share = (ndimage.uniform_filter(a, side, axes=axes)[gaps] for a in (excess, present))
         total, weight = total + FADING**rank * near, weight + FADING**rank * share
-    values[gaps] = np.broadcast_to(level, gaps.shape)[gaps] + total / weight
+    values[gaps] = level + total / weight
 
 
 def inpainted_with_noise(data: Array, gaps: Array, sigma: float) -> Array:
@@ -74,37 +70,34 @@ def variances_of(gaps: Array | None) -> Array | None:
     return None if gaps is None else np.where(gaps, np.float32(VARIANCE), np.float32(1))
 
 
-def find_padding(
-    values: Array, sigma: float, span: float, known: ChannelStatistics
-) -> Array | None:
-    """Where (batch, z, y, x) ``values``, of that noise and range, were padded with zeros."""
-    zeros, least = values == 0, max(LEAST_STEP * sigma, FINEST_STEP * span)
-    if known.padded is None:
-        known.padded = sigma > 0 and _is_padded(values, zeros, least)
-    if not (known.padded and zeros.any()):
+def find_padding(values: Array) -> Array | None:
+    """Where (batch, z, y, x) ``values`` were padded, given that the whole image `is_padded`."""
+    if not (zeros := values == 0).any():
         return None
     # Lone zeros are counts of no photons.
     company = ndimage.uniform_filter(np.float32(zeros), (1, 3, 3, 3), mode="constant")
     return np.asarray(zeros & (company > 2.5 / 27))
 
 
-def fill_padding(
-    data: Array, padding: Array | None, missing: Array | None, known: ChannelStatistics
-) -> Array | None:
+def recorded_median(values: Array) -> float:
+    """Of an image that `is_padded`."""
+    return float(np.median(values[values != 0][::7]))
+
+
+def fill_padding(data: Array, padding: Array, missing: Array | None, median: float) -> Array:
     """Guess at it. Returns all that is now missing."""
-    if padding is None:
-        return missing
-    gaps = padding if missing is None else padding | missing
-    if known.recorded_median is None:
-        known.recorded_median = 0.0 if gaps.all() else float(np.median(data[~gaps][::7]))
-    _guess(data, gaps, (1, 2, 3), known.recorded_median)
+    _guess(data, gaps := padding if missing is None else padding | missing, (1, 2, 3), median)
     return np.asarray(gaps)
 
 
-def _is_padded(values: Array, zeros: Array, least: float) -> bool:
-    """A background can be zero too. But what was recorded is convex, reaches the border, and ends
-    in a cliff, which no blur leaves."""
-    if zeros.mean() < LEAST_PADDING:
+def is_padded(values: Array, sigma: float, span: float) -> bool:
+    """Whether (batch, z, y, x) ``values``, of that noise and range, were padded with zeros.
+
+    A background can be zero too. But what was recorded is convex, reaches the border, and ends in
+    a cliff, which no blur leaves.
+    """
+    zeros, least = values == 0, max(LEAST_STEP * sigma, FINEST_STEP * span)
+    if sigma == 0 or zeros.mean() < LEAST_PADDING:
         return False
     pairs, reaches_border = [], False
     for axis in (axis for axis in (1, 2, 3) if zeros.shape[axis] > 1):
@@ -123,10 +116,3 @@ def _is_padded(values: Array, zeros: Array, least: float) -> bool:
     if not (reaches_border and second.size):
         return False
     return bool(abs(np.median(second)) > max(least, 4 * abs(np.median(third - second))))
-
-
-def _typical(values: Array) -> float:
-    for some in (sampling.spread(np.atleast_1d(values)), values):
-        if (known := some[~np.isnan(some)]).size:
-            return float(np.median(known.astype(np.float64)))
-    raise ValueError("The image, or one of its channels, is NaN throughout. Check what made it.")

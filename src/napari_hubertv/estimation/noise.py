@@ -9,6 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..core import Array
+from ..core.measured import Size
 from . import sampling
 from .blocks import MIN_BLOCKS, PILE_UP, Blocks, brightness_bins, measure_blocks, small_patches
 from .correlation import WHITE, Correlation
@@ -33,19 +34,20 @@ UNDECIDED = (
 class NoiseModel:
     """variance = read_noise² + gain·(intensity − offset); ``sigma`` is one level for all."""
 
-    sigma: float
-    gain: float = 0.0
-    gain_error: float = math.inf
+    sigma: Size
+    gain: Size = 0.0
+    gain_error: Size = math.inf
     offset: float = 0.0
-    read_noise: float = 0.0
+    read_noise: Size = 0.0
     grows_with_intensity: bool = False
     """Whether the growth is beyond what chance or texture would explain."""
     correlation: Correlation = WHITE
     undecided: bool = False
     """Whether the image has a fine grain that may as well be noise as specimen."""
-    step: float = 0.0
+    step: Size = 0.0
     """Between the values that the data were rounded to, or 0. The variance includes rounding."""
-    limits: tuple[float, float] = (-math.inf, math.inf)
+    floor: float = -math.inf
+    ceiling: float = math.inf
     """The values at which the data were clipped."""
     skew: float = 0.0
     """The third moment over the variance, where the image is flat. For shot noise, one photon."""
@@ -59,10 +61,6 @@ class NoiseModel:
         signal = np.maximum(intensity - self.offset, self.gain / 10)
         return np.asarray(self.read_noise**2 + self.gain * signal)
 
-    @property
-    def grows_steeply(self) -> bool:
-        return self.grows_with_intensity and self.read_noise**2 < 0.7 * self.sigma**2
-
     def model(self, asked: str) -> str:
         """The model to use, short of comparing risks. Shot noise must at least grow."""
         wanted = asked == "poisson" or (asked == "auto" and self.grows_with_intensity)
@@ -72,9 +70,19 @@ class NoiseModel:
         """Of the same data with z, y and x in that order."""
         return replace(self, correlation=self.correlation.transposed(axes))
 
-    def describe(self, model: str, units: Normalisation, lengths: Sequence[int]) -> dict[str, Any]:
-        """For a report, in the caller's units. ``lengths`` are those of the coupled axes."""
-        found: dict[str, Any] = {"sigma": self.sigma * units.scale}
+    def outward(self, units: Normalisation) -> "NoiseModel":
+        """In the caller's units, from the solvers'. The curve is left behind."""
+        sizes = ("sigma", "gain", "gain_error", "read_noise", "step", "skew")
+        changes: dict[str, Any] = {name: getattr(self, name) * units.scale for name in sizes}
+        changes |= {n: units.outward(getattr(self, n)) for n in ("offset", "floor", "ceiling")}
+        return replace(self, curve=(), **changes)
+
+    def inward(self, units: Normalisation) -> "NoiseModel":
+        return self.outward(Normalisation(1 / units.scale, units.inward(0)))
+
+    def describe(self, model: str, lengths: Sequence[int]) -> dict[str, Any]:
+        """For a report. ``lengths`` are those of the coupled axes."""
+        found: dict[str, Any] = {"sigma": self.sigma}
         if not self.correlation.is_white:
             axes = iter(range(3 - sum(length > 1 for length in lengths), 3))
             neighbours = (
@@ -82,13 +90,11 @@ class NoiseModel:
             )
             found["correlation"] = list(map(float, neighbours))
         if self.step:
-            found["rounding"] = self.step * units.scale
-        if any(map(math.isfinite, self.limits)):
-            found["clipped"] = [units.outward(v) if math.isfinite(v) else None for v in self.limits]
+            found["rounding"] = self.step
+        if any(map(math.isfinite, limits := (self.floor, self.ceiling))):
+            found["clipped"] = [each if math.isfinite(each) else None for each in limits]
         if model == "poisson" or self.grows_with_intensity:
-            found["gain"] = self.gain * units.scale
-            found["offset"] = units.outward(self.offset)
-            found["read_noise"] = self.read_noise * units.scale
+            found |= {"gain": self.gain, "offset": self.offset, "read_noise": self.read_noise}
         return {"model": model, **found}
 
 
@@ -113,7 +119,14 @@ def estimate_noise(data: Array, variances: Array | None = None) -> NoiseModel:
         noise = replace(noise, correlation=correlation, undecided=undecided)
     flat = blocks.where(blocks.low <= 2 * np.median(blocks.high))
     skew = float(flat.third_moment.sum() / (flat.high.sum() or 1))
-    return replace(noise, skew=skew, step=step, limits=_limits(levels, counts))
+    floor, ceiling = _limits(levels, counts)
+    return replace(noise, skew=skew, step=step, floor=floor, ceiling=ceiling)
+
+
+def estimate_level(data: Array) -> NoiseModel:
+    """Only the level and its growth, as if the noise were white."""
+    blocks = measure_blocks(small_patches(data, None))
+    return _fit_level(blocks, 0.0, LEAKAGE) if blocks.mean.size else NoiseModel(0.0)
 
 
 def _scaled(noise: NoiseModel, factor: float) -> NoiseModel:

@@ -1,5 +1,6 @@
 """Solvers see (intensity − offset)/scale, so that float32 serves any size on any background."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -17,11 +18,14 @@ class Normalisation(NamedTuple):
     offset: float
 
     @classmethod
-    def of(cls, source: CheckedImage) -> "Normalisation":
+    def of(cls, source: CheckedImage, sigma: float = 0.0) -> "Normalisation":
+        """A blank tile has no range of its own, and takes that of the whole image's noise."""
+        # A power of two, so that dividing by it loses nothing.
+        scale = math.ldexp(1.0, math.frexp(source.highest / 2 - source.lowest / 2 or sigma)[1])
         # The median puts the background near zero, where float32 is finest.
         median = np.median(sampling.spread(source.values).astype(np.float64))
         stored = np.result_type(source.values.dtype, np.float32).type
-        return cls(source.scale, float(stored(median)))
+        return cls(scale, float(stored(median)))
 
     @property
     def fit_single_precision(self) -> bool:

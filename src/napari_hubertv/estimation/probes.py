@@ -5,6 +5,8 @@ whole photons or whole grey levels, a small smooth change misleads: it sees the 
 ignore it, and misses that each lone jump survives as a spike. There the probe jumps too.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import ndimage
 
@@ -17,8 +19,17 @@ SMALLEST_PHOTON, SMALLEST_STEP = 0.1, 1.0  # that call for jumps, in noise level
 JUMPS = 6000  # make a steady average
 
 
-def make_probe(crops: Array, noise: NoiseModel, variances: Array | None) -> tuple[Array, float]:
-    """An uncorrelated perturbation of (batch, z, y, x) ``crops``, in noise levels, and its size.
+class Probe(NamedTuple):
+    perturbation: Array
+    """Uncorrelated, and in noise levels."""
+    size: float
+    """Its variance over the noise's."""
+    variances: Array
+    """The noise's, over its level squared."""
+
+
+def make_probe(crops: Array, noise: NoiseModel, variances: Array | None) -> Probe:
+    """For (batch, z, y, x) ``crops``.
 
     ``variances`` are the noise's, relative to ``noise.sigma``², unless it grows with brightness.
     """
@@ -28,7 +39,7 @@ def make_probe(crops: Array, noise: NoiseModel, variances: Array | None) -> tupl
     else:
         variances = np.ones(crops.shape) if variances is None else variances
         # Noise that would have crossed a limit never reached the denoiser.
-        variances = variances * ((crops > noise.limits[0]) & (crops < noise.limits[1]))
+        variances = variances * ((crops > noise.floor) & (crops < noise.ceiling))
 
     rng = np.random.default_rng(0)
     photon = noise.gain / noise.sigma if noise.grows_with_intensity else 0.0
@@ -38,14 +49,15 @@ def make_probe(crops: Array, noise: NoiseModel, variances: Array | None) -> tupl
     if photon > SMALLEST_PHOTON:
         return _jumps(rng, variances, -photon)
     signs = rng.choice(np.array([-1, 1], np.float32), crops.shape)
-    return (signs * np.sqrt(SIZE * variances)).astype(np.float32), SIZE
+    return Probe((signs * np.sqrt(SIZE * variances)).astype(np.float32), SIZE, variances)
 
 
-def _jumps(rng: np.random.Generator, variances: Array, jump: Array | float) -> tuple[Array, float]:
+def _jumps(rng: np.random.Generator, variances: Array, jump: Array | float) -> Probe:
     """Rare jumps of a given height, as many as make up ``variances``."""
     rates = variances / jump**2
     size = float(np.clip(JUMPS / max(rates.sum(), 1), SIZE, LARGEST_SIZE))
-    return ((rng.poisson(size * rates) - size * rates) * jump).astype(np.float32), size
+    jumps = (rng.poisson(size * rates) - size * rates) * jump
+    return Probe(jumps.astype(np.float32), size, variances)
 
 
 def _towards_neighbours(crops: Array, variances: Array, step: float) -> tuple[Array, Array]:

@@ -5,7 +5,7 @@ neighbouring lines are unrelated. Real straight structures are few, or wide, or 
 """
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, ndimage
@@ -20,8 +20,7 @@ SMALLEST = 0.05  # of the noise level: anything less is not worth a warning
 REAL_EDGE = 4.0  # times the usual step between the offsets of neighbours
 
 
-@dataclass(frozen=True)
-class Stripes:
+class Stripes(NamedTuple):
     axis: int
     """`ROWS` or `COLUMNS`."""
     size: float
@@ -44,9 +43,9 @@ class Stripes:
         )
 
 
-def find_stripes(data: Array, sigma: float) -> tuple[Stripes, ...]:
-    """Those that the planes of ``data``, with noise of level ``sigma``, have beyond doubt."""
-    if min(data.shape[-2:]) < SHORTEST or sigma == 0:
+def find_stripes(data: Array) -> tuple[Stripes, ...]:
+    """Those that the planes of ``data`` have beyond doubt."""
+    if min(data.shape[-2:]) < SHORTEST:
         return ()
     count = math.prod(data.shape[:-2])
     most = np.clip(SAMPLES // math.prod(data.shape[-2:]), FEWEST_PLANES, MOST_PLANES)
@@ -57,6 +56,7 @@ def find_stripes(data: Array, sigma: float) -> tuple[Stripes, ...]:
     for axis in (ROWS, COLUMNS):
         planes = [_lines(data[place], axis) for place in places]
         stripes = _measure(planes, axis)
+        sigma = np.mean([np.abs(np.diff(plane[::8])).mean() for plane in planes])  # or about that
         # The left and right of a symmetric specimen agree too, but its middle and sides do not.
         if stripes.significance >= SIGNIFICANCE and stripes.size >= SMALLEST * sigma:
             turned = [np.roll(plane, plane.shape[1] // 4, axis=1) for plane in planes]

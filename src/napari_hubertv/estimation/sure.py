@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -11,19 +10,24 @@ import numpy as np
 from ..core import Array
 from ..penalties.base import Penalty
 from . import sampling
-from .noise import NoiseModel
-from .risk import STRENGTH_RANGE, Estimate, Risk, sample_crops
+from .noise import NoiseModel, local_variance
+from .risk import Estimate, Risk
+from .trial_denoiser import STRENGTH_RANGE, TrialDenoiser
 
 STEP = 0.25  # between the first strengths tried, as a logarithm
-NEGLIGIBLE = 3e-5  # of the noise variance
 LITTLE_PASSED = 0.04  # of the noise variance
 LEVEL_ERROR = 0.05  # of the noise variance
-TIE = 0.005  # of the noise passed
 SPECK_COST, MANY_SPECKS = 0.1, 1e-4  # of the noise passed, about 0.3 dB; of the samples
 WORTH_WEIGHING = 0.01  # of the noise passed: about 0.03 dB
 
 
-DataTerm = tuple[str, tuple[float, float] | None]
+class Problem(NamedTuple):
+    data: Array
+    """(batch, z, y, x)."""
+    noise: NoiseModel
+    penalty: Penalty
+    variances: Array | None = None
+    """Of the data term."""
 
 
 class _Trial(NamedTuple):
@@ -36,32 +40,18 @@ class _Trial(NamedTuple):
     specked: bool
 
 
-def choose_parameters(
-    data: Array,
-    noise: NoiseModel,
-    penalty: Penalty,
-    *,
-    strength: float | None,
-    delta: float | None,
-    variances: Array | None = None,
-    shot_noise: bool = False,
+def choose_amounts(
+    problem: Problem, strength: float | None = None, delta: float | None = None
 ) -> tuple[float, float]:
-    """Fill in whichever of ``strength`` and ``delta`` is None, for (batch, z, y, x) ``data``.
-
-    ``variances`` are the data term's; unless there is ``shot_noise``, they are the noise's too.
-    """
-    sigma = noise.sigma
-    if sigma == 0 or strength == 0:
+    """Fill in whichever of ``strength`` and ``delta`` is None."""
+    if (sigma := problem.noise.sigma) == 0 or strength == 0:
         return strength or 0.0, delta or 0.0
-    if not (shot_noise or noise.grows_steeply):  # A slight growth may be the specimen's own grain.
-        noise = replace(noise, grows_with_intensity=False)
-    search = _Search(data, noise, penalty, variances)
+    search = _Search(problem)
     if strength is not None:
-        given = strength / sigma
-        return strength, sigma * min(search.deltas, key=lambda rung: search.risk(given, rung))
+        return strength, sigma * min(search.deltas, key=partial(search.estimate, strength / sigma))
     if delta is not None:
         return sigma * search.best_for(delta / sigma, search.start).strength, delta
-    best = search.refine(search.best())
+    best = search.best()
     return sigma * best.strength, sigma * best.delta
 
 
@@ -70,65 +60,63 @@ def effective_strength(strength: float, delta: float, sigma: float) -> float:
     return strength / (1 + 3 * delta / sigma)
 
 
-def choose_data_term(
-    data: Array, noise: NoiseModel, penalty: Penalty, variances: Array | None = None
-) -> DataTerm:
+def choose_data_term(problem: Problem) -> tuple[str, tuple[float, float] | None]:
     """Whichever of "gaussian" and "poisson" has the lower risk at its best.
 
     Weighing by shot noise smooths dim regions less, which does not pay if they are empty. With
     "gaussian" come its best strength and delta, if they were found on the way.
     """
-    if not noise.grows_with_intensity:
+    if not problem.noise.grows_with_intensity:
         return "gaussian", None
-    search = _Search(data, noise, penalty, variances)
-    even = search.refine(search.best())
-    search.risk = Risk(search.crops.weighted(), penalty)
+    search = _Search(problem)
+    even = search.best()
+    search.follow_shot_noise()
     weighted = search.best_for(even.delta, 0.8 * even.strength)
     if weighted.risk < even.risk - WORTH_WEIGHING * even.passed:
         return "poisson", None
-    chosen = (noise.sigma * even.strength, noise.sigma * even.delta)
-    return "gaussian", chosen if noise.grows_steeply else None
+    return "gaussian", (problem.noise.sigma * even.strength, problem.noise.sigma * even.delta)
 
 
 class _Search:
-    """Delta climbs a ladder, with a line search for the strength on each rung."""
+    """Try the penalty's deltas in turn, with a line search for the strength at each."""
 
-    def __init__(
-        self, data: Array, noise: NoiseModel, penalty: Penalty, variances: Array | None
-    ) -> None:
-        self._shape, self._penalty = data.shape, penalty
-        self._sample = partial(sample_crops, data, noise, variances, penalty)
-        self.crops = self._sample()
-        self.risk = Risk(self.crops, penalty)
-        self._least_passed = math.inf
-        self.deltas = penalty.trial_deltas
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._least_passed = problem, math.inf
+        self.deltas = problem.penalty.trial_deltas
+        self._sample(thorough=False)
         # Correlated noise takes more smoothing, since it is stronger at the coarse scales.
-        power = noise.correlation.cosine_variances(sampling.box_shape(data.shape, 256)[1:])
-        boost = math.sqrt(power[:3, :3, :3].mean())
-        self.start, self._most_usual = (boost * each for each in penalty.usual_strengths())
+        box = sampling.box_shape(problem.data.shape, 256)[1:]
+        power = problem.noise.correlation.cosine_variances(box)
+        self.start = math.sqrt(power[:3, :3, :3].mean()) * problem.penalty.usual_strength()
+
+    def estimate(self, strength: float, delta: float) -> Estimate:
+        return self._risk(partial(self._denoise, strength=strength, delta=delta))
+
+    def follow_shot_noise(self) -> None:
+        """In the data term."""
+        risk, deviations = self._risk, np.empty_like(self._risk.crops)
+        local_variance(risk.crops, self._problem.noise, deviations)
+        np.sqrt(deviations, out=deviations)
+        deviations /= np.average(deviations, weights=risk.shares)
+        self._weigh(deviations if risk.variances is None else deviations * risk.variances)
 
     def best(self) -> _Trial:
-        return self._climb(1, self.start)
-
-    def refine(self, best: _Trial) -> _Trial:
-        """Go on with more samples if so little noise passes that chance decides between trials."""
-        if (
-            self._least_passed > LITTLE_PASSED
-            or math.prod(self._shape) < 1.5 * self.crops.values.size
-        ):
+        """With more samples if so little noise passes that chance decides between trials."""
+        best = self._climb(1, self.start)
+        has_more = self._problem.data.size >= 1.5 * self._risk.crops.size
+        if self._least_passed > LITTLE_PASSED or not has_more:
             return best
-        self.crops = self._sample(thorough=True)
-        self.risk = Risk(self.crops, self._penalty)
+        self._sample(thorough=True)
         return self._climb(self.deltas.index(best.delta), best.strength)
 
     def best_for(self, delta: float, start: float) -> _Trial:
         tried: list[Estimate] = []
 
         def risk(strength: float) -> float:
-            tried.append(self.risk(strength, delta))
+            tried.append(self.estimate(strength, delta))
             return tried[-1].risk
 
-        least, strength = _minimise(risk, start, self._strongest_that_crops_can_judge(delta))
+        least, strength = _minimise(risk, start)
         _, passed, specks = min(tried)
         self._least_passed = min(self._least_passed, passed)
         # Lone photons that are left standing look like puncta, which is worse than their error.
@@ -137,52 +125,49 @@ class _Search:
         least += LEVEL_ERROR * min(passed, LITTLE_PASSED)
         return _Trial(least, passed, strength, delta, specks > MANY_SPECKS)
 
-    def _climb(self, rung: int, start: float) -> _Trial:
-        """Down for as long as that helps, and unless it helped clearly, up."""
-        first = best = self.best_for(self.deltas[rung], start)
+    def _sample(self, thorough: bool) -> None:
+        data, noise, penalty, variances = self._problem
+        self._risk = Risk(data, noise, variances, penalty.parts, thorough)
+        self._weigh(self._risk.variances)
+
+    def _weigh(self, variances: Array | None) -> None:
+        paired = None if variances is None else Risk.paired(variances)
+        self._denoise = TrialDenoiser(self._problem.penalty, self._problem.noise.sigma, paired)
+
+    def _climb(self, first_index: int, start: float) -> _Trial:
+        """To lower deltas for as long as that helps, and unless it did, to higher ones."""
+        first = best = self.best_for(self.deltas[first_index], start)
         growth = 1.0  # The best strength rises with delta, slowly at first; this guesses how fast.
-        for delta in self.deltas[:rung][::-1]:
+        for delta in self.deltas[:first_index][::-1]:
             # Once H is quadratic for nearly every step, only the ratio of the two matters.
             trial = self.best_for(delta, best.strength / (3 if delta >= 0.9 else 1 + 3 * delta))
-            if trial.risk > best.risk - NEGLIGIBLE:
+            if trial.risk >= best.risk:
                 growth = max(1.0, best.strength / trial.strength)
                 break
             best = trial
-        if best.risk < first.risk - TIE * first.passed and not best.specked:
+        if best is not first and not best.specked:
             return best
         upper = first
-        for delta in self.deltas[rung + 1 :]:
+        for delta in self.deltas[first_index + 1 :]:
             trial = self.best_for(delta, upper.strength * min(growth**2, 3.0))
-            # Specks go only on the higher rungs, so their charge may be worth a rise on the way.
-            allowed = SPECK_COST * best.passed if trial.specked else -NEGLIGIBLE
-            if trial.risk > min(upper, first).risk + allowed:
+            # Specks go only at higher deltas, so their charge may be worth a rise on the way.
+            if trial.risk >= min(upper, first).risk + SPECK_COST * best.passed * trial.specked:
                 break
             growth, upper = max(1.0, trial.strength / upper.strength), trial
             best = min(best, upper)
         return best
 
-    def _strongest_that_crops_can_judge(self, delta: float) -> float:
-        """Past this a crop is nearly flat, so its risk levels off while the image's soars."""
-        box = self.crops.values.shape[1:]
-        if len(self._penalty.scales) == 1 or box == self._shape[1:]:
-            return STRENGTH_RANGE[1]
-        # Where H is quadratic, smoothing reaches about (strength/delta)^(1/2·degree) samples.
-        radius = max(box) / 8 + 1
-        return max(self._most_usual, radius ** (2 * self._penalty.degree) * delta)
 
-
-def _minimise(risk: Callable[[float], float], start: float, limit: float) -> tuple[float, float]:
+def _minimise(risk: Callable[[float], float], start: float) -> tuple[float, float]:
     """The least risk and its strength: bracket it on a log scale, then fit a parabola."""
-    lowest, highest = math.log(STRENGTH_RANGE[0]), math.log(limit)
-    step = STEP
-    known: dict[float, float] = {}
-    position = min(math.log(start), highest - step / 2)
-    known[position + step / 2] = risk(math.exp(position + step / 2))
+    (lowest, highest), step = map(math.log, STRENGTH_RANGE), STEP
+    position = min(max(math.log(start), lowest + step / 2), highest - step / 2)
+    tried = {position + step / 2: risk(math.exp(position + step / 2))}
     position -= step / 2
     while True:
-        known[position] = risk(math.exp(position))
-        places = sorted(known)
-        values = [known[place] for place in places]
+        tried[position] = risk(math.exp(position))
+        places = sorted(tried)
+        values = [tried[place] for place in places]
         best = int(np.argmin(values))
         if 0 < best < len(places) - 1:
             left, middle, right = places[best - 1 : best + 2]
@@ -194,6 +179,5 @@ def _minimise(risk: Callable[[float], float], start: float, limit: float) -> tup
             continue
         position = min(max(places[best] + (step if best else -step), lowest), highest)
         step *= 1.6
-        levelled = len(places) > 2 and values[best - 1 if best else 1] - values[best] < NEGLIGIBLE
-        if levelled or abs(position - places[best]) < STEP / 4:
+        if abs(position - places[best]) < STEP / 4:
             return values[best], math.exp(places[best])

@@ -13,7 +13,8 @@ import numpy as np
 import scipy
 
 from ..core import Array
-from ..operators.base import FourierGrid, Operator
+from ..operators.base import FourierGrid
+from ..operators.blur import Blur
 from ..penalties.directional import DirectionalPenalty
 from .correlation import Correlation
 
@@ -45,7 +46,7 @@ class WienerChoice(NamedTuple):
 def choose_from_spectrum(
     data: Array,
     sigma: float,
-    operator: Operator,
+    operator: Blur,
     penalty: DirectionalPenalty,
     correlation: Correlation,
 ) -> WienerChoice:
@@ -105,7 +106,7 @@ def _noise_floor(bins: Array, spectrum: Array, passed: Array) -> float:
 
 
 def wiener_filter(
-    padded: Array, smoothing: float, operator: Operator, penalty: DirectionalPenalty
+    padded: Array, smoothing: float, operator: Blur, penalty: DirectionalPenalty
 ) -> Array:
     """With a floor under the blur's power. Without one, the filter would spread each error over
     the whole image, along the frequencies that a widefield microscope misses."""

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from .ct.model import Tomogram
+from .images.model import CHANNELS, PER_AXIS, Channel, Image, ImageMetadata
 from .lazy import as_dask
-from .metadata import CHANNELS, PER_AXIS, Channel, Image, ImageMetadata
-from .mri_scan import MriScan
-from .tomography import Tomogram
+from .mri.model import MriScan
 
 LayerData = tuple[Any, dict[str, Any], str]
 
 ROLE, SCAN = "hubertv_role", "hubertv_scan"
 """Metadata that says what a layer is, and which layers belong together."""
 ADOPTED, WARNINGS = "hubertv_file_read", "hubertv_file_warnings"
-"""That a layer has been given what its file says, and the doubts from reading that."""
+"""That a layer has been given what its file says, and the warnings from reading that."""
 BEAMLINE, CONE = "hubertv_beamline", "hubertv_cone"
 MRI_GEOMETRY = ("image_shape", "crop", "voxel_size")
 SCAN_ROLES = (None, "projections", "kspace")

@@ -6,15 +6,17 @@ from pathlib import Path
 from typing import Any
 
 from ..core.inputs import loaded
-from . import ct_scans, hdf5, mri_scans, scan_folder
-from .arrangement import Arrangement, guess_roles
-from .formats import xtekct
-from .images import read_image
+from . import hdf5
+from .ct import scan_folder, xtekct
+from .ct.model import Tomogram
+from .ct.reading import read_ct_scans
+from .images.model import Image, ImageMetadata
+from .images.reading import read_image
 from .lazy import as_dask
-from .metadata import Image, ImageMetadata
-from .mri_scan import MriScan
+from .mri.arrangement import Arrangement, guess_roles
+from .mri.model import MriScan
+from .mri.reading import holds_kspace, read_mri_scans
 from .task_inputs.base import BART, HDF5, chosen_scan, read_bart
-from .tomography import Tomogram
 
 
 def read_any(path: str | os.PathLike[str], scene: int | None, lazy: bool) -> Image:
@@ -40,8 +42,8 @@ def _with_geometry(image: Image) -> Image:
 def _read_scan(path: str, scene: int | None) -> Image:
     if is_mri := Path(path).suffix.lower() in HDF5 and os.path.isfile(path):
         with hdf5.opened(path) as file:
-            is_mri = mri_scans.holds_kspace(file)
-    scans: list[Any] = mri_scans.read_scans(path) if is_mri else ct_scans.read_scans(path)
+            is_mri = holds_kspace(file)
+    scans: list[Any] = read_mri_scans(path) if is_mri else read_ct_scans(path)
     scan = chosen_scan(scans, path, scene, "Data Exchange, NXtomo, fastMRI or ISMRMRD")
     return _of_kspace(scan) if is_mri else _of_projections(scan)
 

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from . import cfl, hdf5, mri_scans
-from .ct_scans import find_scans, read_scans
-from .images import read_images
+from . import hdf5
+from .ct.reading import find_scans, read_ct_scans
+from .images.reading import read_images
 from .layer_data import (
     LayerData,
     complex_layer,
@@ -17,6 +17,8 @@ from .layer_data import (
     looks_like_kspace,
     mri_layers,
 )
+from .mri import cfl
+from .mri.reading import holds_kspace, read_mri_scans
 
 Reader = Callable[[str], list[LayerData]]
 
@@ -29,7 +31,7 @@ def reader_for(path: str | Sequence[str]) -> Reader | None:
         with hdf5.opened(os.fspath(path)) as file:
             if find_scans(file):
                 return _read_ct
-            return _read_mri if mri_scans.holds_kspace(file) else None
+            return _read_mri if holds_kspace(file) else None
     except OSError:
         return _read_ct  # which says what is wrong with the file
 
@@ -76,8 +78,8 @@ def read_npy(path: str | Path) -> LayerData:
 
 
 def _read_ct(path: str) -> list[LayerData]:
-    return [layer for scan in read_scans(os.fspath(path)) for layer in ct_layers(scan)]
+    return [layer for scan in read_ct_scans(os.fspath(path)) for layer in ct_layers(scan)]
 
 
 def _read_mri(path: str) -> list[LayerData]:
-    return [layer for scan in mri_scans.read_scans(os.fspath(path)) for layer in mri_layers(scan)]
+    return [layer for scan in read_mri_scans(os.fspath(path)) for layer in mri_layers(scan)]

@@ -3,7 +3,7 @@
 import csv
 import json
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ..core.inputs import is_description
@@ -29,6 +29,17 @@ class Recipe:
         parameters = TASKS[task].parameters.values() if (task := report["task"]) in [*TASKS] else ()
         required = [each.name for each in parameters if each.required and each.name not in used]
         return cls(task, arguments, required + arrays)
+
+    def adapting(self, asked: dict[str, Any] | None = None) -> "Recipe":
+        """One that chooses anew for each image what was ``asked`` to be automatic in its run. If
+        that is lost, it is whatever is automatic by default."""
+        asked = asked or {name: each.default for name, each in TASKS[self.task].parameters.items()}
+        arguments = {
+            name: "auto" if isinstance(asked.get(name), str) and asked[name] == "auto" else value
+            for name, value in self.arguments.items()
+            if name != "measured"
+        }
+        return replace(self, arguments=arguments)
 
     def as_python(self, data: str) -> str:
         """``data`` is an expression. The arrays that it needs appear as variables."""
@@ -61,8 +72,8 @@ def load_recipe(path: str | os.PathLike[str]) -> Recipe:
 
 def _checked(content: Any) -> Recipe:
     if isinstance(content, dict) and isinstance(content.get("parameters"), dict):  # A report.
-        known = Recipe.of({"task": None} | content)
-        content = {"format": KIND, "format_version": content.get("format_version"), **vars(known)}
+        recipe = Recipe.of({"task": None} | content)
+        content = {"format": KIND, "format_version": content.get("format_version"), **vars(recipe)}
     if not isinstance(content, dict) or content.get("format") != KIND:
         raise ValueError("it is JSON of another kind. Choose a file made by 'Save recipe'")
     if content.get("format_version") != FORMAT_VERSION:

@@ -52,8 +52,8 @@ def in_one_unit(sizes: Sequence[float], units: Sequence[Any]) -> list[float]:
     lengths = [unit for unit in units if in_unit(1, unit, "m")]
     if not lengths:
         return sizes
-    known = [in_unit(size, unit, lengths[-1]) for size, unit in zip(sizes, units, strict=True)]
-    return [step or min(filter(None, known)) for step in known]
+    stated = [in_unit(size, unit, lengths[-1]) for size, unit in zip(sizes, units, strict=True)]
+    return [step or min(filter(None, stated)) for step in stated]
 
 
 def mixed_units_warnings(labels: Sequence[str], units: Sequence[Any]) -> list[str]:

@@ -77,6 +77,6 @@ def solve(bands: Reals, image: Array) -> None:
 
 
 @kernel(vectorised=True, inner=True)
-def _eliminate(row: Array, band: Reals, known: Array) -> None:
+def _eliminate(row: Array, band: Reals, solved: Array) -> None:
     for x in range(row.size):
-        row[x] -= band[x] * known[x]
+        row[x] -= band[x] * solved[x]

@@ -23,12 +23,12 @@ def keep_peaks(
 
 
 @kernel(vectorised=True)
-def fit_spots(residual: Reals, places: NDArray[np.intp], profile: Reals) -> None:
-    """Take from ``residual``, at each place in turn, its least-squares multiple of a spot.
+def fit_spots(removed: Reals, places: NDArray[np.intp], profile: Reals) -> None:
+    """Take from ``removed``, at each place in turn, its least-squares multiple of a spot.
 
     The spot is ``profile``, whose middle is its peak, along each of z, y and x.
     """
-    _, depth, height, width = residual.shape
+    _, depth, height, width = removed.shape
     radius = len(profile) // 2
     for item, z, y, x in places:
         left, right = max(x - radius, 0), min(x + radius + 1, width)
@@ -37,7 +37,7 @@ def fit_spots(residual: Reals, places: NDArray[np.intp], profile: Reals) -> None
         for fitted in (False, True):
             for k in range(max(z - radius, 0), min(z + radius + 1, depth)):
                 for j in range(max(y - radius, 0), min(y + radius + 1, height)):
-                    row = residual[item, k, j, left:right]
+                    row = removed[item, k, j, left:right]
                     across = profile[k - z + radius] * profile[j - y + radius]
                     if fitted:
                         for i in range(len(row)):

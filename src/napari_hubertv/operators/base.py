@@ -13,6 +13,22 @@ from ..kernels import pool
 BYTES_PER_SAMPLE = 32
 
 
+class LinearOperator(Protocol):
+    def forward(self, images: Array, /) -> Array: ...
+
+    def adjoint(self, data: Array, /) -> Array: ...
+
+
+class NormalOperator(Protocol):
+    """AᴴA, for an A that is cheaper to apply so than in two steps."""
+
+    @property
+    def power(self) -> Array:
+        """Its diagonal in the Fourier basis of z, y and x, or a guess at that."""
+
+    def normal(self, image: Array, /) -> Array: ...
+
+
 class FourierGrid:
     """The Fourier transform of (batch, z, y, x) images: half of it, if they are real."""
 
@@ -46,17 +62,6 @@ class FourierGrid:
         done = pool.run(function, arrays, samples_each=4 * arrays[0].size)
         arrays.clear()
         return done
-
-
-class Operator(Protocol):
-    """A linear map that multiplies the spectrum of an image on ``grid`` by ``transfer``."""
-
-    grid: FourierGrid
-    transfer: Array
-
-    @property
-    def power(self) -> Array:
-        """|transfer|²"""
 
 
 def _workers(array: Array) -> int:

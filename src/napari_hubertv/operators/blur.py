@@ -36,15 +36,17 @@ def padded_shape(shape: tuple[int, ...], psf: Array) -> tuple[int, ...]:
     """A domain for (batch, z, y, x) data, with room for the unseen specimen beyond each face.
 
     No light wraps from one face to the other. The two faces' surroundings may overlap, but only
-    in the PSF's faint tails: to part those too could take eight times the volume.
+    in the PSF's faint tails: to part those too could take eight times the volume. The penalty
+    still joins them, so they are set further apart where that costs little.
     """
     core = np.argwhere(psf >= CORE_LEVEL * psf.max())
     radii = np.array(psf.shape) // 2
-    paddings = np.maximum(radii, 2 * np.abs(core - radii).max(axis=0)).clip(LEAST_PADDING)
-    lengths = [
-        fft.next_fast_len(length + int(padding), real=True) if length > 1 else 1
-        for length, padding in zip(shape[1:], paddings, strict=True)
-    ]
+    reaches = np.abs(core - radii).max(axis=0)
+    lengths = []
+    for length, radius, reach in zip(shape[1:], radii.tolist(), reaches.tolist(), strict=True):
+        least = fft.next_fast_len(length + max(radius, 2 * reach, LEAST_PADDING), real=True)
+        apart = fft.next_fast_len(length + 3 * reach, real=True)
+        lengths.append(1 if length == 1 else apart if least < apart < 1.07 * least else least)
     return (shape[0], *lengths)
 
 

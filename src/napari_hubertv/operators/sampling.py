@@ -5,7 +5,7 @@ operator of either kind is a convolution, so solvers need only its ``kernel``.
 """
 
 import math
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from scipy import fft
@@ -14,20 +14,6 @@ from ..core import Array, report_progress
 from ..kernels import pool
 
 SPACE = (-3, -2, -1)
-
-
-class Sampling(Protocol):
-    kernel: Array
-    """The convolution's transform, uncentred, on a grid that is twice the image's if need be. An
-    axis along which it is constant has length 1."""
-
-    def forward(self, images: Array) -> Array:
-        """One coil's data."""
-
-    def adjoint(self, data: Array) -> Array: ...
-
-    def radii(self) -> Array:
-        """Each sample's distance from the centre, with the grid's faces at 1. NaN if unused."""
 
 
 def centred(transform: Any, array: Array, axes: tuple[int, ...] = SPACE) -> Array:
@@ -99,3 +85,10 @@ class Trajectory:
                 plan.setpts(*np.ascontiguousarray(radians.T))
             out.append(plan.execute(each.astype(np.complex128, order="C")))
         return np.array(out)
+
+
+Sampling = CartesianGrid | Trajectory
+"""A `LinearOperator` to one coil's data. Its ``kernel`` is the transform of the convolution that
+AᴴA is, uncentred, on a grid that is twice the image's if need be, and of length 1 along an axis
+where it is constant. Its ``radii()`` are each sample's distance from the centre, with the grid's
+faces at 1, and NaN if it is unused."""

@@ -78,12 +78,12 @@ def on_voxels(
     return psf
 
 
-def _interpolator(known: Array, wanted: Array) -> Any:
+def _interpolator(sampled: Array, wanted: Array) -> Any:
     """Linear interpolation as a matrix, since every plane needs the same."""
-    places = np.interp(wanted, known, np.arange(known.size))
-    below = np.minimum(places.astype(int), known.size - 2)
+    places = np.interp(wanted, sampled, np.arange(sampled.size))
+    below = np.minimum(places.astype(int), sampled.size - 2)
     weights, columns = np.c_[below + 1 - places, places - below], np.c_[below, below + 1]
     rows = np.arange(0, 2 * wanted.size + 1, 2)
     return scipy.sparse.csr_array(
-        (weights.ravel(), columns.ravel(), rows), (wanted.size, known.size)
+        (weights.ravel(), columns.ravel(), rows), (wanted.size, sampled.size)
     )

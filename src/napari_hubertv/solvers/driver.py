@@ -2,11 +2,14 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
 
 from ..core import Array, Context, History, Progress, report_progress
+
+SAMPLE_LEAD = 0.85  # The whole may lag a little behind blocks from all over it.
 
 
 class Iterate(NamedTuple):
@@ -29,16 +32,19 @@ def drive(
     callback: Callable[[Progress], object] | None = None,
     render: Callable[..., Array] = np.copy,
     context: Context | None = None,
+    planned: Sequence[int | None] = (),
 ) -> tuple[list[Iterate], History]:
     """Advance independent solvers (one per channel, say) side by side until each meets ``tol``.
 
     The history holds the sum of their objectives and the largest of their residuals. A callback
-    that returns true stops the run; ``render`` makes its image from the solvers' images. If the
-    ``context`` says how many iterations to take, ``tol`` only decides whether that converged.
+    that returns true stops the run; ``render`` makes its image from the solvers' images. If it is
+    ``planned`` how many iterations each takes, ``tol`` only decides whether that converged.
     """
     context = context or Context()
+    max_iter = 1 if context.only_measures else max_iter
+    tol *= SAMPLE_LEAD if context.box is None else 1
     latest, history = [next(solver) for solver in solvers], History([], [])
-    taken = context.iterations_taken = [1] * len(solvers)
+    taken = history.iterations = [1] * len(solvers)
     while True:
         residuals = [iterate.residual for iterate in latest]
         if any(map(math.isnan, residuals)):
@@ -52,11 +58,12 @@ def drive(
         asked_to_stop = callback is not None and callback(progress)
         pending = [
             index
-            for index, residual in enumerate(residuals)
-            if (taken[index] < context.iterations[index] if context.iterations else residual > tol)
+            for index, (residual, count) in enumerate(zip_longest(residuals, planned))
+            if (taken[index] < count if count else residual > tol)
         ]
         if not pending or asked_to_stop or progress.iteration >= max_iter:
-            unfinished = "callback" if asked_to_stop else "max_iter"
+            unfinished = "max_iter" if progress.iteration >= max_iter else "measured"
+            unfinished = "callback" if asked_to_stop else unfinished
             history.stop_reason = "tolerance" if progress.residual <= tol else unfinished
             return latest, history
         report_progress("Solving", _fraction_done(history.residuals, tol, max_iter))

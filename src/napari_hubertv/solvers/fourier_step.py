@@ -10,7 +10,7 @@ from typing import NamedTuple
 from ..core import Array
 from ..kernels import pool
 from ..kernels.splitting import divide
-from ..operators.base import Operator
+from ..operators.blur import Blur
 
 
 class StepWeights(NamedTuple):
@@ -24,7 +24,7 @@ def _as_reals(array: Array) -> Array:
 
 
 class FourierStep:
-    def __init__(self, operator: Operator, symbol: Array, spectrum: Array) -> None:
+    def __init__(self, operator: Blur, symbol: Array, spectrum: Array) -> None:
         """``spectrum`` is that of the first z, and is kept as storage."""
         self._grid, self._symbol = operator.grid, symbol.reshape(-1)
         self._transfer = _as_reals(operator.transfer).reshape(-1)

@@ -1,4 +1,4 @@
-"""Hu's fast majorise-minimise solver, accelerated, for an operator that the FFT diagonalises.
+"""Hu's fast majorise-minimise solver, accelerated, for a blur.
 
 The penalty lies under a quadratic that touches it at the current image and has curvature DᵀCD/δ.
 So each iteration is one shrinkage, which gives the gradient, and one linear solve.
@@ -22,7 +22,7 @@ import numpy as np
 from ..core import Array
 from ..kernels import pool
 from ..kernels.splitting import Corner, Steps, step_data, step_image
-from ..operators.base import Operator
+from ..operators.blur import Blur
 from ..penalties.directional import DirectionalPenalty
 from .driver import Iterate
 from .fourier_step import FourierStep, StepWeights
@@ -41,7 +41,7 @@ CLIPPING = 10  # Clipping to the bound may add only tol/CLIPPING to the total in
 class InverseProblem:
     """Minimise misfit(A·x, data) + strength·R(x, delta), with x ≥ lower."""
 
-    operator: Operator
+    operator: Blur
     data: Array
     """Progress is measured against the distance from it, and only where it lies."""
     penalty: DirectionalPenalty

@@ -11,13 +11,13 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from ..core import Array
 from ..kernels.vectors import dot
-from ..operators.base import FourierGrid
+from ..operators.base import FourierGrid, NormalOperator
 from ..penalties.smooth import SmoothPenalty
 from .driver import Iterate
 
@@ -25,14 +25,6 @@ WINDOW = 5  # The residual is the length of so many last steps, over the image's
 SHRINK = 0.5  # What each stage of continuation multiplies δ by.
 SOFTEST = 1.0  # While δ is large, strength is raised to keep up this much curvature.
 SEARCHES, FLAT_ENOUGH = 6, 0.3
-
-
-class NormalOperator(Protocol):
-    @property
-    def power(self) -> Array:
-        """AᴴA's diagonal in the Fourier basis of z, y and x, or a guess at it."""
-
-    def normal(self, image: Array) -> Array: ...
 
 
 class PenaltyTerm(NamedTuple):

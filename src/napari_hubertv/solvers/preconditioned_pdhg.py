@@ -11,12 +11,14 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from ..core import Array
 from ..kernels.vectors import dot, relax
+from ..operators.base import LinearOperator
+from ..operators.ramp import Ramp
 from ..penalties.base import Penalty
 from .driver import Iterate
 from .prox import Prox
@@ -33,19 +35,6 @@ PACE = 2
 STIFFEST = 1e12  # Stands in for a constraint, and leaves room in float32.
 
 
-class ForwardModel(Protocol):
-    def forward(self, images: Array) -> Array: ...
-
-    def adjoint(self, data: Array) -> Array: ...
-
-
-class Preconditioner(Protocol):
-    @property
-    def least(self) -> float: ...
-
-    def inverse(self, step: float, floor: float) -> Callable[[Array], Array]: ...
-
-
 @dataclass(frozen=True)
 class FittingProblem:
     """Minimise ½·max(Σ weights·(Ax − data)² − allowance, 0) + strength·R(x) within bounds.
@@ -54,7 +43,7 @@ class FittingProblem:
     With no penalty it is least squares, and strength must be 1.
     """
 
-    model: ForwardModel
+    model: LinearOperator
     data: Array
     weights: Array | None
     """Typically about 1."""
@@ -78,9 +67,7 @@ class StepSizes:
 class PreconditionedPdhg:
     """Images are (slices, y, x). Each iterate's image is overwritten by the next."""
 
-    def __init__(
-        self, problem: FittingProblem, preconditioner: Preconditioner, steps: StepSizes
-    ) -> None:
+    def __init__(self, problem: FittingProblem, preconditioner: Ramp, steps: StepSizes) -> None:
         self._problem, self._preconditioner, self._steps = problem, preconditioner, steps
         self._stiffness = 0.0
         self.misfit = math.nan
@@ -117,14 +104,14 @@ class PreconditionedPdhg:
             ahead *= relaxation
             dual += precondition(ahead)
             _relax(mismatch, new_mismatch, relaxation)
-            unsettled = max(_ratio(moved, _norm(new_image)), _ratio(_norm(new_mismatch), size))
+            unis_solved = max(_ratio(moved, _norm(new_image)), _ratio(_norm(new_mismatch), size))
             del new_clean, new_mismatch, ahead
             excess = max(self.misfit - problem.allowance, 0) / 2
             objective = excess + problem.strength * roughness if problem.strength else roughness
             recent.append(objective)
             pace = (max(recent) - min(recent)) / len(recent)
             residual = max(
-                unsettled / min(max(unexplained, LEAST_MISFIT), MOST_MISFIT),
+                unis_solved / min(max(unexplained, LEAST_MISFIT), MOST_MISFIT),
                 PACE * _ratio((count + 1) * pace, objective + negligible),
             )
             yield Iterate(new_image, objective, residual, math.inf)
@@ -179,9 +166,9 @@ class PreconditionedPdhg:
                 break
             overshoot = math.sqrt(total / problem.allowance) - 1
             following = min(max(stiffness + overshoot * total / slope, 0.0), stiffest)
-            settled = following == stiffness or abs(overshoot) < 1e-3
+            is_solved = following == stiffness or abs(overshoot) < 1e-3
             stiffness = following
-            if settled:
+            if is_solved:
                 break
         self._stiffness = stiffness
         return stiffness

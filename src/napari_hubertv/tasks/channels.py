@@ -1,22 +1,26 @@
-"""Run the channels of an image side by side, and gather what they settled for its report."""
+"""Split an image into channels, solve them side by side, and put their results together."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import functools
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from ..core import Array, CheckedImage, Context, Geometry, History
 from ..core.parameters import Callback
-from ..estimation.missing_data import fill_nan
+from ..estimation.missing_data import fill_nan, median_of
 from ..solvers.driver import Iterate, drive
+
+MEASURED_ANEW = (
+    "The recipe was measured with other settings, axes, channels or PSF, so this image was "
+    "measured anew, and is not treated quite like the recipe's. To treat others like this one, "
+    "save its own recipe."
+)
 
 
 class Channel(Protocol):
     def iterates(self) -> Iterator[Iterate]:
         """Solve. Objectives are in the caller's units; images need `write` for that."""
-
-    def release(self) -> None:
-        """Free the working copies, to make room for the output."""
 
     def write(self, image: Array, out: Array) -> None:
         """Write a solver's image, in the caller's units, to a view arranged like the source."""
@@ -29,42 +33,44 @@ class ChannelData(NamedTuple):
     """With a guess in place of each NaN."""
     missing: Array | None
     geometry: Geometry
-    known: Any
-    """The task's kind of `ChannelStatistics`."""
+    median: float
+    """The guess for a NaN that is far from any other sample."""
 
 
-def split_channels(
-    source: CheckedImage, geometry: Geometry, nan_policy: str, known: Mapping[int, Any]
-) -> list[ChannelData]:
-    filled, gaps = fill_nan(source, nan_policy, geometry.axes, geometry.channel_axis, known)
-    views = zip(geometry.images(filled), geometry.optional_channels(gaps), strict=True)
-    return [ChannelData(*each, geometry, known[index]) for index, each in enumerate(views)]
+def channel_data(
+    source: CheckedImage, geometry: Geometry, index: int, median: float | None
+) -> ChannelData:
+    """``median`` is None unless it was measured before."""
+    view = geometry.channels(source.values)[index]
+    if geometry.channel_axis is not None:
+        source = CheckedImage(view, float(view.min()), float(view.max()))
+    median = median_of(view) if median is None else median
+    coupled = range(view.ndim - len(geometry.order), view.ndim)
+    return ChannelData(*fill_nan(source._replace(values=view), coupled, median), geometry, median)
 
 
-def run_channels(
+def solve_channels(
     channels: Sequence[Channel],
     geometry: Geometry,
     source: CheckedImage,
     stopping: tuple[float, int, Callback],
     context: Context,
-    finish: Callable[[list[Array], History], list[Array]] = lambda images, _history: images,
-) -> tuple[Array, list[Iterate], History]:
-    """``finish`` may replace the solvers' last images, while the channels still have their data."""
-    dtype = source.output_type
+    planned: Sequence[int | None] = (),
+) -> tuple[list[Iterate], History]:
+    """The solvers are not kept, so that their memory is free again before the output needs it."""
+    render = functools.partial(assemble, channels, geometry, source)
+    return drive([channel.iterates() for channel in channels], *stopping, render, context, planned)
 
-    def render(*images: Array) -> Array:
-        out = np.empty(geometry.shape, dtype)
-        geometry.copy_alpha(source.values, out)
-        for channel, image, view in zip(channels, images, geometry.channels(out), strict=True):
-            channel.write(image, view)
-        return out if geometry.parts == 1 else out.view(np.result_type(dtype, 1j))[..., 0]
 
-    # The solvers are not kept, so that their memory is free again before the output needs it.
-    last, history = drive([channel.iterates() for channel in channels], *stopping, render, context)
-    images = finish([iterate.image for iterate in last], history)
-    for channel in channels:
-        channel.release()
-    return render(*images), last, history
+def assemble(
+    channels: Sequence[Channel], geometry: Geometry, source: CheckedImage, *images: Array
+) -> Array:
+    """The result, from the solvers' image of each channel."""
+    out = np.empty(geometry.shape, source.output_type)
+    geometry.copy_alpha(source.values, out)
+    for channel, image, view in zip(channels, images, geometry.channels(out), strict=True):
+        channel.write(image, view)
+    return out if geometry.parts == 1 else out.view(np.result_type(out.dtype, 1j))[..., 0]
 
 
 def each_channel(channels: Sequence[Channel], geometry: Geometry, *names: str) -> dict[str, Any]:

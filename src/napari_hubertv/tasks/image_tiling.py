@@ -105,14 +105,14 @@ class ImageTiling(Tiling):
         guesses = 24 * (self.arguments.get("nan_policy") == "omit")
         return guesses + dtype.itemsize + parts * (8 if double else 4) + 8 * len(self._arrays)
 
-    def _penalty_overlap(self, settled: Report, penalty: Penalty) -> float:
+    def _penalty_overlap(self, sampled: Report, penalty: Penalty) -> float:
         """In voxels of the finest spacing."""
-        used = settled.parameters | self._extremes
+        used = sampled.parameters | self._extremes
         strength = np.divide(used["strength"], self._weight)
         if not strength.any() or not penalty.scales:
             return 0.0
         # Where there is no noise, the seams are held to about the rounding of 8-bit data.
-        sigma: Any = np.array([each["sigma"] for each in settled.noise] or 0.0)
+        sigma: Any = np.array([each["sigma"] for each in sampled.noise] or 0.0)
         sigma = np.where(sigma > 0, sigma, self._contrast / 64 or 1)
         with np.errstate(divide="ignore", invalid="ignore"):
             stiffness = float(np.nanmax(strength / np.asarray(used["delta"], float)))

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from ..core.binning import block_means
 from ..core.sources import Box, whole_box
-from ..io import ome_zarr
-from ..io.casting import cast
+from ..io.images import ome_zarr
+from ..io.images.casting import cast
 from .layout import Layout
 from .region import limited
 from .resources import LOCAL_SLOTS
@@ -81,12 +82,5 @@ def _open(path: Path, shape: Sequence[int], chunks: Sequence[int], dtype: Any) -
 
 
 def _halved(values: Any, factors: Sequence[int]) -> Any:
-    """An odd last sample is left out."""
-    dtype, values = (
-        values.dtype,
-        values.astype(np.result_type(values.dtype, np.float32), copy=False),
-    )
-    for axis in np.flatnonzero(np.equal(factors, 2)):
-        pairs = (slice(start, values.shape[axis] // 2 * 2, 2) for start in (0, 1))
-        values = np.add(*(values[*[slice(None)] * axis, each] for each in pairs))
-    return cast(values / float(np.prod(factors)), dtype)[0]
+    means = block_means(values, factors, np.result_type(values.dtype, np.float32))
+    return cast(means, values.dtype)[0]

@@ -27,14 +27,14 @@ class RegionSolver:
     def __init__(self, task: Task[...], data: Any, arguments: Arguments) -> None:
         self._tiling = tiling_of(task, data, arguments | dict.fromkeys(AMOUNTS, "auto"))
         self._sampled = SampleRun(task, self._tiling, self._tiling.sample())
-        self.settled: Report = self._sampled.settled
+        self.report: Report = self._sampled.report
         self.shape = self._tiling.shape
         self._crops: dict[bool, _Crop] = {}  # for drafts and for results, whose margins differ
 
     @property
     def has_draft(self) -> bool:
         """Whether a draft differs from the result."""
-        return any(self.settled.parameters[name] != v for name, v in self._tiling.draft.items())
+        return any(self.report.parameters[name] != v for name, v in self._tiling.draft.items())
 
     def solve(self, core: Box, draft: bool = False, **amounts: Any) -> Result:
         """The result within ``core``. Amounts that are "auto" are the whole image's."""

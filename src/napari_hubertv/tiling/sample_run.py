@@ -1,6 +1,5 @@
-"""Settle what is automatic once, on a sample, and then solve any part as the whole would be."""
+"""Measure once, on a sample, and then solve any part as the whole would be."""
 
-import copy
 import hashlib
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,8 +11,6 @@ from ..core import Arguments, Context, Loaded, Report, Result, Task, Tiling
 from ..core.inputs import is_description
 from ..core.sources import Box
 
-SAMPLE_LEAD = 0.85  # The whole may lag a little behind a sample of it.
-
 
 def tiling_of(task: Task[...], data: Any, arguments: Arguments) -> Tiling:
     assert task.tiling is not None
@@ -24,46 +21,45 @@ class SampleRun:
     """It is sent to a cluster's workers, so it keeps what the sample showed, not the sample."""
 
     def __init__(self, task: Task[...], tiling: Tiling, sample: Loaded) -> None:
-        self.task, self.tiling, self._context = (
-            task,
-            tiling,
-            Context("sample", () if tiling.is_own_sample else None),
-        )
-        tiling.prepare(sample, self._context)
-        limit = {k: v for k, v in tiling.arguments.items() if k == "max_iter"}
-        result = self._run_on(sample, tiling.arguments | dict.fromkeys(limit, 1))
-        self.dtype, used = result.image.dtype, result.report.parameters
-        used = used | tiling.as_given() | {k: v for k, v in limit.items() if k in used}
-        noticed = list(self._context.warnings)
-        self.settled: Report = replace(result.report, parameters=used, warnings=noticed)
-        """Of a run that only chose the automatic values."""
-        self.arguments = tiling.arguments | {k: v for k, v in used.items() if not is_description(v)}
+        self.task, self.tiling, self.arguments = task, tiling, tiling.arguments
+        self.is_replay = tiling.arguments.get("measured") is not None
+        context = Context("sample", () if tiling.is_own_sample else None, only_measures=True)
+        tiling.prepare(sample, context)
+        result = self._run_on(sample, context)
+        self.dtype = result.image.dtype
+        self.report: Report = replace(result.report, warnings=context.warnings)
+        """Of the run that only measured."""
+        self._adopt(result.report.parameters)
         self.whole_residuals: list[float] = []
         """Those of the run that synchronised the tiles, if its sample was the whole image."""
 
     def overlap(self, **changes: Any) -> list[int]:
         return self.tiling.overlap(
-            replace(self.settled, parameters=self.settled.parameters | changes)
+            replace(self.report, parameters=self.report.parameters | changes)
         )
 
     def synchronise(self, sample: Loaded) -> None:
         """Have every part take as many iterations as the sample does."""
-        self._context = copy.deepcopy(self._context)  # A copy of this run shares the old one.
-        self._context.iterations, is_whole = None, self.tiling.is_own_sample
-        tol = self.arguments["tol"] * (1 if is_whole else SAMPLE_LEAD)
-        report = self._run_on(sample, self.arguments | {"tol": tol}).report
-        self.whole_residuals = report.residual_history if is_whole else []
-        self._context.iterations = self._context.iterations_taken or None
+        context = replace(self._context, only_measures=False, warnings=[])
+        report = self._run_on(sample, context).report
+        self.whole_residuals = report.residual_history if self.tiling.is_own_sample else []
+        self._adopt(report.parameters)
 
     def context_for_part(self, box: Box, core: Box) -> Context:
-        return replace(copy.deepcopy(self._context), scope="part", box=box, core=core, warnings=[])
+        return Context("part", box, core, shared=self._context.shared)
 
     def solve(self, loaded: Loaded, context: Context, **changes: Any) -> Result:
         return self.task.run(loaded[0], self.arguments | loaded[1] | changes, context)
 
-    def _run_on(self, sample: Loaded, arguments: Arguments) -> Result:
-        silent = {name: value for name, value in arguments.items() if name != "callback"}
-        return self.task.run(sample[0], silent | sample[1], self._context)
+    def _run_on(self, sample: Loaded, context: Context) -> Result:
+        silent = {name: value for name, value in self.arguments.items() if name != "callback"}
+        self._context = context
+        return self.task.run(sample[0], silent | sample[1], context)
+
+    def _adopt(self, used: Arguments) -> None:
+        used = used | self.tiling.as_given()
+        self.report = replace(self.report, parameters=used)
+        self.arguments = self.arguments | {k: v for k, v in used.items() if not is_description(v)}
 
 
 def fingerprint(task: Task[...], tiling: Tiling, sample: Loaded) -> str:

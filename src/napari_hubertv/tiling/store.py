@@ -17,11 +17,10 @@ import numpy as np
 from ..core import Report, Result
 from ..core.inputs import loaded
 from ..core.result import PACKAGE_VERSION
-from ..io import ome_zarr
-from ..io.casting import noting_clipped
 from ..io.files import check_space, locked, naming_failures, replacing
-from ..io.formats import ngff
-from ..io.metadata import ImageMetadata
+from ..io.images import ngff, ome_zarr
+from ..io.images.casting import noting_clipped
+from ..io.images.model import ImageMetadata
 from .layout import Index, Layout
 from .pyramid import PyramidWriter
 from .scheduling import run_each

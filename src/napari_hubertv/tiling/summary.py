@@ -33,18 +33,23 @@ def record_of(result: Result, tiling: Tiling, core: Box, weight: float) -> Recor
         "converged": report.converged,
         "stop_reason": report.stop_reason,
         "counts": counts,
+        "measured": report.parameters.get("measured") if of_whole == 1 else None,
     }
 
 
 def summed_up(sampled: SampleRun, layout: Layout, records: list[Record], seconds: float) -> Report:
-    records, settled = sorted(records, key=lambda record: record["start"]), sampled.settled
+    records, report = sorted(records, key=lambda record: record["start"]), sampled.report
     tallies = [record["counts"] for record in records if record["counts"]]
     noise = [
-        _totals(n, [t[i] for t in tallies], sampled.tiling) for i, n in enumerate(settled.noise)
+        _totals(n, [t[i] for t in tallies], sampled.tiling) for i, n in enumerate(report.noise)
     ]
     report = replace(_joined(sampled, layout, records), noise=noise, seconds=seconds)
+    if records and records[0].get("measured"):  # with its iterations
+        report = replace(
+            report, parameters=report.parameters | {"measured": records[0]["measured"]}
+        )
     noticed = [text for record in records for text in record.get("warnings", ())]
-    return sampled.task.with_warnings(report, settled.warnings + noticed)
+    return sampled.task.with_warnings(report, report.warnings + noticed)
 
 
 def _totals(noise: dict[str, Any], tiles: list[Any], tiling: Tiling) -> dict[str, Any]:
@@ -57,7 +62,7 @@ def _joined(sampled: SampleRun, layout: Layout, records: list[Record]) -> Report
     tiles: Record = {"count": layout.count, "shape": list(layout.core), "overlap": layout.overlap}
     tiles |= {"solved": len(records), "not_converged": []}
     unsolved: dict[str, Any] = {"iterations": 0, "objective_history": [], "residual_history": []}
-    report = replace(sampled.settled, error_bound=None, tiles=tiles)
+    report = replace(sampled.report, error_bound=None, tiles=tiles)
     if not records:
         return replace(report, converged=False, stop_reason="lazy", **unsolved)
 
@@ -87,7 +92,10 @@ def _joined(sampled: SampleRun, layout: Layout, records: list[Record]) -> Report
         # A tile's bound knows nothing of what lies beyond its margin.
         error_bound=None if None in bounds or any(layout.overlap) else max(bounds),
         converged=not behind,
-        stop_reason=min(reasons),
+        # Tiles that took their sample's iterations ran out of those.
+        stop_reason=min(reasons)
+        if sampled.is_replay
+        else min(reasons).replace("measured", "max_iter"),
     )
 
 

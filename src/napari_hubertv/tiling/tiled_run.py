@@ -45,9 +45,9 @@ class TiledRun:
         self.fingerprint = fingerprint(task, tiling, sample)
         self._resources, overlap = resources.available(), self.sampled.overlap()
         self.layout: Layout = plan(tiling, overlap, self.footprint, self._resources)
-        self.sampled.settled.warnings.extend(warnings)
+        self.sampled.report.warnings.extend(warnings)
         if list(self.layout.margins) != overlap:
-            self.sampled.settled.warnings.append(
+            self.sampled.report.warnings.append(
                 f"With {format_bytes(self._resources.most_bytes)} of memory for a tile, tiles "
                 f"overlap by only {list(self.layout.margins)} of {overlap} voxels, and seams may "
                 "show. Allow more memory."

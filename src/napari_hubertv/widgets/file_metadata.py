@@ -10,12 +10,12 @@ from napari.layers import Image
 from napari.utils.notifications import show_warning
 
 from ..core.axes import CHANNEL, TIME
-from ..io.formats.folder import planes_in
-from ..io.images import is_image_file, open_file, read_images
+from ..io.ct.scan_folder import is_plain_folder
+from ..io.images.folder import planes_in
+from ..io.images.model import ImageMetadata
+from ..io.images.reading import is_image_file, open_file, read_images
 from ..io.layer_data import ADOPTED, WARNINGS, layer_record
 from ..io.lazy import Entry
-from ..io.metadata import ImageMetadata
-from ..io.scan_folder import is_plain_folder
 from ..io.units import is_uncalibrated
 from . import layers
 from .view import keeping_view

@@ -9,8 +9,8 @@ import numpy as np
 from napari.layers import Image, Labels
 from napari.utils.transforms import Affine
 
+from ..io.images.model import CHANNELS
 from ..io.layer_data import ROLE, SCAN, SCAN_ROLES, WARNINGS
-from ..io.metadata import CHANNELS
 from ..io.units import in_one_unit, mixed_units_warnings
 
 PSF_MARK = "hubertv_psf"
@@ -134,7 +134,7 @@ def is_labelled(layer: Image) -> bool:
     return all(map(is_label, layer.axis_labels))
 
 
-def doubts_about(layer: Image, axes: Sequence[int]) -> list[str]:
+def warnings_about(layer: Image, axes: Sequence[int]) -> list[str]:
     """From reading its file, and about the voxel size along the ``axes`` that are coupled."""
     labels, units = ([each[axis] for axis in axes] for each in (axis_names(layer), layer.units))
     return [*layer.metadata.get(WARNINGS, ()), *mixed_units_warnings(labels, units)]

@@ -190,9 +190,7 @@ def test_slabs_agree_and_read_only_their_rows(options, memory, tolerance, own_sa
 def test_what_a_cone_leaves_unexplained_is_its_noise(rng):
     lines = rng.normal(cone_scan(LONG_ROD, TURN), 1.0)
     result = reconstruct(lines, method="low_dose")
-    assert CT.removed_part(result.report, result.image, lines, {}).level == pytest.approx(
-        1, abs=0.15
-    )
+    assert CT.examine(result.report, result.image, lines, {}).level == pytest.approx(1, abs=0.15)
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from support.ct import half_turn, reconstruct_by_cvxpy, rmse, scan_of, truth
 import napari_hubertv as hv
 from napari_hubertv.datasets.phantoms import HEAD, draw_ellipses
 from napari_hubertv.operators.projector import Projector
-from napari_hubertv.tasks.ct.fbp import WINDOWS
+from napari_hubertv.tasks.ct.methods.fbp import WINDOWS
 
 METHODS = ["fbp", "low_dose", "few_view"]
 EXACTLY = {"tol": 2e-4, "max_iter": 3000, "pad": 0}

@@ -38,7 +38,7 @@ def test_a_ball_gets_its_light_back(stack, inside, noise):
 
 def test_what_a_deep_psf_leaves_unexplained_is_about_the_noise(stack):
     result = hv.deconvolve(stack, OIL, spacing=VOXEL, noise="poisson")
-    assert DECONVOLVE.removed_part(result.report, result.image, stack, {}).level == pytest.approx(
+    assert DECONVOLVE.examine(result.report, result.image, stack, {}).level == pytest.approx(
         1, abs=0.2
     )
 

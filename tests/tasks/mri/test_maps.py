@@ -7,7 +7,7 @@ from support.mri import along, every, folded, relative_error, spiral
 
 import napari_hubertv as hv
 from napari_hubertv.datasets.mri_phantoms import brain, coil_maps, scan
-from napari_hubertv.io import cfl
+from napari_hubertv.io.mri import cfl
 from napari_hubertv.operators.coils import Encoding
 from napari_hubertv.operators.sampling import CartesianGrid, centred
 from napari_hubertv.tasks.mri import MRI
@@ -58,7 +58,7 @@ def test_a_folded_head_gets_a_second_set(views):
     assert (result.image.shape, list(result.extras)) == (small.shape[1:], ["maps"])
     assert result.extras["maps"].shape == small.shape
     assert error(result, rss(small)) < 0.07
-    assert MRI.removed_part(result.report, result.image, kspace, {}).level < 1.3
+    assert MRI.examine(result.report, result.image, kspace, {}).level < 1.3
     with pytest.warns(hv.DataWarning, match="unexplained, far more than their noise"):
         one = hv.reconstruct_mri(kspace, maps=result.extras["maps"])
     assert error(one, rss(small)) > 2 * error(result, rss(small))

@@ -7,7 +7,7 @@ from support.mri_files import OVERSAMPLED, acquisition, encoding, header, header
 from support.viewer import open_from_menu, parameters
 
 from napari_hubertv.datasets.mri_phantoms import brain, coil_maps, scan
-from napari_hubertv.io import cfl
+from napari_hubertv.io.mri import cfl
 
 HEAD, MAPS = brain(48), coil_maps(4, (48, 48))
 LINES = (np.arange(48) % 2 == 0)[:, None]

@@ -7,11 +7,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ...core import Arguments, Result, Task
-from ...core.parameters import ARRAY
+from ...core.parameters import ARRAY, FILE
 from ...core.warnings import DataWarning
-from .. import cfl
-from ..images import read_image
-from ..metadata import Image, ImageMetadata
+from ..images.model import Image, ImageMetadata
+from ..images.reading import read_image
+from ..mri import cfl
+from ..recipes import load_recipe
 
 HDF5 = (".h5", ".hdf5", ".hdf", ".nx", ".nxs", ".mrd")
 BART = (".cfl", ".hdr")
@@ -55,7 +56,7 @@ def read_array(path: str, given: GivenArguments | None = None) -> tuple[Any, Ima
     else:
         image = read_image(path) if given is None else given.image or read_image(path, given.scan)
     for text in image.metadata.warnings:
-        doubt(text)
+        warn_of_input(text)
     return image.data, image.metadata
 
 
@@ -65,7 +66,7 @@ def read_bart(path: str) -> Image:
     return Image(values, ImageMetadata.plain(values.shape, settings.get("axis_labels")))
 
 
-def doubt(text: str) -> None:
+def warn_of_input(text: str) -> None:
     """The command line gathers these into the report."""
     warnings.warn(text, DataWarning, stacklevel=2)
 
@@ -78,6 +79,15 @@ def with_files(given: GivenArguments) -> Arguments:
             raise ValueError(f"{given.task.name} takes no {name}. Leave that flag out.")
         if not isinstance(value, str) or parameter.required or value in parameter.choices:
             return False
-        return ARRAY in parameter.kinds or (not parameter.is_choice and os.path.exists(value))
+        return bool({ARRAY, FILE} & {*parameter.kinds}) or (
+            not parameter.is_choice and os.path.exists(value)
+        )
 
-    return {k: read_array(v)[0] if names_file(k, v) else v for k, v in given.flags.items()}
+    def read(name: str, path: str) -> Any:
+        if name != "measured":
+            return read_array(path)[0]
+        if (measured := load_recipe(path).arguments.get(name)) is None:
+            raise ValueError(f"{path} holds nothing measured. Give the report of a newer result.")
+        return measured
+
+    return {k: read(k, v) if names_file(k, v) else v for k, v in given.flags.items()}

@@ -7,14 +7,22 @@ from typing import Any
 import numpy as np
 
 from ...core import Arguments, Result
-from ...tasks.ct.geometry import voxel_size
-from ...tasks.ct.loading import check_shape, spare_axes
-from .. import ct_scans, scan_folder
-from ..angles import for_views, read_angles
-from ..formats import xtekct
-from ..metadata import ImageMetadata
+from ...tasks.ct.geometry.scan_geometry import voxel_size
+from ...tasks.ct.preprocessing.loading import check_shape, spare_axes
+from ..ct import scan_folder, xtekct
+from ..ct.angles import for_views, read_angles
+from ..ct.reading import read_ct_scans
+from ..images.model import ImageMetadata
 from ..units import in_unit
-from .base import HDF5, GivenArguments, TaskInput, chosen_scan, doubt, read_array, with_files
+from .base import (
+    HDF5,
+    GivenArguments,
+    TaskInput,
+    chosen_scan,
+    read_array,
+    warn_of_input,
+    with_files,
+)
 
 USUAL: Arguments = {"center": "auto", "flats": "auto", "size": "auto"}
 
@@ -44,13 +52,13 @@ def open_sinogram(path: str, given: GivenArguments) -> TaskInput:
     beamline: Any = {}
     if scan_folder.is_plain_folder(path) or Path(path).suffix.lower() in (*HDF5, xtekct.SUFFIX):
         own_angles = "angles" not in given.flags
-        scans = ct_scans.read_scans(path, own_angles)
+        scans = read_ct_scans(path, own_angles)
         scan = chosen_scan(scans, path, given.scan, "Data Exchange or NXtomo")
         data, unit = scan.projections.images, "µm" if scan.pixel_size else "pixel"
         stated, beamline = scan.arguments(), scan.beamline
         for text in scan.warnings:
             if own_angles or "angles" not in text:
-                doubt(text)
+                warn_of_input(text)
     else:
         data, metadata = read_array(path, given)
         _, *detector = (
@@ -73,10 +81,10 @@ def open_sinogram(path: str, given: GivenArguments) -> TaskInput:
         arguments["angles"] = np.degrees(arguments["angles"])
     if isinstance(paganin := arguments.get("paganin"), dict):
         pixel = stated.get("pixel_size", [0])[-1] * ("pixel_size" not in given.flags)
-        known = dict(beamline) | (
+        of_file = dict(beamline) | (
             {"pixel_size": size} if (size := in_unit(pixel, unit, "µm")) else {}
         )
-        arguments["paganin"] = known | paganin if "paganin" in given.flags else paganin | known
+        arguments["paganin"] = of_file | paganin if "paganin" in given.flags else paganin | of_file
 
     def describe(result: Result) -> ImageMetadata:
         used, count = result.report.parameters, len(result.image.shape)
@@ -91,8 +99,8 @@ def _angles(text: str, views: int) -> Any:
     try:
         first, end = map(float, text.split(":"))
     except ValueError:
-        angles = for_views(read_angles(text), views, doubts := list[str]())
-        for each in doubts:
-            doubt(each)
+        angles = for_views(read_angles(text), views, warnings := list[str]())
+        for each in warnings:
+            warn_of_input(each)
         return angles
     return np.linspace(first, end, views, endpoint=False)

@@ -6,9 +6,9 @@ import numpy as np
 
 from ...core import Arguments, Result
 from ...core.axes import CHANNEL, OTHER, SPACE, TIME
-from ..metadata import ImageMetadata
+from ..images.model import ImageMetadata
 from ..units import PIXEL
-from .base import GivenArguments, TaskInput, doubt, read_array, with_files
+from .base import GivenArguments, TaskInput, read_array, warn_of_input, with_files
 from .psf import psf_arguments
 
 
@@ -43,7 +43,7 @@ def open_image(path: str, given: GivenArguments) -> TaskInput:
         if all(axis in range(-len(metadata.scale), len(metadata.scale)) for axis in coupled):
             arguments["spacing"] = metadata.spacing(coupled.tolist())
             for text in metadata.spacing_warnings(coupled.tolist()):
-                doubt(text)
+                warn_of_input(text)
     if "psf" in takes:
         arguments |= psf_arguments(given, metadata, arguments)
 
@@ -80,7 +80,7 @@ def _recipes_axes(recipe: Arguments, metadata: ImageMetadata) -> Arguments:
     ):
         return {}
     if (channel is None and not any(metadata.axis_labels)) or len(space) < len(axes):
-        doubt(f"The recipe couples the axes {axes}, of {len(roles)}. Check that.")
+        warn_of_input(f"The recipe couples the axes {axes}, of {len(roles)}. Check that.")
         return {}
-    doubt(f"The recipe is for other axes. It couples this file's {space[-len(axes) :]}.")
+    warn_of_input(f"The recipe is for other axes. It couples this file's {space[-len(axes) :]}.")
     return {"axes": space[-len(axes) :], "channel_axis": channel}

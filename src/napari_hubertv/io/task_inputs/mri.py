@@ -9,10 +9,21 @@ from ...core import Result, inputs
 from ...core.axes import CHANNEL, OTHER, TIME
 from ...core.inputs import loaded
 from ...tasks.mri.trajectory import in_cycles
-from .. import arrangement, cfl, hdf5, mri_scans
-from ..metadata import ImageMetadata
-from ..mri_scan import MriScan
-from .base import BART, HDF5, GivenArguments, TaskInput, chosen_scan, doubt, read_array, with_files
+from .. import hdf5
+from ..images.model import ImageMetadata
+from ..mri import arrangement, cfl
+from ..mri.model import MriScan
+from ..mri.reading import holds_kspace, read_mri_scans
+from .base import (
+    BART,
+    HDF5,
+    GivenArguments,
+    TaskInput,
+    chosen_scan,
+    read_array,
+    warn_of_input,
+    with_files,
+)
 
 FOLLOWING = ("noise_scan", "trajectory", "calibration", "maps", "mask")
 """The arguments whose axes are arranged as those of k-space are."""
@@ -26,7 +37,7 @@ def _series(path: str, given: GivenArguments) -> TaskInput:
     """K-space in the order that the functions take, or a real time-lapse."""
     data, metadata = read_array(path, given)
     values, arguments = loaded(data), given.recipe | with_files(given)
-    dynamic = given.task.data == "series"
+    dynamic = given.task.over_time
     is_images = dynamic and values.dtype.kind != "c"
     if is_images and ({CHANNEL, OTHER} & {*metadata.roles} or TIME in metadata.roles[1:]):
         raise ValueError(
@@ -57,12 +68,12 @@ def _scans(path: str) -> list[MriScan]:
     if Path(path).suffix.lower() in BART:
         return [MriScan("", cfl.read(path))]
     with hdf5.opened(path) as file:
-        known = mri_scans.holds_kspace(file)
-    return mri_scans.read_scans(path) if known else []
+        is_kspace = holds_kspace(file)
+    return read_mri_scans(path) if is_kspace else []
 
 
 def _kspace(path: str, given: GivenArguments) -> TaskInput:
-    dynamic = given.task.data == "series"
+    dynamic = given.task.over_time
     scan = given.image or chosen_scan(
         series_in(path) if dynamic else _scans(path), path, given.scan, "fastMRI or ISMRMRD"
     )
@@ -71,17 +82,17 @@ def _kspace(path: str, given: GivenArguments) -> TaskInput:
     if dynamic and arrangement.TIME not in roles:
         raise ValueError(f"{path} has the axes {', '.join(labels)}. Give a scan over time.")
     arrange = arrangement.Arrangement.by_roles(values.shape, roles, dict(scan.picked))
-    flags, doubts = with_files(given), list(scan.warnings)
+    flags, warnings = with_files(given), list(scan.warnings)
     if "trajectory" in flags and scan.image_shape and "image_shape" not in flags:
         points = inputs.real_array(flags["trajectory"], "trajectory")
-        flags["trajectory"] = in_cycles(points, scan.image_shape, scan.voxel_size, doubts)
+        flags["trajectory"] = in_cycles(points, scan.image_shape, scan.voxel_size, warnings)
     stated = scan.arguments() | ({} if dynamic else arrange.batch_arguments())
     if "image_shape" in flags:
         stated.pop("crop", None)
     if "maps" in flags:
         stated.pop("calibration", None)
-    for text in doubts:
-        doubt(text)
+    for text in warnings:
+        warn_of_input(text)
     arguments = dict(given.recipe)
     for name, value in (stated | flags).items():
         follows = name in FOLLOWING and np.ndim(value)

@@ -8,8 +8,8 @@ from ...core import Arguments
 from ...core.axes import SPACE
 from ...core.inputs import loaded
 from ...optics.settings import NAMES, ONE_FOR_ALL, for_each_channel, missing_optics
-from ..metadata import ImageMetadata
-from .base import GivenArguments, doubt, read_array
+from ..images.model import ImageMetadata
+from .base import GivenArguments, read_array, warn_of_input
 
 
 def psf_arguments(given: GivenArguments, image: ImageMetadata, arguments: Arguments) -> Arguments:
@@ -38,7 +38,7 @@ def psf_arguments(given: GivenArguments, image: ImageMetadata, arguments: Argume
     if metadata.channel_axis is not None:
         psf = list(np.moveaxis(psf, metadata.channel_axis, 0))
     elif count > 1 and psf.ndim <= len(axes):
-        doubt(ONE_FOR_ALL)
+        warn_of_input(ONE_FOR_ALL)
     own = metadata.in_microns([axis for axis, role in enumerate(metadata.roles) if role == SPACE])
     if not (own and size) or "psf_spacing" in given.flags:
         return {"psf": psf}
@@ -66,9 +66,11 @@ def _optics(given: GivenArguments, image: ImageMetadata, count: int) -> list[dic
             f"The file does not give all of its optics. Give {', '.join(missing)}, or --psf."
         )
     if not all("model" in each for each in optics):
-        doubt("The kind of microscope is not known, and is taken to be widefield. Give --model.")
+        warn_of_input(
+            "The kind of microscope is not known, and is taken to be widefield. Give --model."
+        )
     if count > 1 and all(each == optics[0] for each in optics):
-        doubt(ONE_FOR_ALL)
+        warn_of_input(ONE_FOR_ALL)
     return optics
 
 

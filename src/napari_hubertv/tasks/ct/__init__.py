@@ -5,20 +5,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...core import Report, Task
+from ...core.outcome import has_run_long_enough
 from .diagnosis import POOR_FIT
 from .function import reconstruct_ct
-from .residual import residual
+from .removed_part import removed_part
 from .tiling import SlabTiling
 
-SETTLING = 10  # Before so many iterations, a poor fit says nothing of the data.
 
-
-def doubts(report: Report) -> Iterator[str]:
+def report_warnings(report: Report) -> Iterator[str]:
     used, [noise] = report.parameters, report.noise
     if noise["unmeasured"] and used["flats"] is not None and used["weights"] is None:
         yield f"Faulty or missing counts were left out: {noise['unmeasured']}."
-    settled = report.converged or report.iterations >= SETTLING
-    if settled and noise.get("misfit", 0) > 3 * noise["effective_sigma"] > 0:
+    if has_run_long_enough(report) and noise.get("misfit", 0) > 3 * noise["effective_sigma"] > 0:
         yield POOR_FIT
 
 
@@ -37,10 +35,11 @@ CT = Task(
     command="ct",
     summary="reconstruct tomographic scans",
     suffix="reconstructed",
-    data="sinogram",
+    opener="sinogram",
+    overlays_data=False,
     tiling=SlabTiling,
-    residual=residual,
-    doubts=doubts,
+    removed_part=removed_part,
+    report_warnings=report_warnings,
     remarks=remarks,
     warmup_calls=[{"angles": np.arange(8) * 22.5, "max_iter": 2}],
 )

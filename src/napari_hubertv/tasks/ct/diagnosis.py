@@ -6,9 +6,9 @@ import numpy as np
 from scipy import ndimage
 
 from ...core import Array
-from .fbp import Fbp
-from .geometry import ScanGeometry
-from .preparation import PreparedScan
+from .geometry.scan_geometry import ScanGeometry
+from .methods.fbp import Fbp
+from .preprocessing.preparation import PreparedScan
 from .scan import arc_of, covers
 
 CAUSES = (
@@ -36,7 +36,7 @@ WIDEST_RADIANS = 8 * np.pi + 1  # four turns
 INCONSISTENT = 0.1  # of the views' RMS
 
 
-def angle_doubts(degrees: Array) -> Iterator[str]:
+def angle_warnings(degrees: Array) -> Iterator[str]:
     if (span := np.ptp(degrees)) < WIDEST_RADIANS:
         yield (
             f"The angles span only {span:.3g}°. If they are radians, say so (--radians, or 'In "
@@ -44,7 +44,7 @@ def angle_doubts(degrees: Array) -> Iterator[str]:
         )
 
 
-def geometry_doubts(setup: PreparedScan, geometry: ScanGeometry) -> Iterator[str]:
+def geometry_warnings(setup: PreparedScan, geometry: ScanGeometry) -> Iterator[str]:
     if setup.center_is_a_guess:
         yield NO_CENTER
     if geometry.pad is None and setup.field.pad:
@@ -59,12 +59,12 @@ def geometry_doubts(setup: PreparedScan, geometry: ScanGeometry) -> Iterator[str
         )
 
 
-def scan_doubts(setup: PreparedScan, has_misfit: bool) -> Iterator[str]:
+def scan_warnings(setup: PreparedScan, has_misfit: bool) -> Iterator[str]:
     """Unless the method ``has_misfit`` of its own, one row is tried."""
     scan, field = setup.scan.sample(1), setup.field.row_by_row
     if cone := setup.field.cone:
         scan = setup.scan.rows(np.abs(np.array(cone.rows) - cone.detector.midplane).argsort()[:1])
-    smooth = ndimage.uniform_filter(setup.scan.sample(8).lines, (1, 5, 9))
+    smooth = ndimage.uniform_filter(setup.scan.sample().lines, (1, 5, 9))
     if -smooth[smooth < 0].sum() > 2 * smooth[smooth > 0].sum():
         yield f"The image is mostly negative. {CAUSES}"
     # Otherwise FBP's own image would not fit its views.

@@ -10,14 +10,15 @@ from numpy.typing import ArrayLike
 from ...core import Context, Solution, check_memory, inputs
 from ...core.parameters import ArrayArgument, Auto, Callback, MaxIter, NanPolicy, Tol
 from ...core.sources import Box
-from . import diagnosis, loading, options
-from .automatic import ScanStatistics
-from .binning import binned_shape
-from .fbp import Window
-from .geometry import ScanGeometry, Slab
-from .methods import filter_back, iterate
-from .preparation import prepare_scan
+from . import diagnosis, options
+from .geometry.binning import binned_shape
+from .geometry.scan_geometry import ScanGeometry, Slab
+from .methods.fbp import Window
+from .methods.running import automatic_for, filter_back, iterate
+from .preprocessing import loading
+from .preprocessing.preparation import prepare_scan
 from .scan import Scan
+from .whole_scan import Measured, WholeScan
 
 TOO_LARGE = "Reconstruct fewer rows at a time, or use binning."
 
@@ -157,10 +158,10 @@ def reconstruct_ct(
     """
     arguments = dict(locals())
     amounts = inputs.check_numbers(strength=strength, delta=delta, noise_tolerance=noise_tolerance)
-    known, is_slab = context.statistics(ScanStatistics)[0], context.scope == "part"
-    shape = loading.check_shape(np.shape(sinogram))
+    shape, is_slab = loading.check_shape(np.shape(sinogram)), context.scope == "part"
+    whole: WholeScan = context.shared or WholeScan(shape)
     degrees = loading.check_angles(angles, shape)
-    geometry = ScanGeometry.of(arguments, known.shape or shape)
+    geometry = ScanGeometry.of(arguments, whole.shape)
     coupled = couple_slices or geometry.detector is not None
     chosen = options.MethodSettings(
         method, penalty, nonnegative, coupled, window, smoothing, *amounts
@@ -168,32 +169,41 @@ def reconstruct_ct(
     shape = binned_shape(shape, binning)
     check_memory(options.footprint(method, shape, max(geometry.size or 0, shape[-1])), TOO_LARGE)
 
-    scan, given = loading.load_scan(sinogram, degrees, arguments, is_slab, known)
+    # Measure.
+    stored = whole.measured
+    air, noise = (stored.open_beam, stored.noise) if stored else (None, None)
+    scan, given, air, are_counts = loading.load_scan(sinogram, degrees, arguments, is_slab, air)
     destripe = given["flats"] is not None if remove_stripes == "auto" else bool(remove_stripes)
     slab = Slab.of(context.box, geometry) if is_slab and context.box and geometry.detector else None
     unmeasured = _count_unmeasured(scan, slab, context.core)
-    setup = prepare_scan(scan, geometry, method, destripe, known, slab)
+    setup = prepare_scan(scan, geometry, method, destripe, whole.sample_rows, slab, noise)
     del scan
     if not is_slab:
-        context.warnings += diagnosis.angle_doubts(degrees)
-        if known.looks_like_counts:
+        context.warnings += diagnosis.angle_warnings(degrees)
+        if are_counts:
             context.warnings.append(diagnosis.COUNTS)
-        context.warnings += diagnosis.geometry_doubts(setup, geometry)
-        context.warnings += diagnosis.scan_doubts(setup, has_misfit=method != "fbp")
+        context.warnings += diagnosis.geometry_warnings(setup, geometry)
+        context.warnings += diagnosis.scan_warnings(setup, has_misfit=method != "fbp")
+    measured = stored or Measured(air, setup.noise, automatic_for(setup, chosen))
 
-    if method == "fbp":
-        solution = filter_back(setup, chosen, known)
+    # Restore.
+    if method == "fbp" or measured.automatic is None:
+        solution = filter_back(setup, chosen, measured.automatic)
     else:
         solved = len(setup.field.cone.solved) if setup.field.cone else None
         check_memory(options.footprint(method, shape, setup.field.solved_size, solved), TOO_LARGE)
-        solution = iterate(setup, chosen, known, (tol, max_iter, callback), context)
-    settled = given | solution.settled | {"angles": degrees.tolist(), "remove_stripes": destripe}
-    settled |= {"size": setup.field.size, "pad": setup.field.pad, "couple_slices": coupled}
-    settled |= geometry.as_arguments(setup.center, setup.reversed)
-    noise = {"model": "gaussian", **asdict(setup.noise), "unmeasured": unmeasured}
-    noise |= {} if known.open_beam is None else {"open_beam": known.open_beam}
+        stopping = (tol, max_iter, callback)
+        solution = iterate(setup, chosen, measured.automatic, stopping, context, whole.iterations)
+    iterations = None if context.only_measures else len(solution.history.residuals)
+    context.shared = replace(whole, measured=measured, iterations=iterations)
+
+    used_as = given | solution.used_as | {"angles": degrees.tolist(), "remove_stripes": destripe}
+    used_as |= {"size": setup.field.size, "pad": setup.field.pad, "couple_slices": coupled}
+    used_as |= geometry.as_arguments(setup.center, setup.reversed)
+    found = {"model": "gaussian", **asdict(setup.noise), "unmeasured": unmeasured}
+    found |= {} if air is None else {"open_beam": air}
     unused = options.unused_parameters(method, smoothing)
-    return replace(solution, settled=settled, noise=[noise | solution.noise[0]], unused=unused)
+    return replace(solution, used_as=used_as, noise=[found | solution.noise[0]], unused=unused)
 
 
 def _count_unmeasured(scan: Scan, slab: Slab | None, core: Box) -> int:

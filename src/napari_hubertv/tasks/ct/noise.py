@@ -10,7 +10,6 @@ from scipy import ndimage, special
 from ...core import Array
 from .scan import Scan
 
-ROWS = 8
 PATCH = (8, 24)  # views and columns over which the noise is about even
 MAD_TO_SIGMA = 1.4826
 
@@ -27,7 +26,7 @@ class SinogramNoise:
 
 
 def estimate_noise(scan: Scan) -> SinogramNoise:
-    sample = scan.sample(ROWS)
+    sample = scan.sample()
     columns = sample.lines.shape[-1]
     if columns < 8:
         return SinogramNoise(0.0, 0.0)

@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from ...core import Array
 
+ROWS = 8  # are enough to measure a scan by
 SMALL_GAP = 15.0  # degrees that are bridged, as when frames were dropped
 CUT_OFF = 0.15  # A higher edge level means that the object is wider than the detector.
 
@@ -21,7 +22,7 @@ class Scan:
     angles: Array
     """In degrees."""
 
-    def sample(self, count: int) -> "Scan":
+    def sample(self, count: int = ROWS) -> "Scan":
         """Copies of the rows that `spread` gives."""
         return self.rows(self.spread(count))
 
@@ -51,7 +52,7 @@ class Scan:
     @property
     def edge_levels(self) -> tuple[float, float]:
         """The views' height at either end of the detector, as a fraction of their peak."""
-        views = self.sample(8).lines.mean(axis=0, dtype=float)
+        views = self.sample().lines.mean(axis=0, dtype=float)
         peak = float(np.abs(views).max(axis=1).mean()) or 1.0
         count = max(views.shape[1] // 64, 1)
         ends = np.median([views[:, :count], views[:, -count:]], axis=2)
@@ -62,7 +63,7 @@ class Scan:
     @property
     def typical_weight(self) -> float:
         """The geometric mean over the rays through the object, which matter more than air's."""
-        sample = self.sample(8)
+        sample = self.sample()
         if sample.weights is None or not (measured := sample.weights > 0).any():
             return 1.0 if self.weights is None else float(self.weights.max())
         mass = np.abs(sample.lines[measured], dtype=float)
@@ -113,9 +114,9 @@ def view_shares(angles: Array, period: float) -> Array:
 def interpolate_views(values: Array, angles: Array, wanted: Array) -> Array:
     """``values`` at the ``wanted`` angles, linearly between the nearest views round the circle."""
     order = np.argsort(angles % 360)
-    known = angles[order] % 360
-    known = np.concatenate([known[-1:] - 360, known, known[:1] + 360])
-    position = np.interp(wanted % 360, known, np.arange(-1, len(order) + 1))
+    scanned = angles[order] % 360
+    scanned = np.concatenate([scanned[-1:] - 360, scanned, scanned[:1] + 360])
+    position = np.interp(wanted % 360, scanned, np.arange(-1, len(order) + 1))
     before = np.floor(position).astype(int)
     share = (position - before).astype(values.dtype)
     if wanted.ndim == 1:

@@ -8,11 +8,12 @@ import numpy as np
 
 from ...core import Context, Loaded, Report, Tiling, inputs
 from ...core.sources import ArraySource, Box, whole_box
-from . import loading, options
-from .automatic import ScanStatistics
-from .geometry import ScanGeometry, Slab
-from .preparation import prepare_scan
+from . import options
+from .geometry.scan_geometry import ScanGeometry, Slab
+from .preprocessing import loading
+from .preprocessing.preparation import prepare_scan
 from .scan import covers
+from .whole_scan import WholeScan
 
 SAMPLE_ROWS, SAMPLE_BYTES = 16, 1e9
 COUPLED_OVERLAP = 6  # rows
@@ -57,14 +58,14 @@ class SlabTiling(Tiling):
 
     def _whole_field(self) -> int:
         """The result's shape has to be known before any run, and depends on the centre."""
-        asked, known = self.arguments, ScanStatistics(sample_rows=self._sample_rows())
+        asked, rows = self.arguments, self._sample_rows()
         degrees = loading.check_angles(asked["angles"], self.source.shape)
         if not covers(degrees, 360):
             return self.shape[-1]
-        data, arrays = self._gather(known.sample_rows) if self._stacked else self.sample()
-        scan, given = loading.load_scan(data, degrees, asked | arrays, False, known)
+        data, arrays = self._gather(rows) if self._stacked else self.sample()
+        scan, given, *_ = loading.load_scan(data, degrees, asked | arrays)
         geometry, counts = replace(self._geometry, pad=0, paganin=None), given["flats"] is not None
-        return prepare_scan(scan, geometry, asked["method"], counts, known).field.size
+        return prepare_scan(scan, geometry, asked["method"], counts, rows).field.size
 
     def pieces(self, box: Box) -> list[Box]:
         """Far from the midplane even one slice is seen by many rows. Feldkamp's method is a sum
@@ -123,9 +124,8 @@ class SlabTiling(Tiling):
         return gather(self.source), {name: gather(array) for name, array in self._arrays.items()}
 
     def prepare(self, sample: Loaded, context: Context) -> None:
-        known = context.statistics(ScanStatistics)[0]
-        known.shape = self.source.shape
-        known.sample_rows = None if self.is_own_sample else self._sample_rows()
+        rows = None if self.is_own_sample else self._sample_rows()
+        context.shared = WholeScan(self.source.shape, rows)
 
     def footprint(self, lengths: Sequence[int], used: dict[str, Any]) -> int:
         slices = rows = lengths[0] if self._stacked else 1
@@ -157,8 +157,8 @@ class SlabTiling(Tiling):
         unbinned = size * views * rows * columns * (factor**2 - 1)
         return int(needed * (2.2 if size > 4 else 1.1)) + unbinned
 
-    def overlap(self, settled: Report) -> list[int]:
-        rows = COUPLED_OVERLAP * settled.parameters.get("couple_slices", False)
+    def overlap(self, sampled: Report) -> list[int]:
+        rows = COUPLED_OVERLAP * sampled.parameters.get("couple_slices", False)
         if not self._geometry.detector:  # A cone's slabs read those rows of their own accord.
             rows += self._geometry.row_margin
         return [min(rows, self.shape[0])] * self._stacked + [0, 0]

@@ -6,11 +6,11 @@ import numpy as np
 
 from ...core import Report, Task
 from .function import deconvolve
-from .residual import residual
+from .removed_part import removed_part
 from .tiling import DeconvolutionTiling
 
 
-def doubts(report: Report) -> Iterator[str]:
+def report_warnings(report: Report) -> Iterator[str]:
     if count := sum(channel["hot_pixels"] for channel in report.noise):
         yield f"Hot pixels, far sharper than the PSF allows, were left out: {count}."
     if count := sum(channel.get("saturated", 0) for channel in report.noise):
@@ -26,7 +26,7 @@ DECONVOLVE = Task(
     summary="undo a microscope's blur",
     suffix="deconvolved",
     tiling=DeconvolutionTiling,
-    residual=residual,
-    doubts=doubts,
+    removed_part=removed_part,
+    report_warnings=report_warnings,
     warmup_calls=[{"psf": np.ones([3] * ndim), "max_iter": 2} for ndim in (3, 2)],
 )

@@ -1,25 +1,32 @@
 """Deconvolution with HDTV, TV or Huber regularisation, in one to three dimensions."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...core import Array, Context, Geometry, Solution, inputs, report_progress
-from ...core.parameters import ArrayArgument, Auto, Callback, MaxIter, NanPolicy, PerChannel, Tol
-from ...core.sources import Box, whole_box
+from ...core import Context, Solution, inputs, report_progress
+from ...core.measured import as_json, from_json
+from ...core.parameters import (
+    ArrayArgument,
+    Auto,
+    Callback,
+    MaxIter,
+    NanPolicy,
+    PerChannel,
+    Stored,
+    Tol,
+)
 from ...estimation.noise import NoiseChoice
 from ...penalties.base import Filters
-from ...penalties.registry import PENALTIES, PenaltyName
-from ..channels import agreed, each_channel, run_channels, split_channels
-from .channel import DeconvolutionChannel, DeconvolutionStatistics, channel_settings
-from .coarse_run import find_haze
-from .haze import binned, split_psf
-from .psf_axes import match_axes
-
-FINEST_SINGLE_PRECISION_TOL = 0.005
+from ...penalties.registry import PenaltyName
+from ..channels import agreed, assemble, each_channel, solve_channels
+from .haze import binned, psf_widths, split_psf
+from .measuring import Measured, Settings, usable
+from .preparation import WholeChannel, prepare, with_haze
+from .psf_axes import MatchedPsf, match_axes
 
 
 def deconvolve(
@@ -45,6 +52,7 @@ def deconvolve(
     tol: Tol = 0.15,
     max_iter: MaxIter = 500,
     callback: Callback = None,
+    measured: Stored = None,
 ) -> Solution:
     """Undo a known blur, without amplifying the noise.
 
@@ -54,7 +62,7 @@ def deconvolve(
 
     x reaches beyond the image, so a specimen that touches a face neither wraps around nor rings.
     The result is cropped to the image's shape. R is as in `denoise`. Hot pixels, which are far
-    sharper than the PSF allows, are first replaced by a neighbour, and counted in the report.
+    sharper than the PSF allows, are first replaced by their neighbours, and counted in the report.
     Zeros that clearly pad the image, as after deskewing, are not fitted, and stay zero.
     Saturated samples count as "at least this bright". The light that a deep PSF brings from far out
     of focus is first found on binned pixels, unless ``tol`` is under 0.005.
@@ -106,6 +114,10 @@ def deconvolve(
         Stop after this many iterations, converged or not.
     callback : callable, optional
         Called with a `Progress` after each iteration. Return True to stop.
+    measured : dict, optional
+        What an earlier run measured, from its report. The noise, the brightness, the
+        automatic values and the number of iterations are then that image's, so that both are
+        treated alike. If this image's noise is clearly another, there is a warning.
 
     Returns
     -------
@@ -129,64 +141,55 @@ def deconvolve(
     >>> bool(blurred[:, 32].mean() > 0.4), bool(sharp[:, 32].mean() < 0.15)
     (True, True)
     """
-    source = inputs.check_image(image, "image", nan_policy)
+    arguments, source = dict(locals()), inputs.check_image(image, "image", nan_policy)
     matched = match_axes(source.values.shape, psf, psf_spacing, axes, channel_axis, spacing, alpha)
-    geometry, count = matched.geometry, len(matched.psfs)
-    spec = PENALTIES[penalty].over(geometry.scales, filters)
-    asked_for = {"strength": strength, "delta": delta, "background": background, "noise": noise}
-    settings = channel_settings(
-        asked_for | {"nonnegative": nonnegative, "adaptive": adaptive}, count
-    )
+    geometry = matched.geometry
+    settings = Settings.of(arguments, geometry.channel_count, geometry.scales)
 
-    dtype = np.float32 if tol >= FINEST_SINGLE_PRECISION_TOL else np.float64
-
-    channels, known = [], context.statistics(DeconvolutionStatistics)
-    sources = split_channels(source, geometry, nan_policy, known)
+    # Measure.
+    stored, channels, wholes = from_json(measured, Measured), [], []
     for index, asked in enumerate(settings):
         report_progress("Preparing the PSF")
-        if known[index].psf is None:
-            known[index].psf = whole = matched.prepared(index)
-            context.warnings.extend(matched.doubts(index, whole))
-            if dtype == np.float32 and (split := split_psf(whole, geometry.lengths)):
-                small = binned(
-                    geometry.channel(source.values, index), geometry.axes[1:], split.factor
-                )
-                known[index].psf, known[index].haze = (
-                    split.core,
-                    find_haze(small, geometry, split, asked),
-                )
-            del whole
-        haze = _haze_over(known[index], geometry, context.box)
-        channels.append(DeconvolutionChannel(sources[index], spec, asked, dtype, haze))
-        del haze
-        context.warnings.extend(channels[-1].doubts())
+        whole = context.shared[index] if context.shared else _whole(matched, index, context)
+        serving = usable(stored, len(settings), index, asked, whole.psf_widths, context)
+        if not context.shared:
+            small = partial(binned, geometry.channel(source.values, index), geometry.axes[1:])
+            split = split_psf(whole.psf, geometry.lengths) if asked.dtype == np.float32 else None
+            whole = with_haze(whole, split, small, geometry, asked, serving)
+        channel, whole = prepare(source, geometry, index, asked, whole, serving, context)
+        channels.append(channel)
+        wholes.append(whole)
+    context.shared = wholes
+
+    # Restore.
+    planned = [channel.planned for channel in channels]
     stopping = (tol, max_iter, callback)
-    result, _, history = run_channels(channels, geometry, source, stopping, context)
+    last, history = solve_channels(channels, geometry, source, stopping, context, planned)
+    for channel in channels:
+        channel.release()
+    result = assemble(channels, geometry, source, *(iterate.image for iterate in last))
 
-    if history.stop_reason == "tolerance" and not all(
-        k.haze is None or k.haze.converged for k in known.values()
-    ):
-        history.stop_reason = "max_iter"
-
-    settled = {
+    found = [
+        channel.measured if context.only_measures else channel.with_course(history, index)
+        for index, channel in enumerate(channels)
+    ]
+    if history.stop_reason == "tolerance":
+        reasons = (whole.haze.stop_reason for whole in wholes if whole.haze)
+        history.stop_reason = min(reasons, default="tolerance")
+    used_as = {
         **({"psf": matched.optics} if matched.optics else {}),
         **each_channel(channels, geometry, "strength", "delta", "background"),
         **geometry.describe(),
-        "noise": agreed([channel.noise_model for channel in channels], noise),
+        "noise": agreed([channel.measured.data_term for channel in channels], noise),
         "nonnegative": agreed([channel.nonnegative for channel in channels], nonnegative),
         "psf_spacing": None if psf_spacing is None else matched.spacing,
+        "measured": as_json(found),
     }
     noises = [channel.describe_noise(context.core) for channel in channels]
-    return Solution(result, "majorise", history, settled, noises)
+    return Solution(result, "majorise", history, used_as, noises)
 
 
-def _haze_over(known: DeconvolutionStatistics, geometry: Geometry, box: Box | None) -> Array | None:
-    """For data that are the whole image, a ``box`` of it, or its sample. See `Context`."""
-    if known.haze is None:
-        return None
-    if box is None:
-        channel = None if geometry.channel_axis is None else geometry.channel_axis - 1
-        haze = np.stack([known.haze.over(each, channel) for each in known.sampled])
-    else:
-        haze = known.haze.over(box or whole_box(geometry.shape), geometry.channel_axis)
-    return replace(geometry, shape=haze.shape, alpha=False).channels(haze)[0]
+def _whole(matched: MatchedPsf, index: int, context: Context) -> WholeChannel:
+    psf = matched.prepared(index)
+    context.warnings += matched.warnings(index, psf)
+    return WholeChannel(psf, psf_widths(psf))

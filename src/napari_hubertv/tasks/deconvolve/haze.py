@@ -8,12 +8,14 @@ resolution, with little padding and, for tiles, little overlap.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from ...core import Array
+from ...core.binning import block_means
 from ...core.sources import Box
 from ...operators.blur import padded_shape
 
@@ -44,12 +46,8 @@ class Haze:
     axes: tuple[int, ...]
     """The two that were binned."""
     factor: int
-    background: float
-    signed: bool
-    converged: bool
-
-    def __deepcopy__(self, _memo: Any) -> "Haze":
-        return self  # Each tile gets a copy of what is known, and this is large.
+    stop_reason: str
+    """Of the run that found it."""
 
     def over(self, box: Box, channel_axis: int | None) -> Array:
         """On the image's own voxels."""
@@ -61,13 +59,22 @@ class Haze:
         return values
 
 
+def psf_widths(psf: Array) -> list[float]:
+    """In voxels, along each axis of a centred PSF: the area of its peak above half maximum."""
+    return [float(np.maximum(2 * line - 1, 0).sum()) for line in _profiles(psf)]
+
+
+def _profiles(psf: Array) -> list[Array]:
+    middle = np.array(psf.shape) // 2
+    lines = (psf[*middle[:axis], :, *middle[axis + 1 :]] for axis in range(psf.ndim))
+    return [line / (line.max() or 1) for line in lines]
+
+
 def split_psf(psf: Array, lengths: Sequence[int], least_factor: int = 1) -> SplitPsf | None:
     """A centred (z, y, x) PSF, for an image of those ``lengths``. None unless that saves much."""
     if psf.ndim < 3 or min(lengths) < 2 or math.prod(lengths) < LEAST_VOXELS:
         return None
-    middle = np.array(psf.shape) // 2
-    lines = (psf[*middle[:axis], :, *middle[axis + 1 :]] for axis in range(3))
-    widths = [int(np.sum(line >= line.max() / 2)) for line in lines]
+    middle, widths = np.array(psf.shape) // 2, [int(np.sum(e >= 0.5)) for e in _profiles(psf)]
     usual = max(*widths[1:], 3) + 1
     factor = max(usual, least_factor)  # With larger bins, the haze has to be smoother.
     axial = math.ceil(max(CORE_HEIGHT * widths[0], LEAST_PLANES) * factor / usual)
@@ -89,18 +96,12 @@ def split_psf(psf: Array, lengths: Sequence[int], least_factor: int = 1) -> Spli
 
 def binned(values: Array, axes: Sequence[int], factor: int) -> Array:
     """The means of what is not NaN. A last bin may hold fewer pixels."""
-    known = ~np.isnan(values) if values.dtype.kind == "f" and np.isnan(values).any() else None
-    total, count = values if known is None else np.where(known, values, 0), known
-    sizes: Any = 1
-    for axis in axes:
-        starts = np.arange(0, values.shape[axis], factor)
-        total = np.add.reduceat(total, starts, axis, dtype=np.float64)
-        count = None if count is None else np.add.reduceat(count, starts, axis, dtype=np.int32)
-        sizes = sizes * np.diff([*starts, values.shape[axis]]).reshape(
-            -1, *[1] * (values.ndim - axis - 1)
-        )
+    sides = [factor if axis in axes else 1 for axis in range(values.ndim)]
+    means = partial(block_means, sides=sides, ragged=True)
+    if not (gaps := np.isnan(values)).any():
+        return means(values)
     with np.errstate(invalid="ignore"):
-        return np.asarray(total / (sizes if count is None else count))
+        return np.asarray(means(np.where(gaps, 0, values)) / means(~gaps))
 
 
 def _fade(places: Array) -> Array:

@@ -36,7 +36,7 @@ class MatchedPsf(NamedTuple):
         """As JSON data. Empty if the PSFs are arrays."""
         return [each.described() for each in self.psfs if isinstance(each, Optics)]
 
-    def doubts(self, channel: int, prepared: Array) -> list[str]:
+    def warnings(self, channel: int, prepared: Array) -> list[str]:
         if isinstance(optics := self.psfs[channel], Optics):
             return optics.sampling_warnings(self.geometry.spacing)
         planes = self.geometry.lengths[0]

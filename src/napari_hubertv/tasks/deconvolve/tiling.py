@@ -3,19 +3,20 @@
 import itertools
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ...core import Array, Context, Loaded, Report, inputs, report_progress
+from ...core.measured import from_json
 from ...estimation import sampling
 from ...operators.blur import padded_shape
 from ...optics.preparation import enclosing_radius
 from ..image_tiling import LEAST_OVERLAP, ImageTiling
-from .channel import DeconvolutionStatistics, channel_settings
-from .coarse_run import find_haze
-from .function import FINEST_SINGLE_PRECISION_TOL
-from .haze import SplitPsf, binned, split_psf
+from .haze import SplitPsf, binned, psf_widths, split_psf
+from .measuring import Measured, Settings, usable
+from .preparation import WholeChannel, with_haze
 from .psf_axes import AXIS_ARGUMENTS, match_axes
 
 COARSE_VOXELS = 1 << 24  # with their padding: under 1 GB
@@ -32,13 +33,12 @@ class DeconvolutionTiling(ImageTiling):
         self.arguments["psf"] = matched.optics or matched.psfs
         if self.arguments["psf_spacing"] is not None:
             self.arguments["psf_spacing"] = matched.spacing
-        self._psfs = list(map(matched.prepared, range(len(matched.psfs))))
-        self._doubts = [text for each in enumerate(self._psfs) for text in matched.doubts(*each)]
-        is_single = self.arguments["tol"] >= FINEST_SINGLE_PRECISION_TOL
-        self._splits = [self._split(psf) if is_single else None for psf in self._psfs]
-        self._psfs = [
-            psf if s is None else s.core for psf, s in zip(self._psfs, self._splits, strict=True)
-        ]
+        self._settings = Settings.of(self.arguments, len(matched.psfs), self.geometry.scales)
+        psfs = list(map(matched.prepared, range(len(matched.psfs))))
+        self._warnings = [text for each in enumerate(psfs) for text in matched.warnings(*each)]
+        self._widths, is_single = list(map(psf_widths, psfs)), self._settings[0].dtype == np.float32
+        self._splits = [self._split(psf) if is_single else None for psf in psfs]
+        self._psfs = [s.core if s else psf for psf, s in zip(psfs, self._splits, strict=True)]
         radii = [[enclosing_radius(p, axis, 0.02) for axis in range(p.ndim)] for p in self._psfs]
         self._radii = np.max(radii, axis=0).clip(1)
         self.block_size = int(np.clip(np.prod(4 * self._radii), 1 << 18, 1 << 21))
@@ -47,14 +47,13 @@ class DeconvolutionTiling(ImageTiling):
         """A PSF is cut to the image that it is prepared for, and haze comes from all over it. So
         neither can be left to a small tile."""
         super().prepare(sample, context)
-        context.warnings += self._doubts
-        settings = channel_settings(self.arguments, len(self._psfs))
-        for channel, (psf, split) in enumerate(zip(self._psfs, self._splits, strict=True)):
-            known = context.statistics(DeconvolutionStatistics)[channel]
-            known.psf, known.sampled = psf, self.sampled
-            if split is not None:
-                small = self._binned(channel, split.factor)
-                known.haze = find_haze(small, self.geometry, split, settings[channel])
+        context.warnings += self._warnings
+        stored, context.shared = from_json(self.arguments["measured"], Measured), []
+        for index, (asked, split) in enumerate(zip(self._settings, self._splits, strict=True)):
+            whole = WholeChannel(self._psfs[index], self._widths[index], sampled=self.sampled)
+            serving = usable(stored, len(self._psfs), index, asked, whole.psf_widths, context)
+            small = partial(self._binned, index)
+            context.shared.append(with_haze(whole, split, small, self.geometry, asked, serving))
 
     def _split(self, psf: Array) -> SplitPsf | None:
         """With bins so large that the coarse run fits in memory."""
@@ -89,17 +88,13 @@ class DeconvolutionTiling(ImageTiling):
     def footprint(self, lengths: Sequence[int], used: dict[str, Any]) -> int:
         space = (1, *(lengths[axis] for axis in self.geometry.axes))
         growth = max(math.prod(padded_shape(space, psf)) for psf in self._psfs) / math.prod(space)
-        each = (
-            (12.5 + any(self._splits))
-            * growth
-            * (4 if used["tol"] >= FINEST_SINGLE_PRECISION_TOL else 8)
-        )
+        each = (12.5 + any(self._splits)) * growth * np.dtype(self._settings[0].dtype).itemsize
         return int(math.prod(lengths) * (each + self._bytes_in_and_out()))
 
-    def overlap(self, settled: Report) -> list[int]:
+    def overlap(self, sampled: Report) -> list[int]:
         """A wrong guess at what lies beyond a face fades by a like factor in each radius, and has
         further to fade the further the specimen stands out from the noise."""
-        sigma = min(each["effective_sigma"] for each in settled.noise)
+        sigma = min(each["effective_sigma"] for each in sampled.noise)
         radii = 1.8 + 1.7 * math.log1p(self._contrast / sigma)
         return self._spread(LEAST_OVERLAP + radii * self._radii)
 

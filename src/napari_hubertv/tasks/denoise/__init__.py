@@ -3,14 +3,14 @@
 from collections.abc import Iterator
 
 from ...core import Report, Task
-from ...estimation.residuals import plain_residual
+from ...estimation.removed_part import plain_removed_part
 from .function import denoise
 from .tiling import DenoisingTiling
 
 BY_CHANCE = 2  # So many samples of a large stack may stand alone without being hot.
 
 
-def doubts(report: Report) -> Iterator[str]:
+def report_warnings(report: Report) -> Iterator[str]:
     count = sum(channel.get("hot_pixels", 0) for channel in report.noise)
     if count > BY_CHANCE and not report.parameters["remove_hot_pixels"]:
         yield (
@@ -25,8 +25,8 @@ DENOISE = Task(
     summary="remove noise from images, stacks or time-lapses",
     suffix="denoised",
     tiling=DenoisingTiling,
-    residual=plain_residual,
-    doubts=doubts,
+    removed_part=plain_removed_part,
+    report_warnings=report_warnings,
     warmup_calls=(
         {},
         {"noise": "poisson", "refine": True},

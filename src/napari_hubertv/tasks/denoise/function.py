@@ -9,14 +9,21 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...core import Array, Context, History, Solution, check_geometry, inputs, report_progress
-from ...core.parameters import ArrayArgument, Callback, MaxIter, NanPolicy, PerChannel, Tol
-from ...estimation.noise import UNDECIDED, NoiseChoice
+from ...core import Array, Context, Solution, check_geometry, inputs, report_progress
+from ...core.measured import as_json, from_json
+from ...core.parameters import ArrayArgument, Callback, MaxIter, NanPolicy, PerChannel, Stored, Tol
+from ...estimation.noise import NoiseChoice
 from ...penalties.base import Filters, Penalty
 from ...penalties.registry import PENALTIES, PenaltyName
-from ..channels import agreed, each_channel, run_channels, split_channels
-from .channel import NO_NOISE, NOT_REFINED, DenoisingChannel, DenoisingStatistics
-from .defects import Defects
+from ..channels import MEASURED_ANEW, agreed, assemble, each_channel, solve_channels
+from .channel import DenoisingChannel
+from .measuring import NO_NOISE, Measured, Settings
+from .preparation import prepare
+
+NOT_REFINED = (
+    "The result was not refined, since no noise was found beside the image's range of values. "
+    "If it is noisy, replace any extreme values first."
+)
 
 
 def denoise(
@@ -43,6 +50,7 @@ def denoise(
     remove_hot_pixels: bool = False,
     remove_stripes: bool = False,
     refine: bool = False,
+    measured: Stored = None,
 ) -> Solution:
     """Remove noise from an image or volume, keeping its edges.
 
@@ -105,6 +113,10 @@ def denoise(
     refine : bool
         For the best quality, go on to filter the data locally, with x as a guide to what is signal.
         It takes a few times as long. ``strength`` still sets how much is smoothed.
+    measured : dict, optional
+        What an earlier run measured, from its report. The noise and the automatic
+        values are then that image's, so that both are treated alike. If this image's noise is
+        clearly another, there is a warning.
 
     Returns
     -------
@@ -155,56 +167,64 @@ def denoise(
             "A complex image has no bounds, shot noise, hot pixels or stripes. Leave those "
             "arguments at their defaults."
         )
-    sources = split_channels(source, geometry, nan_policy, context.statistics(DenoisingStatistics))
-    strengths = inputs.check_per_channel(strength, "strength", len(sources))
-    deltas = inputs.check_per_channel(delta, "delta", len(sources))
+    count = geometry.channel_count
+    strengths = inputs.check_per_channel(strength, "strength", count)
+    deltas = inputs.check_per_channel(delta, "delta", count)
     spread = None
     if weights is not None:
         weights = inputs.check_weights(weights)
         spread = inputs.check_broadcast(weights, "weights", shape, "sample")
         spread = spread if parts == 1 else np.broadcast_to(spread[..., None], geometry.shape)
+    rest = (remove_hot_pixels, remove_stripes, refine, parts == 1)
+    by_channel = zip(strengths, deltas, geometry.optional_channels(spread), strict=True)
+    settings = [Settings(spec, *each, noise, solver, limits, *rest) for each in by_channel]
 
-    channels = []
-    for index, trust in enumerate(geometry.optional_channels(spread)):
-        warm = None if context.warm_starts is None else context.warm_starts[index]
-        defects = Defects(geometry, context, index, remove_stripes, remove_hot_pixels)
-        channel = DenoisingChannel(
-            sources[index], spec, trust, limits, warm, defects if parts == 1 else None
-        )
-        is_part = context.scope != "whole"
-        channel.prepare(noise, strengths[index], deltas[index], solver, is_part, refine)
-        channels.append(channel)
+    # Measure.
+    stored = from_json(measured, Measured)
+    serving: Sequence[Measured | None] = stored
+    serves = len(stored) == count and all(map(Measured.serves, stored, settings))
+    if not serves and context.scope != "part":
+        serving = [None] * count
+        if settings[0].needs_noise and any(each.noise for each in stored):
+            context.warnings.append(MEASURED_ANEW)
+    prepared = [
+        prepare(source, geometry, index, settings[index], serving[index], context)
+        for index in range(count)
+    ]
+    channels = [each.channel for each in prepared]
+    if context.scope == "sample" and prepared[0].striping is not None:
+        context.shared = [each.striping for each in prepared if context.box == ()]
     if None in strengths and not any(channel.strength for channel in channels):
         context.warnings.append(NO_NOISE)
-    if None in strengths and any(channel.noise_is_undecided for channel in channels):
-        context.warnings.append(UNDECIDED)
     if refine and any(channel.strength and not channel.can_refine for channel in channels):
         context.warnings.append(NOT_REFINED)
-    refine = refine and any(channel.can_refine for channel in channels)
 
-    def finish(images: list[Array], history: History) -> list[Array]:
-        wanted = refine and context.scope != "sample" and history.stop_reason != "callback"
-        return _refined(channels, images, geometry.origin(context.box)) if wanted else images
-
-    stopping = (tol, max_iter, callback)
-    result, last, history = run_channels(channels, geometry, source, stopping, context, finish)
-    refine = refine and history.stop_reason != "callback"
+    # Restore.
+    last, history = solve_channels(channels, geometry, source, (tol, max_iter, callback), context)
+    images = [iterate.image for iterate in last]
+    refine &= any(channel.can_refine for channel in channels) and history.stop_reason != "callback"
+    if refine and not context.only_measures:
+        images = _refined(channels, images, geometry.origin(context.box))
+    for channel in channels:
+        channel.release()
+    result = assemble(channels, geometry, source, *images)
 
     solvers = sorted({channel.solver for channel in channels})
     errors = [channel.error_bound(iterate) for channel, iterate in zip(channels, last, strict=True)]
     if solvers == ["exact"]:
         history.stop_reason = "exact"
-    settled = {
+    used_as = {
         **each_channel(channels, geometry, "strength", "delta"),
         **geometry.describe(),
         "solver": solvers[0] if solvers in (["admm"], ["primal_dual"]) else solver,
-        "noise": agreed([channel.noise_model for channel in channels], noise),
+        "noise": agreed([channel.measured.data_term for channel in channels], noise),
         "bounds": None if bounds is None else [b if math.isfinite(b) else None for b in limits],
         "refine": refine,
+        "measured": as_json([channel.measured for channel in channels]),
     }
-    noises = [found for channel in channels if (found := channel.describe_noise())]
+    noises = [each.noise for each in prepared if each.noise]
     error_bound = None if refine else math.hypot(*errors) / math.sqrt(len(errors))
-    return Solution(result, "+".join(solvers), history, settled, noises, error_bound)
+    return Solution(result, "+".join(solvers), history, used_as, noises, error_bound)
 
 
 def _refined(

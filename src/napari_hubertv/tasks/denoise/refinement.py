@@ -9,10 +9,10 @@ from scipy import ndimage
 from ...core import Array
 from ...estimation.noise import NoiseModel
 from ...estimation.sampling import box_shape
-from ...solvers.aggregation import FilteringProblem, OnProgress
-from ...solvers.nonlocal_bayes import nonlocal_bayes
-from ...solvers.spot_fitting import restore_spots
-from ...solvers.windowed_wiener import window_shape, windowed_wiener
+from ...refinement.aggregation import FilteringProblem, OnProgress
+from ...refinement.nonlocal_bayes import nonlocal_bayes
+from ...refinement.spot_fitting import restore_spots
+from ...refinement.windowed_wiener import window_shape, windowed_wiener
 
 # The voxels of a block in each pass of non-local Bayes, by how many axes are coupled. Volumes gain
 # from further passes, as each has a better pilot than the last.

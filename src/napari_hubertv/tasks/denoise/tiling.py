@@ -32,9 +32,9 @@ class DenoisingTiling(ImageTiling):
         each *= 2 if self.source.dtype.kind == "c" else 1
         return math.prod(lengths) * (each + self._bytes_in_and_out())
 
-    def overlap(self, settled: Report) -> list[int]:
-        steps, distance = self.geometry.spacing, self._penalty_overlap(settled, self._penalty)
+    def overlap(self, sampled: Report) -> list[int]:
+        steps, distance = self.geometry.spacing, self._penalty_overlap(sampled, self._penalty)
         overlaps = [LEAST_OVERLAP + distance * min(steps) / step for step in steps]
-        if settled.parameters["refine"]:
+        if sampled.parameters["refine"]:
             overlaps = list(map(max, overlaps, refinement_overlap(self.geometry.lengths)))
         return self._spread(overlaps)

@@ -3,16 +3,16 @@
 import numpy as np
 
 from ...core import Arguments, Array, RemovedPart, Task
-from ...estimation.residuals import plain_residual
-from ..mri.diagnosis import doubts
-from ..mri.residual import kspace_residual
+from ...estimation.removed_part import plain_removed_part
+from ..mri.diagnosis import report_warnings
+from ..mri.removed_part import kspace_removed_part
 from .function import reconstruct_dynamic
 
 
-def residual(used: Arguments, image: Array, data: Array) -> RemovedPart:
+def removed_part(used: Arguments, image: Array, data: Array) -> RemovedPart:
     if np.iscomplexobj(data):
-        return kspace_residual(used, image, data, "frames")
-    return plain_residual(used, image, data)
+        return kspace_removed_part(used, image, data, "frames")
+    return plain_removed_part(used, image, data)
 
 
 DYNAMIC = Task(
@@ -20,8 +20,10 @@ DYNAMIC = Task(
     command="dynamic",
     summary="reconstruct dynamic MRI, or denoise a time-lapse by its low rank",
     suffix="reconstructed",
-    data="series",
-    residual=residual,
-    doubts=doubts,
+    opener="kspace",
+    overlays_data=False,
+    over_time=True,
+    removed_part=removed_part,
+    report_warnings=report_warnings,
     warmup_calls=[{"max_iter": 2}],
 )

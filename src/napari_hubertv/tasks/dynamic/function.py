@@ -125,18 +125,18 @@ def reconstruct_dynamic(
         check_virtual_coils(virtual_coils)
         scan = load_kspace(values, arguments, "frames", precision(tol))
         setup = prepare_kspace(scan, arguments, is_series=True, one_set=True)
-        settled: Arguments = {"image_shape": None if trajectory is None else list(scan.space)}
+        used_as: Arguments = {"image_shape": None if trajectory is None else list(scan.space)}
         unused = ["noise"]
     else:
         setup = TimeLapse(values, noise, np.finfo(precision(tol)).dtype, nan_policy)
-        settled = {"noise": setup.noise_model}
+        used_as = {"noise": setup.noise_model}
         unused = ["maps", "mask", "trajectory", "image_shape", "calibration", "noise_scan"]
         unused += ["crop", "virtual_coils"]
         if spacing is not None and np.size(spacing) == values.ndim - 1:
             spacing = np.delete(np.append(1, spacing), inputs.spare_axes(values.shape, 3))[
                 1:
             ].tolist()
-    context.warnings.extend(setup.doubts)
+    context.warnings.extend(setup.warnings)
     if setup.shape[0] < 2:
         raise ValueError(
             f"The series has shape {setup.shape}: one frame. Put time on its first axis."
@@ -161,11 +161,11 @@ def reconstruct_dynamic(
     iterates = map(setup.scaled, nonlinear_cg(problem, continuation(setup.brightness, tol)))
     [last], history = drive([iterates], tol, max_iter, callback, setup.render)
 
-    settled |= {name: v * unit for name, v, unit in zip(NAMES, chosen, units, strict=True)}
-    settled |= {"exponent": exponents[0], "rank_exponent": exponents[1], "spacing": steps}
+    used_as |= {name: v * unit for name, v, unit in zip(NAMES, chosen, units, strict=True)}
+    used_as |= {"exponent": exponents[0], "rank_exponent": exponents[1], "spacing": steps}
     extras = {} if setup.estimated_maps is None else {"maps": setup.estimated_maps}
     image, noises = setup.render(last.image), [setup.describe_noise(last.image)]
-    return Solution(image, "cg", history, settled, noises, extras=extras, unused=unused)
+    return Solution(image, "cg", history, used_as, noises, extras=extras, unused=unused)
 
 
 def _usual_amounts(

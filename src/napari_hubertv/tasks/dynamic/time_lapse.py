@@ -1,19 +1,15 @@
 """A real series for `reconstruct_dynamic`, which sees it as MRI that needs no encoding."""
 
-import itertools
 import math
-from collections import defaultdict
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
-from scipy import ndimage
 
 from ...core import Array, check_memory, inputs, report_progress
 from ...estimation import missing_data
-from ...estimation.noise import NoiseModel, estimate_noise
+from ...estimation.noise import NoiseModel, estimate_level, estimate_noise
 from ...estimation.normalisation import Normalisation
-from ...estimation.statistics import ChannelStatistics
 from ...estimation.stripes import find_stripes
 from ...kernels.vectors import dot
 from ...operators.coils import Masking
@@ -42,32 +38,6 @@ class Anscombe:
         return np.asarray((roots**2 / 4 + small - (1 / 8 + self._base)) * self._gain)
 
 
-def _growth_over_time(series: Array) -> NoiseModel | None:
-    """Shot noise on objects too small to have a flat patch. Second differences in both time and
-    space cancel what stays in place and what is smooth."""
-    rows = series.reshape(len(series), -1, series.shape[-1])[:64]
-    rows = rows[:, :: rows.size // 2_000_000 + 1].astype(np.float64)
-    if min(rows.shape[::2]) < 3:
-        return None
-    grain = np.square(np.diff(np.diff(rows, 2, axis=0), 2, axis=2) / 6).ravel()
-    level = ndimage.uniform_filter(rows, (3, 1, 3))[1:-1, :, 1:-1].ravel()
-    edges = np.quantile(level, (0, 0.5, 0.8, 0.9, 0.95, 0.98, 1))
-    bins = [(level >= low) & (level <= high) for low, high in itertools.pairwise(edges)]
-    if min(map(np.count_nonzero, bins)) < 200:
-        return None
-    # The median of a squared normal variable is 0.455 of its mean.
-    levels, variances = np.array(
-        [(np.median(level[b]), np.median(grain[b]) / 0.455) for b in bins]
-    ).T
-    if not 0 < 2 * variances[0] < variances[-1] or not np.ptp(levels):
-        return None
-    gain, at_zero = np.polyfit(levels, variances, 1, w=1 / variances)
-    if gain <= 0 or np.abs(np.polyval((gain, at_zero), levels) / variances - 1).max() > 0.25:
-        return None
-    sigma, offset = math.sqrt(variances[0]), float(-at_zero / gain)
-    return NoiseModel(sigma, float(gain), offset=offset, grows_with_intensity=True)
-
-
 class TimeLapse:
     """Its attributes are those of `PreparedKspace`. The series' median is taken off, so that a
     camera's offset does not count towards its rank."""
@@ -82,8 +52,8 @@ class TimeLapse:
         if len(self.shape) not in (3, 4):
             raise ValueError(f"The time-lapse has shape {self.shape}. Give (frames, [z,] y, x).")
         check_memory(COPIES * np.dtype(dtype).itemsize * source.values.size, "Crop it.")
-        known: dict[int, ChannelStatistics] = defaultdict(ChannelStatistics)
-        source, missing = missing_data.fill_nan(source, nan_policy, range(series.ndim), None, known)
+        median = missing_data.median_of(source.values)
+        source, missing = missing_data.fill_nan(source, range(series.ndim), median)
         self._units = Normalisation.of(source)
         self.unit = self._units.scale
         self.back_projection = self._units.load(source.values, dtype).reshape(
@@ -99,12 +69,18 @@ class TimeLapse:
         )
         del planes
         values, sigma = source.values.reshape(self.back_projection.shape), self._noise.sigma
-        self._padding = missing_data.find_padding(values, sigma * self.unit, self.unit, known[0])
-        self.doubts = [] if self._padding is None else [missing_data.PADDED]
-        self.doubts += [each.warning for each in find_stripes(self.back_projection, sigma)]
-        missing = missing_data.fill_padding(self.back_projection, self._padding, missing, known[0])
-        if not self._noise.grows_with_intensity and missing is None:
-            self._noise = _growth_over_time(self.back_projection) or self._noise
+        is_padded = missing_data.is_padded(values, sigma * self.unit, self.unit)
+        self._padding = missing_data.find_padding(values) if is_padded else None
+        self.warnings = [each.warning for each in find_stripes(self.back_projection)]
+        if self._padding is not None:
+            self.warnings.append(missing_data.PADDED)
+            level = self._units.inward(missing_data.recorded_median(values))
+            missing = missing_data.fill_padding(self.back_projection, self._padding, missing, level)
+        if not self._noise.grows_with_intensity and missing is None and len(series) >= 8:
+            # Objects that are too small to have a flat patch may still be steady in time.
+            traces = estimate_level(self.back_projection.reshape(len(series), 1, 1, -1).T)
+            if traces.grows_with_intensity and traces.curve[-1][1] > 2 * traces.curve[0][1]:
+                self._noise = traces
         self.sigma, self.noise_model = self._noise.sigma, self._noise.model(noise)
         if self.noise_model == "poisson":
             self._root = Anscombe(self._noise)
@@ -127,6 +103,5 @@ class TimeLapse:
 
     def describe_noise(self, _image: Array) -> dict[str, Any]:
         # With a third axis of space, that was the batch.
-        return self._noise.describe(
-            self.noise_model, self._units, (self.shape[0], *self.shape[-2:])
-        )
+        lengths = (self.shape[0], *self.shape[-2:])
+        return self._noise.outward(self._units).describe(self.noise_model, lengths)

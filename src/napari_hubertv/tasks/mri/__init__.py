@@ -1,18 +1,20 @@
 """The task `reconstruct_mri`. Images here are (batch, z, y, x), with slices or frames as batch."""
 
 from ...core import Task
-from .diagnosis import doubts, remarks
+from .diagnosis import remarks, report_warnings
 from .function import reconstruct_mri
-from .residual import residual
+from .removed_part import removed_part
 
 MRI = Task(
     function=reconstruct_mri,
     command="mri",
     summary="reconstruct images from k-space",
     suffix="reconstructed",
-    data="kspace",
-    residual=residual,
-    doubts=doubts,
+    opener="kspace",
+    overlays_data=False,
+    needs_phase=True,
+    removed_part=removed_part,
+    report_warnings=report_warnings,
     remarks=remarks,
     extras={"g_factor": "g_factor", "labels": "tissues"},
     warmup_calls=[{"max_iter": 2}],

@@ -25,7 +25,7 @@ class Acquisition:
     batched: bool
     scale: float
     output_type: Any
-    doubts: list[str]
+    warnings: list[str]
     crop: tuple[int, ...] | None = None
     """The lengths of the middle that is wanted of the image."""
 
@@ -84,18 +84,18 @@ def load_kspace(kspace: Any, arguments: Arguments, batch: str | None, dtype: Any
         raise TypeError(
             f"kspace has type {values.dtype}, but k-space is complex. Pass real + 1j * imaginary."
         )
-    doubts: list[str] = []
+    warnings: list[str] = []
     if trajectory is None:
         if image_shape is not None:
             raise ValueError(
                 "There is an image_shape, as for a radial or spiral scan, but no trajectory. Give "
                 "the trajectory, or for samples on a grid leave image_shape out."
             )
-        data, sampling, shape = _on_grid(values, mask, batch, doubts)
+        data, sampling, shape = _on_grid(values, mask, batch, warnings)
     elif mask is not None:
         raise ValueError("There are both a mask and a trajectory. Give only the samples to use.")
     else:
-        data, sampling, shape = _on_trajectory(values, trajectory, image_shape, batch, doubts)
+        data, sampling, shape = _on_trajectory(values, trajectory, image_shape, batch, warnings)
     peak = float(np.maximum(np.abs(data.real), np.abs(data.imag)).max())
     if not peak:
         raise ValueError("Every sample of kspace is zero, or masked out. Check the data and mask.")
@@ -103,7 +103,9 @@ def load_kspace(kspace: Any, arguments: Arguments, batch: str | None, dtype: Any
     scaled = np.ascontiguousarray(data * (1 / scale), dtype)
     output_type = np.complex128 if values.dtype.itemsize > 8 else np.complex64
     crop = _check_crop(arguments.get("crop"), shape[batch is not None :])
-    return Acquisition(scaled, sampling, shape, batch is not None, scale, output_type, doubts, crop)
+    return Acquisition(
+        scaled, sampling, shape, batch is not None, scale, output_type, warnings, crop
+    )
 
 
 def _check_crop(crop: Any, space: tuple[int, ...]) -> tuple[int, ...] | None:
@@ -121,7 +123,7 @@ def _check_crop(crop: Any, space: tuple[int, ...]) -> tuple[int, ...] | None:
 
 
 def _on_grid(
-    values: Array, mask: Any, batch: str | None, doubts: list[str]
+    values: Array, mask: Any, batch: str | None, warnings: list[str]
 ) -> tuple[Array, Any, tuple[int, ...]]:
     given, leading = values.shape, 1 + (batch is not None)
     if len(given) > leading + 3:
@@ -149,12 +151,12 @@ def _on_grid(
     if (gaps := np.isnan(values).any(axis=0)).any() or mask is not None:
         sampled &= ~gaps
         values = np.where(sampled, values, 0)
-    _check_layout(values, leading, doubts)
+    _check_layout(values, leading, warnings)
     packed = (shape[0] if batch else 1, *packed_space(shape[leading - 1 :]))
     return values.reshape(-1, *packed), CartesianGrid(sampled.reshape(packed)), shape
 
 
-def _check_layout(values: Array, leading: int, doubts: list[str]) -> None:
+def _check_layout(values: Array, leading: int, warnings: list[str]) -> None:
     """K-space peaks in the middle of each of its own axes, and of no other."""
     energy = np.abs(values).astype(np.float64) ** 2
     if not energy.any() or np.count_nonzero(energy) < 100:
@@ -180,14 +182,14 @@ def _check_layout(values: Array, leading: int, doubts: list[str]) -> None:
     depth = values.shape[leading]
     flat = middle[leading] < 1.3 * (2 * (depth // 16) + 1) / depth
     if values.ndim == leading + 3 and depth > 2 and flat and min(middle[-2:]) > 0.7:
-        doubts.append(
+        warnings.append(
             f"The axis of length {depth} was taken for kz, but has no peak in its middle. If it "
             "holds slices, say so: multislice=True."
         )
 
 
 def _on_trajectory(
-    values: Array, trajectory: Any, image_shape: Any, batch: str | None, doubts: list[str]
+    values: Array, trajectory: Any, image_shape: Any, batch: str | None, warnings: list[str]
 ) -> tuple[Array, Any, tuple[int, ...]]:
     points = inputs.check_image(trajectory, "trajectory").values.astype(np.float64)
     samples, dimensions = points.shape[:-1], points.shape[-1]
@@ -205,7 +207,7 @@ def _on_trajectory(
     count = 1 if batch is None else (leading[1] if shared else samples[0])
     points = points.reshape(1 if shared else count, -1, dimensions)
     if np.shape(image_shape) == (dimensions,) and np.abs(points).max() <= np.pi + 0.01:
-        points = in_cycles(points, image_shape, None, doubts)
+        points = in_cycles(points, image_shape, None, warnings)
     reach = np.abs(points).max(axis=(0, 1))
     if reach.max() <= np.pi + 0.01:
         raise ValueError(

@@ -166,20 +166,20 @@ class StagedNewton:
         return objective, gradient, hessian
 
     def _prior_terms(self, image: Array, stage: Stage) -> Iterator[tuple[float, Majoriser]]:
-        if not stage.informed or (known := self._prior) is None:
+        if not stage.informed or (prior := self._prior) is None:
             return
-        if known.air is not None:
-            yield 1.0, (dot(image * known.air, image) / 2, image * known.air, known.air)
-        if (tissues := known.tissues) is None:
+        if prior.air is not None:
+            yield 1.0, (dot(image * prior.air, image) / 2, image * prior.air, prior.air)
+        if (tissues := prior.tissues) is None:
             return
-        values = image * known.phase.conj()
+        values = image * prior.phase.conj()
         terms = [(1.0, tissues.simplex(values))] if "simplex" in self._priors.penalties else []
         if stage.magnet:
             terms.append((1.0, tissues.magnet(values)))
         if stage.segmentation:
             terms.append((stage.segmentation, tissues.segmentation(values, 0.4)))
         for weight, (value, slope, curvature) in terms:
-            yield weight, (value, slope * known.phase, curvature)
+            yield weight, (value, slope * prior.phase, curvature)
 
     def _planes(self, array: Array) -> Array:
         whole = array if array.shape == self._shape else np.broadcast_to(array, self._shape)

@@ -43,7 +43,7 @@ def recentred(scan: Acquisition) -> tuple[Acquisition, Array | None]:
     """The scan with its peak in the middle, and the phase ramp that this took off the coils."""
     if not isinstance(scan.sampling, CartesianGrid) or not any(offset := _peak_offset(scan.data)):
         return scan, None
-    scan.doubts.append(
+    scan.warnings.append(
         f"K-space peaks at {list(offset[-len(scan.space) :])} samples from its middle, as if its "
         "header had the wrong centre. The coil maps were calibrated at the peak."
     )

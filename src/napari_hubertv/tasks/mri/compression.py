@@ -25,8 +25,8 @@ def compression(scan: Acquisition, count: Any, sigma: float) -> Array | None:
         return None
     # The centre has the most signal beside its noise, and every slice has its share of it.
     radii = np.broadcast_to(scan.sampling.radii(), scan.data.shape[1:]).ravel()
-    known = np.flatnonzero(np.isfinite(radii))
-    inner = known[radii[known] <= np.quantile(radii[known], 0.1)]
+    sampled = np.flatnonzero(np.isfinite(radii))
+    inner = sampled[radii[sampled] <= np.quantile(radii[sampled], 0.1)]
     inner = inner[:: inner.size // (MOST_SAMPLES * scan.data.shape[1]) | 1]
     samples = scan.data.reshape(coils, -1)[:, inner].astype(np.complex128)
     energies, modes = np.linalg.eigh(samples @ samples.conj().T)

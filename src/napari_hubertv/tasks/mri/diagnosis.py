@@ -3,16 +3,16 @@
 from collections.abc import Iterator
 
 from ...core import Report
+from ...core.outcome import has_run_long_enough
 
-SETTLING = 10  # Before so many iterations, a poor fit says nothing of the data.
 FAR_ABOVE_NOISE = 2
 NOTABLE = 0.08  # of the data's RMS. Estimated maps are never exact, however little noise there is.
 
 
-def doubts(report: Report) -> Iterator[str]:
-    [noise], is_settled = report.noise, report.converged or report.iterations >= SETTLING
-    misfit, sigma = noise.get("misfit", 0), noise.get("sigma", 0)
-    if is_settled and misfit > max(FAR_ABOVE_NOISE * sigma, NOTABLE * noise.get("signal", 0)):
+def report_warnings(report: Report) -> Iterator[str]:
+    [noise] = report.noise
+    most = max(FAR_ABOVE_NOISE * noise.get("sigma", 0), NOTABLE * noise.get("signal", 0))
+    if has_run_long_enough(report) and (misfit := noise.get("misfit", 0)) > most:
         yield (
             f"The result leaves {misfit / noise['signal']:.0%} of the data unexplained, far more "
             "than their noise. Compare it with the root sum of squares, and check the coil maps, "

@@ -161,7 +161,7 @@ def reconstruct_mri(
     geometry: Arguments = {"spacing": steps, "multislice": batch is not None}
     geometry["image_shape"] = None if trajectory is None else list(scan.space)
     if solver == "rss":
-        context.warnings.extend(scan.doubts)
+        context.warnings.extend(scan.warnings)
         noises = [noise.described(scan, noise.estimate_sigmas(scan)[0])]
         image, ignored = methods.root_sum_of_squares(scan), arguments.keys() - USED_BY_RSS
         return Solution(image, solver, History([0.0]), geometry, noises, unused=ignored)
@@ -181,7 +181,7 @@ def reconstruct_mri(
         arguments["virtual_coils"] = None
     setup = prepare_kspace(scan, arguments, one_set=solver == "anand" or asked == "unfold")
     scan, solver = setup.scan, "cg" if len(setup.encoding.sets) > 1 else solver
-    context.warnings.extend(scan.doubts)
+    context.warnings.extend(scan.warnings)
     if g_factor or solver == "unfold":
         lattice = methods.required_lattice(scan, "A g-factor" if g_factor else "Direct SENSE")
     # What one of the solver's units of strength and of delta is to the caller.
@@ -193,7 +193,7 @@ def reconstruct_mri(
         own if given is None else given / unit
         for given, own, unit in zip((given_strength, given_delta), usual, units, strict=True)
     ]
-    settled: Arguments = {"strength": strength * units[0], "delta": delta * units[1]}
+    used_as: Arguments = {"strength": strength * units[0], "delta": delta * units[1]}
     unused = (
         {"kernel", "object_mask", "tissues", "tissue_penalties"} if solver != "anand" else set()
     )
@@ -216,9 +216,9 @@ def reconstruct_mri(
         staged = StagedNewton(setup, BILATERAL[penalty], kernel, strength, delta, priors, max_iter)
         [last], history = drive([map(setup.scaled, staged.iterates())], *stopping, setup.render)
         error_bound = staged.error_bound()
-        settled |= staged.describe()
+        used_as |= staged.describe()
         extras |= staged.labels(last.image)
 
-    settled |= geometry | {"penalty": penalty, "solver": solver, "max_iter": max_iter}
+    used_as |= geometry | {"penalty": penalty, "solver": solver, "max_iter": max_iter}
     image, noises = setup.render(last.image), [setup.describe_noise(last.image)]
-    return Solution(image, solver, history, settled, noises, error_bound, extras, unused)
+    return Solution(image, solver, history, used_as, noises, error_bound, extras, unused)

@@ -19,9 +19,9 @@ def estimate_sigmas(scan: Acquisition) -> tuple[float, float]:
     all combinations passes over. That comes first, and then the least, which holds least detail.
     """
     radii = np.broadcast_to(scan.sampling.radii(), scan.data.shape[1:]).ravel()
-    known = np.flatnonzero(np.isfinite(radii))
-    known = known[:: known.size // (10 * MOST_SAMPLES) | 1]
-    outer = known[radii[known] >= np.quantile(radii[known], 1 - OUTER_SHARE)]
+    sampled = np.flatnonzero(np.isfinite(radii))
+    sampled = sampled[:: sampled.size // (10 * MOST_SAMPLES) | 1]
+    outer = sampled[radii[sampled] >= np.quantile(radii[sampled], 1 - OUTER_SHARE)]
     samples = scan.data.reshape(len(scan.data), -1)[:, outer].astype(np.complex128)
     samples = samples[samples.any(axis=1)]  # less any dead coil
     if not samples.size:

@@ -47,8 +47,8 @@ class PreparedKspace:
         return self.scan.shape
 
     @property
-    def doubts(self) -> list[str]:
-        return self.scan.doubts
+    def warnings(self) -> list[str]:
+        return self.scan.warnings
 
     @property
     def density(self) -> float:
@@ -155,7 +155,7 @@ def prepare_kspace(
             estimated = estimated.reshape(coils, *(scan.shape if real.shape[2] > 1 else scan.space))
     if one_set and found.shape[1] > 1:
         found = found[:, :1]
-        scan.doubts.append(FOLDED)
+        scan.warnings.append(FOLDED)
     lengths = np.sum(np.square(np.abs(found[:, 0]), dtype=float), axis=0)
     gain = math.sqrt(lengths[lengths > 0].mean())
     if found.shape[1] > 1:

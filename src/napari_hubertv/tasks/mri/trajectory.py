@@ -10,7 +10,7 @@ FAR_OUT = 1.5  # times too long or too short
 
 
 def in_cycles(
-    points: Array, shape: Sequence[int], voxel_mm: Sequence[float] | None, doubts: list[str]
+    points: Array, shape: Sequence[int], voxel_mm: Sequence[float] | None, warnings: list[str]
 ) -> Array:
     """In cycles across the image, from whichever unit brings it nearest to k-space's edge."""
     lengths = np.array(shape[-points.shape[-1] :], float)
@@ -23,7 +23,7 @@ def in_cycles(
     fills = {unit: float(np.max(2 * reach * each / lengths)) for unit, each in factors.items()}
     unit = min(fills, key=lambda unit: round(abs(np.log(fills[unit])), 1))
     if not 1 / FAR_OUT < fills[unit] < FAR_OUT:
-        doubts.append(
+        warnings.append(
             f"The trajectory was taken to be in {unit}, but then reaches {fills[unit]:.0%} of the "
             "way to k-space's edge. If the image has the wrong size, rescale the trajectory."
         )

@@ -1,7 +1,7 @@
 """The task `smooth`."""
 
 from ...core import Task
-from ...estimation.residuals import plain_residual
+from ...estimation.removed_part import plain_removed_part
 from .function import smooth
 from .tiling import SmoothingTiling
 
@@ -11,6 +11,6 @@ SMOOTH = Task(
     summary="smooth each line along one axis",
     suffix="smoothed",
     tiling=SmoothingTiling,
-    residual=plain_residual,
+    removed_part=plain_removed_part,
     warmup_calls=({}, {"weights": [1.0]}),
 )

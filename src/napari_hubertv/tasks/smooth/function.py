@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 from ...core import Arguments, Array, Context, Geometry, History, Solution, inputs
 from ...core.parameters import ArrayArgument, Auto, NanPolicy
 from ...estimation import risk, sampling
-from ...estimation.missing_data import fill_nan
+from ...estimation.missing_data import fill_nan, median_of
 from ...penalties.huber import HUBER
 from ...solvers.exact_1d import solve_lines
-from ..channels import ChannelData
-from ..denoise.channel import NO_NOISE, DenoisingChannel, DenoisingStatistics
+from ..denoise.measuring import NO_NOISE, Settings
+from ..denoise.preparation import Prepared, prepare
 
 SAMPLES_TO_CHOOSE_FROM = 1 << 19
 GAP_WEIGHT = 1e-6  # The exact solver is no slower for it.
@@ -83,8 +83,8 @@ def smooth(
     if alpha and (axis == len(shape) - 1 or shape[-1] < 2):
         raise ValueError("alpha needs a last axis of channels. Smooth along another axis.")
     image, original = np.empty(shape, source.output_type), source.values
-    known = context.statistics(DenoisingStatistics)
-    source, gaps = fill_nan(source, nan_policy, [axis], None, known)
+    context.shared = median = context.shared if context.scope == "part" else median_of(original)
+    source, gaps = fill_nan(source, [axis], median)
     lines = np.moveaxis(source.values, axis, -1)
     line_weights = _along(used["weights"], "weights", shape, axis, "sample")
     if gaps is not None:
@@ -101,10 +101,10 @@ def smooth(
         if alpha:
             colours = lines[..., :-1, :]
             trust = trust if trust is None else np.broadcast_to(trust, lines.shape)[..., :-1, :]
-        chosen = _choose(colours, trust, used, known[0])
+        chosen, _, described = _choose(colours, trust, used)
         for name in automatic:
             amounts[name] = used[name] = getattr(chosen, name)
-        noise = [found] if (found := chosen.describe_noise()) else []
+        noise = [described] if described else []
         if "strength" in automatic and not chosen.strength:
             context.warnings.append(NO_NOISE)
 
@@ -113,9 +113,9 @@ def smooth(
     )
     if alpha:
         image[..., -1] = original[..., -1]
-    settled = {"axis": axis} | {name: inputs.describe(value) for name, value in used.items()}
+    used_as = {"axis": axis} | {name: inputs.describe(value) for name, value in used.items()}
     error_bound = source.rounding(lines.shape[-1] * np.finfo(np.float64).eps)
-    return Solution(image, "exact", History([objective]), settled, noise, error_bound)
+    return Solution(image, "exact", History([objective]), used_as, noise, error_bound)
 
 
 def _along(values: Array | None, name: str, shape: tuple[int, ...], axis: int, each: str) -> Any:
@@ -127,10 +127,8 @@ def _along(values: Array | None, name: str, shape: tuple[int, ...], axis: int, e
     return np.moveaxis(inputs.check_broadcast(values, name, shape, each), axis, -1)
 
 
-def _choose(
-    lines: Array, weights: Array | None, used: Arguments, known: DenoisingStatistics
-) -> DenoisingChannel:
-    """Settle the automatic values on a sample of the lines. A given array counts as its mean."""
+def _choose(lines: Array, weights: Array | None, used: Arguments) -> Prepared:
+    """The automatic values, from a sample of the lines. A given array counts as its mean."""
     box = (*[1] * (lines.ndim - 1), min(lines.shape[-1], risk.CROP_SAMPLES))
     corners = sampling.scatter(lines.shape, box, SAMPLES_TO_CHOOSE_FROM // box[-1])
 
@@ -142,13 +140,10 @@ def _choose(
 
     source = inputs.check_image(sample(lines), "signal")
     geometry = Geometry(source.values.shape, axes=(1,), spacing=(1.0,), channel_axis=None)
-    weights = None if weights is None else sample(weights)
-    channel = DenoisingChannel(
-        ChannelData(source, None, geometry, known), HUBER.over(geometry.scales), weights
-    )
     strength, delta = (
         None if (v := used[name]) is None else float(v.sum() / max(v.size, 1))
         for name in ("strength", "delta")
     )
-    channel.prepare("gaussian", strength, delta, "auto", measure=True)
-    return channel
+    weights = None if weights is None else sample(weights)
+    asked = Settings(HUBER.over(geometry.scales), strength, delta, weights=weights, mends=False)
+    return prepare(source, geometry, 0, asked, None, Context("sample"))

@@ -27,8 +27,8 @@ class SmoothingTiling(ImageTiling):
     def footprint(self, lengths: Sequence[int], used: dict[str, Any]) -> int:
         return math.prod(lengths) * self._bytes_in_and_out() + 200 * lengths[self._axis]
 
-    def overlap(self, settled: Report) -> list[int]:
-        return self._spread([self._penalty_overlap(settled, HUBER.over([1.0]))])
+    def overlap(self, sampled: Report) -> list[int]:
+        return self._spread([self._penalty_overlap(sampled, HUBER.over([1.0]))])
 
     def _axes_of_stack(self) -> dict[str, Any]:
         return {"axis": self._axis + 1}

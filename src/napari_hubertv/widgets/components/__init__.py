@@ -2,5 +2,5 @@
 
 from .form import ParameterForm
 from .plan import Call, Plan, Settings
-from .preview import PreviewWidget
+from .preview import PreviewControls
 from .runner import TaskRunner

@@ -4,6 +4,7 @@ from typing import Any
 
 import napari
 import numpy as np
+from napari.experimental import link_layers, unlink_layers
 from napari.layers import Image, Layer, Points, Shapes
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QWidget
@@ -21,7 +22,7 @@ class Comparison:
         self._viewer = viewer
         self._pair: list[Image] = []
         self._visible: dict[Layer, bool] = {}
-        self._grid = False
+        self._grid = self._made_link = False
         self._limits: Any = None  # The other layer's own.
         self._timer = QTimer(parent)
         self._timer.setInterval(BLINK_MILLISECONDS)
@@ -38,8 +39,8 @@ class Comparison:
         if isinstance(other, Image) and result.data.shape == other.data.shape:
             self._limits = other.contrast_limits
             other.contrast_limits = result.contrast_limits
-            for layer in self._pair:
-                layer.events.contrast_limits.connect(self._link)
+            # A link that the user made is to outlast this one.
+            self._made_link = bool(link_layers(self._pair, ["contrast_limits"]))
         self._viewer.canvas.grid.enabled = not blinking
         self._viewer.reset_view()
         if blinking:
@@ -50,18 +51,13 @@ class Comparison:
             return
         self._timer.stop()
         if self._limits is not None:
-            for layer in self._pair:
-                layer.events.contrast_limits.disconnect(self._link)
+            if self._made_link:
+                unlink_layers(self._pair, ["contrast_limits"])
             self._pair[1].contrast_limits, self._limits = self._limits, None
         for layer, visible in self._visible.items():
             if layer in self._viewer.layers:
                 layer.visible = visible
         self._pair, self._visible, self._viewer.canvas.grid.enabled = [], {}, self._grid
-
-    def _link(self, event: Any) -> None:
-        for layer in self._pair:
-            if list(layer.contrast_limits) != list(event.source.contrast_limits):
-                layer.contrast_limits = event.source.contrast_limits
 
     def _blink(self) -> None:
         first, second = self._pair

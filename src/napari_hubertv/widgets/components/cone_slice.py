@@ -24,6 +24,6 @@ class ConeSliceCall(Call):
         result = solver.solve(
             box, **{name: given.get(name, "auto") for name in (*AMOUNTS, "center")}
         )
-        noticed = [*self.warnings, *solver.settled.warnings]
+        noticed = [*self.warnings, *solver.report.warnings]
         report = self.task.with_warnings(result.report, noticed)
         return replace(result, image=result.image[0], report=report)

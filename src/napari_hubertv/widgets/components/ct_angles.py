@@ -6,7 +6,7 @@ import numpy as np
 from magicgui.widgets import CheckBox, FileEdit, FloatSpinBox, Widget
 from napari.layers import Image
 
-from ...io.angles import for_views, read_angles
+from ...io.ct.angles import for_views, read_angles
 from .. import controls
 
 RADIANS_SPAN = 6.3
@@ -65,7 +65,7 @@ class AngleControls:
         if self.source.value != "layer":
             self.source.value = "recipe"
 
-    def read(self, layer: Image, views: int, doubts: list[str]) -> Any:
+    def read(self, layer: Image, views: int, warnings: list[str]) -> Any:
         if self.source.value == "range":
             return np.linspace(self.first.value, self.last.value, views, self.inclusive.value)
         if self.source.value == "recipe":
@@ -73,7 +73,7 @@ class AngleControls:
         if self.source.value == "file":
             if not self.file.line_edit.value.strip():
                 raise ValueError("Choose the text file that lists the angles.")
-            angles = for_views(read_angles(str(self.file.value)), views, doubts)
+            angles = for_views(read_angles(str(self.file.value)), views, warnings)
         elif (angles := layer.metadata.get("angles")) is None:
             raise ValueError("This layer carries no angles. Give a range or a text file.")
         if self.radians.value:

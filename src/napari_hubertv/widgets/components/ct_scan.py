@@ -11,9 +11,9 @@ from magicgui.widgets import ComboBox, SpinBox, Widget
 from napari.layers import Image
 
 from ...core.sources import is_lazy
-from ...io import scan_folder
+from ...io.ct import scan_folder
 from ...io.layer_data import SCAN, WARNINGS
-from ...tasks.ct.loading import spare_axes
+from ...tasks.ct.preprocessing.loading import spare_axes
 from .. import controls, layers
 from ..voxels import UNITS, unit_name
 from .ct_angles import AngleControls
@@ -166,10 +166,10 @@ class ScanControls:
                 "Choose a sinogram, or a stack of projections."
             )
         stated = layer.metadata.get(WARNINGS, ())
-        doubts = [
+        warnings = [
             text for text in stated if self.angles.source.value == "layer" or "angles" not in text
         ]
-        angles = self.angles.read(layer, views := data.shape[order[0]], doubts)
+        angles = self.angles.read(layer, views := data.shape[order[0]], warnings)
         if angles.size != views:
             fits = angles.size in data.shape
             raise ValueError(
@@ -201,7 +201,7 @@ class ScanControls:
             **self.beam.read(range(first, last + 1), height),
             "paganin": self.phase.read(pixel_size[1], unit),
         }
-        return ScanSelection(sinogram, arguments, first, unit, doubts)
+        return ScanSelection(sinogram, arguments, first, unit, warnings)
 
     def _pixel_size(self, layer: Image, order: Order) -> tuple[list[float], Any]:
         height, width = (2 * layers.spacing_of(layer, order[1:]))[:2]

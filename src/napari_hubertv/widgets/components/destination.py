@@ -12,9 +12,9 @@ from magicgui.widgets import FileEdit
 
 from ...core import Result
 from ...core.sources import whole_box
-from ...io import ome_zarr
 from ...io.files import check_writable
-from ...io.metadata import ImageMetadata
+from ...io.images import ome_zarr
+from ...io.images.model import ImageMetadata
 from ...tiling.region import limited
 from ...tiling.store import store
 from ...tiling.tiled_run import TiledRun

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from magicgui.widgets import Widget, create_widget
+from magicgui.widgets import CheckBox, Widget, create_widget
 
 from ...core import Arguments, Task
 from ...penalties.registry import PENALTIES
@@ -50,6 +50,13 @@ class ParameterForm:
         self.boxes: dict[str, Any] = {}
         for name in ("strength", "delta"):
             self.add_number(name)
+        self._measured: Any = None
+        self.alike = CheckBox(
+            text="Treat like the recipe's image",
+            tooltip="Use the noise and brightness that the loaded recipe was made with, so that\n"
+            "results can be compared. Untick it to measure them on this image.",
+            visible=False,
+        )
         panel.source_changed.connect(self._forget_channels)
 
     def add(
@@ -85,6 +92,7 @@ class ParameterForm:
 
     def read(self, unused: Any = ()) -> Arguments:
         given = {name: number.read() for name, number in self.numbers.items() if name not in unused}
+        given |= {"measured": self._measured} if self.alike.value else {}
         return given | {name: box.value for name, box in self.boxes.items() if name not in unused}
 
     def write(self, arguments: Arguments) -> None:
@@ -93,6 +101,11 @@ class ParameterForm:
                 self.numbers[name].set(value)
             elif name in self.boxes:
                 self.boxes[name].value = value
+
+    def hold(self, measured: Any) -> None:
+        """What a recipe measured, or None."""
+        self._measured = measured
+        self.alike.value = self.alike.visible = measured is not None
 
     def show_chosen(self, used: Arguments) -> None:
         for name, number in self.numbers.items():
@@ -103,5 +116,5 @@ class ParameterForm:
         return label, tooltip or TOOLTIPS.get(name, self.task.parameters[name].help)
 
     def _forget_channels(self) -> None:
-        for number in self.numbers.values():
+        for number in () if self.alike.value else self.numbers.values():
             number.forget_channels()

@@ -8,8 +8,8 @@ from magicgui.widgets import PushButton, Widget
 from napari.layers import Image, Labels
 
 from ...core import Arguments
-from ...io.arrangement import COIL, ONE, SEPARATE, SHARED, SPACE, TIME, Arrangement, guess_roles
 from ...io.layer_data import MRI_GEOMETRY, ROLE, SCAN
+from ...io.mri.arrangement import COIL, ONE, SEPARATE, SHARED, SPACE, TIME, Arrangement, guess_roles
 from ...io.reader import read_npy
 from .. import controls, layers
 from ..base import LayerWidget
@@ -73,8 +73,8 @@ class KspaceControls:
         if (layer := self._panel.source.value) is None:
             self.roles.reset([], [])
             return
-        known = self.is_complex(layer), layers.is_labelled(layer)
-        self.roles.reset(titles, guess_roles(layers.axis_names(layer), self._dynamic, *known))
+        hints = self.is_complex(layer), layers.is_labelled(layer)
+        self.roles.reset(titles, guess_roles(layers.axis_names(layer), self._dynamic, *hints))
         for name, box in self.companions.items():
             layers.offer_companion(box, layer, name.removesuffix("_scan"))
         self._offer_loose_companions()

@@ -158,7 +158,7 @@ class LivePreview:
         if worker.result is None or self._asked is None or self._asked[0] is not source:
             return
         assert self._solver.regions is not None
-        settled = self._solver.regions.settled.parameters
+        automatic = self._solver.regions.report.parameters
         self.is_draft = self._drafting and self._solver.regions.has_draft
         self._shown = time.monotonic()
         self.layer.show(worker.result.image, f"{source.name} preview", placed_over(*self._asked))
@@ -166,8 +166,8 @@ class LivePreview:
             self._panel.say("")
         stale = self._stale  # Showing a value is no change of it.
         for name, slider in self.sliders.items():
-            self._usual[name], slider.enabled = np.array(settled[name]), True
-            self._numbers[name].show_chosen(settled[name])
+            self._usual[name], slider.enabled = np.array(automatic[name]), True
+            self._numbers[name].show_chosen(automatic[name])
             if not stale:
                 self._place(slider, worker.result.report.parameters[name], self._middle(name))
         self._stale = stale

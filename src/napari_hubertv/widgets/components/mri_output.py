@@ -9,8 +9,8 @@ from magicgui.widgets import CheckBox
 from napari.layers import Image
 
 from ...core import Array, Result
-from ...io.arrangement import Arrangement
 from ...io.layer_data import ROLE, WARNINGS
+from ...io.mri.arrangement import Arrangement
 from ..base import LayerWidget
 from .kspace import KspaceControls
 from .plan import PLAIN_AXES, Call, Plan, Settings

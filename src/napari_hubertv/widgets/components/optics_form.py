@@ -5,7 +5,7 @@ from typing import Any
 from magicgui.widgets import LineEdit, Widget
 from napari.layers import Image
 
-from ...io.metadata import CHANNELS
+from ...io.images.model import CHANNELS
 from ...optics.settings import MODELS, Optics, for_each_channel, missing_optics, needed_optics
 from .. import controls
 

@@ -18,7 +18,7 @@ from .region import placed_over, region_of
 from .runner import TaskRunner
 
 
-class PreviewWidget:
+class PreviewControls:
     """The voxel size, the level of a multiscale layer and the live preview, and the plan of a run
     that follows from them. ``arguments`` reads the panel's controls for a layer."""
 
@@ -26,6 +26,7 @@ class PreviewWidget:
         self, panel: LayerWidget, form: ParameterForm, arguments: Callable[[Image], Arguments]
     ) -> None:
         self._panel, self._task, self._arguments = panel, form.task, arguments
+        self._alike = form.alike
         self.voxel_size = VoxelSize(panel.viewer)
         self.level = controls.choice(
             "Level",
@@ -44,7 +45,7 @@ class PreviewWidget:
         runner.assemble(
             [controls.group([self.voxel_size.row, self.level]), *basic], expert, explore
         )
-        for control in (*basic, *runner.expert):
+        for control in (*basic, *runner.expert, self._alike):
             control.changed.connect(self.live.refresh)
 
     def plan(self, layer: Image, trial: bool = False) -> Plan:
@@ -90,8 +91,8 @@ class PreviewWidget:
     def _call(self, layer: Image) -> Call:
         data = layers.full_resolution(layer)
         arguments = self._arguments(layer)
-        doubts = layers.doubts_about(layer, arguments.get("axes") or ())
-        return Call(self._task, arguments, lambda: (data, {}), doubts)
+        warnings = layers.warnings_about(layer, arguments.get("axes") or ())
+        return Call(self._task, arguments, lambda: (data, {}), warnings)
 
     def _resize_voxels(self) -> None:
         with self._panel.explaining():

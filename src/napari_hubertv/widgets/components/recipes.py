@@ -16,6 +16,7 @@ from .form import ParameterForm
 from .plan import ORIGINS
 
 RECIPE_FILES = "Recipe (*.json)"
+FIXED = " The strength was not automatic in this run, so it stays the same for every image."
 
 
 class RecipeButtons:
@@ -25,7 +26,13 @@ class RecipeButtons:
             text="Save recipe…", tooltip="Save the result's settings, as they were used, as JSON."
         )
         self.copy = PushButton(text="Copy Python", tooltip="Copy the call that gives this result.")
-        self.row = controls.row(self.save, self.copy)
+        self.adapts = controls.choice(
+            "The recipe",
+            "Treat images alike if you will compare them, as a treated sample with its control.\n"
+            "Let it adapt if they were recorded differently, as with other exposures.",
+            [("treats every image alike", False), ("adapts to each image", True)],
+        )
+        self.row = controls.group([self.adapts, controls.row(self.save, self.copy)])
         self.save.clicked.connect(lambda: self._with_result(self._save))
         self.copy.clicked.connect(lambda: self._with_result(self._copy))
 
@@ -33,17 +40,20 @@ class RecipeButtons:
         with self._panel.explaining():
             if (layer := self._result()) is None:
                 raise ValueError("There is no result yet. Run first.")
-            act(layer, Recipe.of(layer.metadata["hubertv"]))
+            recipe, origin = Recipe.of(layer.metadata["hubertv"]), ORIGINS.get(layer)
+            asked = origin.call.arguments if origin else None
+            act(layer, recipe.adapting(asked) if self.adapts.value else recipe)
 
     def _save(self, _layer: Image, recipe: Recipe) -> None:
         if path := controls.ask_for_file(self.save, RECIPE_FILES, save_as=f"{recipe.task}.json"):
             recipe.save(path)
-            self._say(f"Saved {path}.")
+            is_fixed = self.adapts.value and recipe.arguments.get("strength", "auto") != "auto"
+            self._say(f"Saved {path}." + FIXED * is_fixed)
 
     def _copy(self, layer: Image, recipe: Recipe) -> None:
         source = ORIGINS[layer].source() if layer in ORIGINS else None
         data = "data"
-        if source is not None and TASKS[recipe.task].data == "image":
+        if source is not None and TASKS[recipe.task].overlays_data:
             data = f"viewer.layers[{source.name!r}].data{'[0]' * source.multiscale}"
         if clipboard := QApplication.clipboard():
             clipboard.setText(recipe.as_python(data))
@@ -68,7 +78,8 @@ class RecipeControls:
         self.load = PushButton(text="Load recipe…", tooltip="Set the controls from a saved recipe.")
         self.batch = PushButton(
             text="Apply to selected layers",
-            tooltip="Run with these settings on each selected layer.",
+            tooltip="Run with these settings on each selected layer. Automatic ones adapt to\n"
+            "each layer; to treat the layers alike, first load a recipe that does.",
         )
         panel.starters += [self.load, self.batch]
         panel.ended.connect(self._go_on)
@@ -79,6 +90,7 @@ class RecipeControls:
     def apply(self, arguments: Arguments) -> None:
         self._apply_others(arguments)
         self._form.write(arguments)
+        self._form.hold(arguments.get("measured"))
 
     def _kept(self) -> list[Any]:
         numbers = self._form.numbers.values()
@@ -115,7 +127,9 @@ class RecipeControls:
         except (ValueError, TypeError, LookupError) as error:
             raise ValueError(f"The recipe does not fit. {error}") from error
         needs = f" Also choose its {', '.join(recipe.needs)}." if recipe.needs else ""
-        self._panel.say(f"Loaded the recipe.{needs}")
+        adapts = recipe.arguments.get("strength") == "auto"
+        kind = " It treats every image alike." if self._form.alike.value else ""
+        self._panel.say(f"Loaded the recipe.{' It adapts to each image.' * adapts or kind}{needs}")
 
     def _begin(self) -> None:
         selected = [

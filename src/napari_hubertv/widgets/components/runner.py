@@ -11,7 +11,7 @@ from napari.layers import Image
 from ...core import Arguments, Report, Result, check_memory
 from ...core.outcome import outcome
 from ...core.warnings import warning_lines
-from ...io.casting import cast_result, output_type
+from ...io.images.casting import cast_result, output_type
 from .. import controls
 from ..base import Action, LayerWidget
 from . import destination, summary
@@ -57,13 +57,13 @@ class TaskRunner:
         amounts = [form.rows["strength"], form.rows["delta"]]
         self.expert: list[Any] = [*amounts, *expert, form.add("nan_policy")]
         sections = {
-            "Expert settings": [*self.expert, *[self.dtype] * (form.task.data == "image")],
+            "Expert settings": [*self.expert, *[self.dtype] * form.task.overlays_data],
             "Explore": [*explore, self.sweep.start, self.sweep.adopt],
             "Recipes": self.recipes.rows,
             destination.SECTION: [self.destination.box] if form.task.tiling else [],
         }
         self._panel.assemble(
-            self._prepare, basic, sections, [self.monitor.buttons, self.monitor.plot]
+            self._prepare, [*basic, form.alike], sections, [self.monitor.buttons, self.monitor.plot]
         )
         self.sweep.refresh()
         self.monitor.end()

@@ -9,10 +9,10 @@ from magicgui.widgets import FloatSpinBox, PushButton, Widget
 from napari.layers import Image
 
 from ...core import Report, Result
-from ...io.scan_folder import kind_of
+from ...io.ct.scan_folder import kind_of
 from ...tasks.ct import CT
-from ...tasks.ct.binning import from_binned
-from ...tasks.ct.geometry import voxel_size
+from ...tasks.ct.geometry.binning import from_binned
+from ...tasks.ct.geometry.scan_geometry import voxel_size
 from ...tasks.ct.options import unused_parameters
 from .. import controls
 from ..base import LayerWidget

@@ -14,7 +14,7 @@ from ...optics.settings import ONE_FOR_ALL
 from ...tasks.deconvolve import DECONVOLVE
 from .. import layers
 from ..base import LayerWidget
-from ..components import ParameterForm, Plan, PreviewWidget, Settings, TaskRunner, summary
+from ..components import ParameterForm, Plan, PreviewControls, Settings, TaskRunner, summary
 from ..components.optics_form import OpticsForm, stated_optics
 from ..components.restoration import RestorationControls
 
@@ -54,7 +54,7 @@ class DeconvolveWidget(LayerWidget):
             tooltip="If both layers have a scale, resample the PSF to the image's voxels.\n"
             "Turn it off if either scale is wrong.",
         )
-        self.preview = PreviewWidget(self, form, self._arguments)
+        self.preview = PreviewControls(self, form, self._arguments)
         self.runner = TaskRunner(
             self, form, self._plan, self._summarise, self._apply, model.per_layer
         )
@@ -70,11 +70,11 @@ class DeconvolveWidget(LayerWidget):
     def _plan(self, layer: Image, trial: bool = False) -> Plan:
         plan = self.preview.plan(layer, trial)
         call = replace(
-            plan.call, warnings=[*plan.call.warnings, *self._doubts(layer, plan.call.arguments)]
+            plan.call, warnings=[*plan.call.warnings, *self._warnings(layer, plan.call.arguments)]
         )
         return replace(plan, call=call, before_adding=_raise_contrast_limits)
 
-    def _doubts(self, layer: Image, arguments: Arguments) -> Iterator[str]:
+    def _warnings(self, layer: Image, arguments: Arguments) -> Iterator[str]:
         psf, count = arguments["psf"], layers.channel_count(layer, arguments)
         if self.psf.value is None:
             is_shared = all(each == psf[0] for each in psf)

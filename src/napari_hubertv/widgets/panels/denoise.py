@@ -7,7 +7,7 @@ from ...core import Arguments
 from ...tasks.denoise import DENOISE
 from .. import controls, layers
 from ..base import LayerWidget
-from ..components import ParameterForm, PreviewWidget, TaskRunner
+from ..components import ParameterForm, PreviewControls, TaskRunner
 from ..components.restoration import RestorationControls
 
 
@@ -41,7 +41,7 @@ class DenoiseWidget(LayerWidget):
             "and is the only choice for HDTV.",
             titles={"primal_dual": "primal-dual", "admm": "ADMM"},
         )
-        self.preview = PreviewWidget(self, form, self._arguments)
+        self.preview = PreviewControls(self, form, self._arguments)
         self.runner = TaskRunner(
             self, form, self.preview.plan, apply=self._apply, per_layer=model.per_layer
         )

@@ -131,7 +131,7 @@ class InspectWidget(LayerWidget):
             given, load = origin.call.arguments, origin.call.load
         elif original is None:
             raise ValueError("Choose the Source: the layer that this result was made from.")
-        elif task.data == "kspace" or "complex" in original.metadata:
+        elif task.needs_phase or "complex" in original.metadata:
             raise ValueError("This needs the result's phase. Save its recipe, and run that again.")
         else:
             data, given = (
@@ -139,9 +139,7 @@ class InspectWidget(LayerWidget):
                 {} if self.psf.value is None else {"psf": layers.full_resolution(self.psf.value)},
             )
             load = lambda: (data, {})  # noqa: E731
-        lies_over = task.data == "image" or (
-            task.data == "series" and "complex" not in layer.metadata
-        )
+        lies_over = task.overlays_data or (task.over_time and "complex" not in layer.metadata)
         like = layer if lies_over else original
         place = None if like is None else (like.data.shape, layers.inherited_settings(like))
 
@@ -149,7 +147,7 @@ class InspectWidget(LayerWidget):
             data, more = load()
             arrays = {name: {**given, **more}.get(name) for name in Recipe.of(stored).needs}
             arrays = {name: value for name, value in arrays.items() if value is not None}
-            return task.removed_part(read_report(stored), image, data, arrays)
+            return task.examine(read_report(stored), image, data, arrays)
 
         return Action(work, partial(self._add_removed_part, layer, place))
 
@@ -252,7 +250,9 @@ def _describe(layer: Image) -> tuple[str, str, list[str]]:
         ending.append(summary.closeness(report.error_bound))
     ending += warning_lines(report)
     settings = [
-        f"{name}: {_brief(value)}" for name, value in recipe.arguments.items() if value is not None
+        f"{name}: {_brief(value)}"
+        for name, value in recipe.arguments.items()
+        if value is not None and name != "measured"
     ]
     if recipe.needs:
         settings.append(f"Arrays given: {' '.join(recipe.needs)}")

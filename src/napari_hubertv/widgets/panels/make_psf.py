@@ -10,7 +10,7 @@ from napari.layers import Image
 
 from ...core import Array
 from ...core.axes import CHANNEL, OTHER, SPACE, TIME
-from ...io.metadata import CHANNELS
+from ...io.images.model import CHANNELS
 from ...optics import beads, models
 from ...optics.settings import MODELS, Optics
 from .. import controls, layers
@@ -98,8 +98,10 @@ class MakePsfWidget(LayerWidget):
             return lambda: ([models.gaussian_psf(shape, widths)], "")
 
         spacing, each_channel = self._voxel_size(len(space)), list(map(Optics.of, optics))
-        doubts = dict.fromkeys(t for each in each_channel for t in each.sampling_warnings(spacing))
-        remark = "".join(f"\nWarning: {text}" for text in doubts)
+        warnings = dict.fromkeys(
+            t for each in each_channel for t in each.sampling_warnings(spacing)
+        )
+        remark = "".join(f"\nWarning: {text}" for text in warnings)
         return lambda: ([models.optical_psf(shape, spacing, each) for each in each_channel], remark)
 
     def _finish(

@@ -7,7 +7,7 @@ from magicgui.widgets import CheckBox, LineEdit, SpinBox, Widget
 from napari.layers import Image, Labels
 
 from ...core import Arguments, Report
-from ...io.arrangement import Arrangement
+from ...io.mri.arrangement import Arrangement
 from ...penalties.bilateral import BILATERAL
 from ...penalties.registry import PENALTIES
 from ...tasks.mri import MRI, methods

@@ -7,7 +7,7 @@ from ...core.axes import SPACE, TIME
 from ...tasks.smooth import SMOOTH
 from .. import controls, layers
 from ..base import LayerWidget
-from ..components import ParameterForm, PreviewWidget, TaskRunner
+from ..components import ParameterForm, PreviewControls, TaskRunner
 
 
 class SmoothWidget(LayerWidget):
@@ -20,7 +20,7 @@ class SmoothWidget(LayerWidget):
         )
         form.boxes["axis"] = self.axis.box
         self.weights = self.weights_choice()
-        self.preview = PreviewWidget(self, form, self._arguments)
+        self.preview = PreviewControls(self, form, self._arguments)
         self.runner = TaskRunner(self, form, self.preview.plan, per_layer=lambda: [self.axis.box])
         self.source_changed.connect(self._offer_axis)
         self.preview.assemble(self.runner, [self.axis.box], [self.weights])

@@ -1,0 +1,57 @@
+"""The noise of one image as a recipe keeps it, and whether another image has that noise."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core import Array
+from ..core.measured import Size
+from .blocks import measure_blocks, small_patches
+from .hot_pixels import heavy_tail
+from .noise import NoiseModel, estimate_noise
+from .normalisation import Normalisation
+
+FEW_BLOCKS = 512
+CLEARLY = 2  # times the variance
+
+
+@dataclass(frozen=True)
+class MeasuredNoise:
+    model: NoiseModel
+    """In the caller's units."""
+    terciles: tuple[Size, Size]
+    """Of the fine grain of that image's blocks, over the model's variance."""
+    tail: Size = math.inf
+    """From `heavy_tail`."""
+
+    @classmethod
+    def of(cls, data: Array, variances: Array | None, units: Normalisation) -> "MeasuredNoise":
+        """``data`` are (batch, z, y, x), in the solvers' ``units``."""
+        model = estimate_noise(data, variances)
+        return cls(model.outward(units), _terciles(data, variances, model), heavy_tail(data, model))
+
+    def misfit(self, data: Array, variances: Array | None, units: Normalisation) -> list[str]:
+        """A warning if most of another image is clearly noisier than this one was, or quieter."""
+        (low, high), usual = _terciles(data, variances, self.model.inward(units)), self.terciles[0]
+        if self.model.sigma == 0:
+            found = "noise, and the recipe's image had none" * (estimate_noise(data).sigma > 0)
+        elif low > CLEARLY * usual > 0 or high < usual / CLEARLY:
+            ratio = math.sqrt((low + high) / sum(self.terciles))
+            found = f"about {ratio:.2g} times the noise of the image that the recipe was made on"
+        else:
+            found = ""
+        return [
+            f"This image has {found}, so it is smoothed too much or too little. If the two were "
+            "not recorded alike, use a recipe that adapts to each image, or in Python leave out "
+            "measured, strength and delta."
+        ] * bool(found)
+
+
+def _terciles(data: Array, variances: Array | None, model: NoiseModel) -> tuple[float, float]:
+    """They are quick to find, and hold some texture too. So they are compared with each other."""
+    blocks = measure_blocks(small_patches(data, variances, FEW_BLOCKS), model.correlation)
+    if model.sigma == 0 or not blocks.mean.size:
+        return 0.0, 0.0
+    low, high = np.quantile(blocks.high / model.variance_at(blocks.mean), (1 / 3, 2 / 3))
+    return float(low), float(high)

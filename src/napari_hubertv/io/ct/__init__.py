@@ -1,0 +1,1 @@
+"""CT scans. Each layout's reader gives the one `model`."""

@@ -1,0 +1,73 @@
+"""Nikon's ND2."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...core.axes import other_axis
+from ..lazy import Path, Planes
+from .model import Channel, Image, ImageMetadata
+from .optics import airy_units, model_of
+
+KIND = "an ND2 file"
+LABELS = {letter: letter.lower() for letter in "TZCYX"} | {"P": "position"}
+WITHIN_A_FRAME = "CYXS"
+
+
+def read(path: Path) -> list[Image]:
+    import nd2
+
+    with nd2.ND2File(path) as file:
+        letters, shape = list(file.sizes), tuple(file.sizes.values())
+        labels = [LABELS.get(each, other_axis(each)) for each in letters if each != "S"]
+        metadata = ImageMetadata.plain(shape, labels)
+        with metadata.reading("voxel size"):
+            _calibrate(file, metadata)
+        with metadata.reading("description of its channels"):
+            metadata.set_channels(list(map(_channel, file.metadata.channels or ())))
+        leading = sum(letter not in WITHIN_A_FRAME for letter in letters)
+        decode = partial(_decode, shape[:leading])
+        return [Image(Planes(path, KIND, shape, file.dtype, leading, decode), metadata)]
+
+
+def _decode(grid: tuple[int, ...], path: str, places: list[Any]) -> Iterator[Any]:
+    import nd2
+
+    with nd2.ND2File(path) as file:
+        for place in places:
+            # A copy, since the frame is a view of a mapping that closes with the file.
+            yield np.array(file.read_frame(int(np.ravel_multi_index(place, grid)) if grid else 0))
+
+
+def _calibrate(file: Any, metadata: ImageMetadata) -> None:
+    volume = file.metadata.channels[0].volume
+    for label, is_stated, step in zip(
+        "xyz", volume.axesCalibrated, volume.axesCalibration, strict=True
+    ):
+        metadata.calibrate(label, step if is_stated else None, "µm")
+    for loop in file.experiment:
+        if loop.type == "TimeLoop":
+            metadata.calibrate(
+                "t", loop.parameters.periodDiff.avg or loop.parameters.periodMs, "ms"
+            )
+        elif loop.type == "NETimeLoop" and len(periods := loop.parameters.periods) == 1:
+            metadata.calibrate("t", periods[0].periodDiff.avg or periods[0].periodMs, "ms")
+
+
+def _channel(stated: Any) -> Channel:
+    channel, scope = stated.channel, stated.microscope
+    flags = scope.modalityFlags
+    is_plain_camera = "fluorescence" in flags and set(flags) <= {"fluorescence", "camera"}
+    optics = {
+        "model": model_of(" ".join(flags)) or ("widefield" if is_plain_camera else None),
+        "numerical_aperture": scope.objectiveNumericalAperture,
+        "immersion_index": scope.immersionRefractiveIndex,
+        "wavelength": (channel.emissionLambdaNm or 0) / 1000,
+        "excitation_wavelength": (channel.excitationLambdaNm or 0) / 1000,
+    }
+    optics["pinhole"] = airy_units(
+        scope.pinholeDiameterUm, scope.objectiveMagnification or 0, optics
+    )
+    return Channel(channel.name, "#" + bytes(channel.color[:3]).hex(), optics)

@@ -1,0 +1,18 @@
+"""PNG. imagecodecs keeps all 16 bits of a colour image, which Pillow would not."""
+
+import pathlib
+
+import imagecodecs
+
+from ..lazy import Path
+from .model import Image, ImageMetadata
+
+KIND = "a PNG file"
+
+
+def read(path: Path) -> list[Image]:
+    data = imagecodecs.png_decode(pathlib.Path(path).read_bytes())
+    samples = data.shape[2] if data.ndim == 3 else 1
+    metadata = ImageMetadata.plain(data.shape, "yxc" if samples == 2 else "yx")
+    metadata.alpha = samples in (2, 4)
+    return [Image(data, metadata)]

@@ -1,0 +1,87 @@
+"""Image files of any format, by their names. Their values are read only when they are sliced."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from ...core.axes import CHANNEL, OTHER, TIME
+from ..lazy import Entry, naming_damage
+from . import folder, leica, mrc, ngff, nikon, npy, ome_zarr, png, tiff, zeiss
+from .model import Image
+
+# By ending: the reader, and what to call such a file.
+FORMATS = {
+    **dict.fromkeys((".tif", ".tiff", ".btf", ".tf8", ".lsm"), (tiff.read, tiff.KIND)),
+    **dict.fromkeys((".mrc", ".mrcs", ".rec", ".map", ".st"), (mrc.read, mrc.KIND)),
+    ".npy": (npy.read, npy.KIND),
+    ".png": (png.read, png.KIND),
+    ".nd2": (nikon.read, nikon.KIND),
+    ".czi": (zeiss.read, zeiss.KIND),
+    ".lif": (leica.read, leica.KIND),
+}
+POSITIONS = ("position", "tile", "scene")
+
+RAW_MRI = {".dat": "siemens_to_ismrmrd", ".7": "ge_to_ismrmrd", ".lab": "philips_to_ismrmrd"}
+
+
+def is_image_file(path: str | os.PathLike[str]) -> bool:
+    return os.path.isdir(path) or Path(path).suffix.lower() in FORMATS
+
+
+def open_file(path: str | os.PathLike[str]) -> list[Image]:
+    """Its images, as the file arranges them."""
+    if not os.path.exists(path):
+        raise FileNotFoundError(f"{path} does not exist. Check its name.")
+    if converter := RAW_MRI.get(Path(path).suffix.lower()):
+        raise ValueError(
+            f"{path} is named like raw MRI data. Convert it to ISMRMRD with {converter}."
+        )
+    if not is_image_file(path):
+        raise ValueError(
+            f"{path} is not TIFF, OME-Zarr, ND2, CZI, LIF, MRC, PNG or .npy, to judge by its name. "
+            "Convert it."
+        )
+    if ome_zarr.is_store(path) or Path(path).suffix.lower() in (".zarr", ".partial"):
+        read, kind = ngff.read, "an OME-Zarr image"
+    elif os.path.isdir(path):
+        read, kind = folder.read, "a folder of planes"
+    else:
+        read, kind = FORMATS[Path(path).suffix.lower()]
+    with naming_damage(path, kind):
+        if not (images := read(path)):
+            raise ValueError("it holds no image")
+    return images
+
+
+def read_images(path: str | os.PathLike[str]) -> list[Image]:
+    """With an image for each stage position."""
+    return [part for image in open_file(path) for part in _separated(image)]
+
+
+def read_image(path: str | os.PathLike[str], scene: int | None = None) -> Image:
+    """Of a file with several, the first is read with a warning unless one is chosen."""
+    images = read_images(path)
+    if (scene or 0) not in range(len(images)):
+        raise ValueError(f"{path} has {len(images)} image(s). Choose one of them, counting from 0.")
+    image = images[scene or 0]
+    if scene is None and len(images) > 1:
+        image.metadata.warnings.append(
+            f"Only the first of the file's {len(images)} images is read."
+        )
+    return image
+
+
+def _separated(image: Image) -> Iterator[Image]:
+    """Other axes are split too, as far as OME has no place for them but z."""
+    metadata, roles = image.metadata, image.metadata.roles
+    others = [axis for axis, role in enumerate(roles) if role == OTHER]
+    crowded = len(others) > (TIME not in roles) + (CHANNEL not in roles)
+    split = [axis for axis in others if metadata.axis_labels[axis] in POSITIONS]
+    if not (split := split or others * crowded):
+        yield image
+        return
+    for index in range(metadata.shape[axis := split[0]]):
+        name = f"{metadata.name} {metadata.axis_labels[axis]} {index}".strip()
+        part = replace(metadata.at(axis, index), name=name, warnings=list(metadata.warnings))
+        yield from _separated(Image(Entry(image.data, axis, index), part))

@@ -1,0 +1,210 @@
+"""TIFF: plain, OME, ImageJ, Micro-Manager and Zeiss LSM. tifffile arranges the planes."""
+
+import math
+import os
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+import tifffile
+
+from ...core.axes import other_axis
+from ..lazy import Mapped, Path, Planes, UnreadableError
+from . import ome_xml
+from .model import PER_AXIS, Channel, Image, ImageMetadata
+
+KIND = "a TIFF file"
+LABELS = {letter: letter.lower() for letter in "TZCYX"} | {"S": "c", "R": "position", "M": "tile"}
+LABELS |= {"Q": "", "I": ""}  # tifffile's letters for an axis that the file does not name
+SIDE_PICTURES = ("thumbnail", "label", "macro", "overview")
+MOST_PLAIN_CHANNELS = 6
+
+
+def read(path: Path) -> list[Image]:
+    with tifffile.TiffFile(path) as file:
+        root, images = None, []
+        if file.is_ome:
+            with (whole := ImageMetadata.plain(())).reading("OME description"):
+                root = ElementTree.fromstring(file.ome_metadata or "")
+        for index, series in enumerate(file.series):
+            if index and (series.keyframe.is_reduced or series.name.lower() in SIDE_PICTURES):
+                continue
+            _check_whole(path, file, series, root)
+            metadata = _describe(file, index, root)
+            metadata.warnings += whole.warnings if file.is_ome else []
+            images.append(Image(_array(path, file, index), metadata))
+        return images
+
+
+def _array(path: Path, file: tifffile.TiffFile, index: int) -> Any:
+    series = file.series[index]
+    if series.dataoffset is not None and series.keyframe.parent is file:
+        dtype = np.dtype(series.dtype).newbyteorder(file.byteorder)
+        return Mapped(path, KIND, series.shape, dtype, series.dataoffset)
+    counts = [math.prod(series.shape[:axes]) for axes in range(series.ndim + 1)]
+    # Pages that do not divide the shape are read as one plane.
+    leading = counts.index(len(series)) if len(series) in counts else 0
+    decode = partial(_decode, index, series.shape[:leading])
+    return Planes(path, KIND, series.shape, series.dtype, leading, decode)
+
+
+def _decode(index: int, grid: tuple[int, ...], path: str, places: list[Any]) -> Iterator[Any]:
+    with tifffile.TiffFile(path) as file:
+        series = file.series[index]
+        for place in places:
+            if not grid:
+                yield series.asarray()
+                continue
+            page: Any = series[int(np.ravel_multi_index(place, grid))]
+            if not page.parent.filehandle.closed:
+                yield page.asarray()
+                continue
+            page.parent.filehandle.open()  # another file of a set
+            with page.parent.filehandle:
+                yield page.asarray()
+
+
+def _check_whole(path: Path, file: tifffile.TiffFile, series: Any, root: Any) -> None:
+    """tifffile would give what is left of a truncated file, or zeros."""
+    if series.dataoffset is not None:
+        whole = series.dataoffset + series.nbytes <= series.keyframe.parent.filehandle.size
+    elif series.is_multifile or series.kind in ("ome", "mmstack"):
+        whole = all(map(_is_whole_page, series))
+    else:
+        whole = _is_whole_page(series[-1])
+    if not whole and root is not None:
+        named = {each.get("FileName") for each in root.iterfind(".//{*}UUID")} - {None}
+        beside = [os.path.join(os.path.dirname(path), name) for name in sorted(named)]
+        if len(named) > 1 and (absent := [each for each in beside if not os.path.exists(each)]):
+            raise UnreadableError(
+                f"{path} is one of a set of files, of which {absent[0]} is missing. Put it back."
+            )
+    if series.kind in ("generic", "uniform"):  # Only the last page's link tells of lost pages.
+        file.filehandle.seek(file.pages.next_page_offset or 0)
+        whole = whole and not any(file.filehandle.read(file.tiff.offsetsize))
+    claimed = 0
+    if series is file.series[0] and not file.is_ome:
+        claimed = max(
+            (file.imagej_metadata or {}).get("images", 1) * series.keyframe.size,
+            math.prod((file.shaped_metadata or [{}])[0].get("shape", [1])),
+        )
+    if not whole or claimed > series.size:
+        raise ValueError("it is shorter than its header says")
+
+
+def _is_whole_page(page: Any) -> bool:
+    if page is None:
+        return False
+    return bool(page.dataoffsets[-1] + page.databytecounts[-1] <= page.parent.filehandle.size)
+
+
+def _describe(file: tifffile.TiffFile, index: int, root: Any) -> ImageMetadata:
+    series = file.series[index]
+    rgb = series.axes.endswith("S") and series.shape[-1] in (3, 4)
+    letters = series.axes.removesuffix("S" * rgb)
+    metadata = ImageMetadata.plain(series.shape, _labels(file, letters))
+    metadata.alpha = any(kind in (1, 2) for kind in series.keyframe.extrasamples[-1:])
+    if "S" in letters and "C" in letters:  # Samples, beside channels
+        metadata.axis_labels[letters.index("S")] = other_axis("sample")
+    if root is not None and (images := root.findall("{*}Image")):
+        named = [each for each in images if each.get("Name") == series.name]
+        image = named[0] if len(named) == 1 else images[min(index, len(images) - 1)]
+        ours, metadata.name = ome_xml.own_record(image, metadata), series.name
+        channels = ome_xml.channels(root, image, metadata)
+        _doubt_channels(metadata, bool(ours) or any(each != Channel() for each in channels))
+        ome_xml.calibrate(image, metadata)
+        metadata.set_channels(channels)
+        metadata.restore(_in_stored_order(ours, letters.replace("S", "C"), metadata))
+    elif file.is_imagej:
+        stated = file.imagej_metadata or {}
+        _doubt_channels(metadata, stated.get("mode") in ("composite", "color") or "LUTs" in stated)
+        _from_imagej(stated, file.pages.first.tags, metadata)
+    elif file.is_lsm:
+        _from_lsm(file.lsm_metadata or {}, metadata)
+    if file.is_micromanager and set(metadata.scale) == {1}:
+        _from_micromanager((file.micromanager_metadata or {}).get("Summary") or {}, metadata)
+    return metadata
+
+
+def _labels(file: tifffile.TiffFile, letters: str) -> list[str]:
+    """The plane's axes are named only if the file is of a kind that names its axes."""
+    names = LABELS | ({"P": "position"} if file.is_lsm else {})
+    if not (file.is_ome or file.is_imagej or set(letters) - set("QIYXS")):
+        names |= {"Y": "", "X": ""}
+    if file.is_ome:  # There, such an axis is one that the file calls "other".
+        names |= {"Q": "other"}
+    described = tifffile.TIFF.AXES_NAMES
+    return [names.get(each, other_axis(described.get(each, each))) for each in letters]
+
+
+def _doubt_channels(metadata: ImageMetadata, described: bool) -> None:
+    """Programs often write a plain stack as so many channels."""
+    many = metadata.axis_labels == list("cyx") and metadata.shape[0] > MOST_PLAIN_CHANNELS
+    if many and not described:
+        metadata.axis_labels[0] = "z"
+        metadata.warnings.append(
+            f"The file calls its {metadata.shape[0]} planes channels, but describes none of them, "
+            "so they are taken for z. If they are channels, say so (--channel-axis 0)."
+        )
+
+
+def _in_stored_order(ours: dict[str, Any], letters: str, metadata: ImageMetadata) -> dict[str, Any]:
+    """Our record lists the layer's axes, with those of length 1, which tifffile drops."""
+    arranged = ours | dict.fromkeys(PER_AXIS)
+    for key in PER_AXIS.keys() & ours.keys():
+        with metadata.reading(f"record of its {key.replace('_', ' ')}"):
+            arranged[key] = [ours[key][ours["axes"].index(letter)] for letter in letters]
+    return arranged
+
+
+def _from_imagej(stated: dict[str, Any], tags: Any, metadata: ImageMetadata) -> None:
+    unit = stated.get("unit")
+    metadata.calibrate("t", stated.get("finterval"), stated.get("tunit", "s"))
+    # ImageJ leaves out a spacing of 1.
+    metadata.calibrate("z", stated.get("spacing") or 1, stated.get("zunit", unit))
+    for label in "yx":
+        with metadata.reading(f"step along {label}"):
+            pixels, length = tags.valueof(f"{label.upper()}Resolution", (1, 1))
+            if unit is not None:
+                metadata.calibrate(label, length / pixels, stated.get(f"{label}unit", unit))
+    for axis, label in enumerate(metadata.axis_labels):
+        if origin := stated.get(f"{label}origin"):  # the pixel at which the coordinate is 0
+            with metadata.reading(f"position along {label}"):
+                metadata.place(label, -origin * metadata.scale[axis], metadata.units[axis])
+    with metadata.reading("colours"):
+        tables = np.reshape(stated.get("LUTs", ()), (-1, 3, 256))
+        colours = ["#" + bytes(table[:, -1].tolist()).hex() for table in tables]
+        metadata.set_channels([Channel(colour=colour) for colour in colours])
+
+
+def _from_lsm(stated: dict[str, Any], metadata: ImageMetadata) -> None:
+    metadata.calibrate("t", stated.get("TimeIntervall"), "s")
+    for label in "zyx":
+        metadata.calibrate(label, stated.get(f"VoxelSize{label.upper()}"), "m")
+    with metadata.reading("channels"):
+        look = stated.get("ChannelColors") or {"ColorNames": (), "Colors": ()}
+        pairs = zip(look["ColorNames"], look["Colors"], strict=False)
+        metadata.set_channels([Channel(name, "#" + bytes(rgb[:3]).hex()) for name, rgb in pairs])
+
+
+def _from_micromanager(summary: dict[str, Any], metadata: ImageMetadata) -> None:
+    metadata.calibrate("t", summary.get("Interval_ms"), "ms")
+    for label, key in (("z", "z-step_um"), ("y", "PixelSize_um"), ("x", "PixelSize_um")):
+        metadata.calibrate(label, summary.get(key), "µm")
+    if not metadata.channels:
+        with metadata.reading("channels"):
+            metadata.set_channels([Channel(name) for name in summary.get("ChNames") or ()])
+
+
+def calibrate_stack(path: Path, metadata: ImageMetadata) -> None:
+    """A plane that was saved from a stack may still state the stack's steps."""
+    with tifffile.TiffFile(path) as file, metadata.reading("step between planes"):
+        if file.is_ome:
+            ome_xml.calibrate(
+                ElementTree.fromstring(file.ome_metadata or "").findall("{*}Image")[0], metadata
+            )
+        elif stated := file.imagej_metadata:
+            metadata.calibrate("t", stated.get("finterval"), stated.get("tunit", "s"))
+            metadata.calibrate("z", stated.get("spacing"), stated.get("zunit", stated.get("unit")))

@@ -1,0 +1,1 @@
+"""MRI scans. Each layout's reader gives the one `model`."""

@@ -1,0 +1,1 @@
+"""Local filters that improve on a first result. They minimise nothing."""

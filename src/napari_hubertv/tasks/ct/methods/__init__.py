@@ -1,0 +1,1 @@
+"""The methods of reconstruction, and their automatic amounts."""

@@ -1,0 +1,1 @@
+"""From a scan as the caller gave it to clean line integrals about a known axis."""

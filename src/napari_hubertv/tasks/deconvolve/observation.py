@@ -1,0 +1,133 @@
+"""One channel of a blurred image as the solver sees it: normalised, and with whatever no blurred
+specimen can explain left out or mended."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+from scipy import ndimage
+
+from ...core import Array
+from ...estimation import missing_data
+from ...estimation.hot_pixels import find_hot_pixels
+from ...estimation.measured_noise import MeasuredNoise
+from ...estimation.normalisation import Normalisation
+from ...estimation.saturation import saturation_level
+from ...estimation.wiener import wiener_filter
+from ...kernels.splitting import AT_LEAST
+from ...operators.blur import Blur, extend, padded_shape
+from ...optics.preparation import spreads_light
+from ...penalties.directional import DirectionalPenalty
+from ..channels import ChannelData
+
+
+class Censoring(NamedTuple):
+    """How an image hides some of its samples, in the caller's units."""
+
+    saturation: float
+    padding_guess: float | None
+    """The median of what was recorded, if zeros pad it."""
+
+
+class Observation:
+    """Its arrays are packed. Each mask is None where it would mark nothing."""
+
+    padded: Array | None = None
+    saturated: Array | None = None
+    hot: Array | None = None
+    haze: Array | None = None
+    """What was taken off the data."""
+
+    def __init__(
+        self, given: ChannelData, psf: Array, units: Normalisation, dtype: DTypeLike
+    ) -> None:
+        """``psf`` sums to less than 1 if it is only the core of one, whose haze is to go."""
+        source, missing, self.geometry, self.median = given
+        shape, self.units = self.geometry.packed_shape, units
+        self.share = float(psf.sum())
+        self.psf = self.geometry.packed_kernel(psf) / self.share
+        self.blur = Blur(self.psf, padded_shape(shape, self.psf), dtype)
+        data = units.load(source.values, dtype if units.fit_single_precision else np.float64)
+        self.data, self._source = data.astype(dtype, copy=False).reshape(shape), source
+        self.missing = None if missing is None else missing.reshape(shape)
+
+    @property
+    def unpacked(self) -> tuple[Array, Array | None]:
+        """The data and their variances, with the axes in the image's own order."""
+        missing = None if self.missing is None else self.geometry.unpacked(self.missing)
+        return self.geometry.unpacked(self.data), missing_data.variances_of(missing)
+
+    def find_censoring(self, sigma: float, saturation: float = math.inf) -> Censoring:
+        """A ``saturation`` that was found before holds however few samples reach it here."""
+        values, guess = self._source.values.reshape(self.data.shape), None
+        if missing_data.is_padded(values, sigma, self.units.scale):
+            guess = missing_data.recorded_median(values)
+        if saturation != self._source.highest:
+            saturation = saturation_level(values, sigma)
+        return Censoring(saturation, guess)
+
+    def mend(self, noise: MeasuredNoise, censoring: Censoring) -> None:
+        """No blurred specimen can fit a hot pixel, and the attempt would ring far around it."""
+        values, unpacked = self._source.values.reshape(self.data.shape), self.geometry.unpacked
+        if (guess := censoring.padding_guess) is not None:
+            self.padded = missing_data.find_padding(values)
+            if self.padded is not None:  # The samples beside it may be interpolated from it.
+                spoilt = ndimage.maximum_filter(self.padded, (1, 3, 3, 3))
+                level = self.units.inward(guess)
+                self.missing = missing_data.fill_padding(self.data, spoilt, self.missing, level)
+        if censoring.saturation < math.inf:
+            self.saturated = values >= censoring.saturation
+        model, spill = noise.model.inward(self.units), _spill(unpacked(self.psf[None])[0])
+        hot = find_hot_pixels(unpacked(self.data), model, noise.tail, spill)
+        if hot.replacements.size:
+            self.hot = np.zeros(self.data.shape, bool)
+            unpacked(self.hot)[hot.places], unpacked(self.data)[hot.places] = True, hot.replacements
+
+    def remove_haze(self, haze: Array) -> None:
+        """Leave the data as the core alone, scaled to sum to 1, would have given them."""
+        rest = self.units._replace(offset=self.units.offset * (1 - self.share))
+        self.haze = rest.load(haze, self.data.dtype).reshape(self.data.shape)
+        self.data -= self.haze
+        self.data /= self.share
+        self.haze /= self.share
+
+    @property
+    def padding(self) -> tuple[tuple[int, int], ...]:
+        """How far the unknown reaches beyond the data, on each side."""
+        spare = np.subtract(self.blur.grid.shape, self.data.shape).tolist()
+        return tuple((each // 2, each - each // 2) for each in spare)
+
+    def linear_estimate(self, smoothing: float, penalty: DirectionalPenalty) -> Array:
+        """Wiener's, with its `padding`."""
+        if self._psf_is_deep:  # A mirror image would shine in, and take long to fade.
+            extended = np.pad(self.data, self.padding, "edge")
+        else:
+            extended = extend(self.data, self.padding, self.psf)
+        return wiener_filter(extended, smoothing, self.blur, penalty)
+
+    def marks(self) -> Array | None:
+        """As `InverseProblem.seen`."""
+        if self.missing is None and self.saturated is None:
+            return None
+        marks = np.ones_like(self.data)
+        for where, mark in ((self.saturated, AT_LEAST), (self.missing, 0)):
+            if where is not None:
+                marks[where] = mark
+        return marks
+
+    @property
+    def _psf_is_deep(self) -> bool:
+        """Whether it reaches through half of the stack, and as much light comes from there."""
+        if min(self.data.shape[1:]) == 1:
+            return False
+        psf = np.moveaxis(self.psf, z := self.geometry.packing.index(0), 0)
+        return spreads_light(psf) and len(psf) >= self.data.shape[z + 1]
+
+
+def _spill(psf: Array) -> float:
+    """The mean of a (z, y, x) PSF's peak's neighbours in its plane, over that peak."""
+    z, y, x = np.unravel_index(np.argmax(psf), psf.shape)
+    plane = np.pad(psf[z], 1) / psf[z, y, x]
+    along_y, along_x = plane[[y, y + 2], x + 1].mean(), plane[y + 1, [x, x + 2]].mean()
+    return float(along_x if psf.shape[1] == 1 else (along_y + along_x) / 2)

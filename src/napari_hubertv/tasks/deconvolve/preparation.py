@@ -1,0 +1,138 @@
+"""Make one channel ready to solve: find its haze, mend it, and measure it if need be."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...core import Array, CheckedImage, Context, Geometry, inputs, report_progress
+from ...core.progress import current_watcher, watching
+from ...core.sources import Box, whole_box
+from ...estimation.measured_noise import MeasuredNoise
+from ...estimation.missing_data import PADDED
+from ...estimation.normalisation import Normalisation
+from ...estimation.stripes import find_stripes
+from ...penalties.registry import PENALTIES
+from ...solvers.driver import drive
+from ..channels import channel_data
+from .channel import DeconvolutionChannel
+from .haze import Haze, SplitPsf
+from .measuring import Measured, Settings, measure
+from .observation import Censoring, Observation
+
+GRAIN, GRAIN_WITH_HAZE = 1.5, 3  # times the noise. A haze from binned pixels leaves some too.
+MOST_STRENGTH = 1e5  # of the range
+STAGE = "Finding the haze"
+
+
+@dataclass(frozen=True)
+class WholeChannel:
+    """What the parts of one channel of one image share."""
+
+    psf: Array
+    """If there is a haze, only the core."""
+    psf_widths: list[float]
+    haze: Haze | None = None
+    of_haze: Measured | None = None
+    sampled: Sequence[Box] = ()
+    """Where the blocks of a large image's sample lie."""
+    censoring: Censoring | None = None
+    """Once the image or its sample has been looked at."""
+
+    def haze_over(self, geometry: Geometry, box: Box | None) -> Array | None:
+        """For data that are the whole image, a ``box`` of it, or its sample. See `Context`."""
+        if self.haze is None:
+            return None
+        if box is None:
+            channel = None if geometry.channel_axis is None else geometry.channel_axis - 1
+            haze = np.stack([self.haze.over(each, channel) for each in self.sampled])
+        else:
+            haze = self.haze.over(box or whole_box(geometry.shape), geometry.channel_axis)
+        return replace(geometry, shape=haze.shape, alpha=False).channels(haze)[0]
+
+
+def with_haze(
+    whole: WholeChannel,
+    split: SplitPsf | None,
+    binned: Callable[[int], Array],
+    geometry: Geometry,
+    asked: Settings,
+    stored: Measured | None,
+) -> WholeChannel:
+    """Deconvolve the channel, ``binned`` by a factor, with the whole PSF.
+
+    The haze is a part of the data, not of the smoothing, so its settings are always automatic.
+    """
+    if split is None:
+        return whole
+    source = inputs.check_image(binned(split.factor), "image", "omit")
+    z, y, x = geometry.spacing
+    steps = (z, y * split.factor, x * split.factor)
+    coarse = replace(geometry, shape=source.values.shape, spacing=steps, alpha=False)
+    asked = asked._replace(strength=None, delta=None, noise="auto", tol=0.15, max_iter=1000)
+    asked = asked._replace(penalty=PENALTIES["hdtv2"].over(coarse.scales))
+    small, outer = WholeChannel(split.coarse, [float(split.factor)]), current_watcher()
+    stored = stored and stored.haze
+    stored = stored if stored and stored.serves(asked, small.psf_widths) else None
+    report_progress(STAGE)
+    with watching(lambda stage, done: outer and outer(STAGE, done if stage == "Solving" else None)):
+        channel, _ = prepare(source, coarse, 0, asked, small, stored, Context())
+        _, history = drive(
+            [channel.iterates()], asked.tol, asked.max_iter, planned=[channel.planned]
+        )
+    light = coarse.as_image(channel.blurred_by(coarse.packed_kernel(split.coarse_rest)))
+    haze = Haze(light, geometry.axes[1:], split.factor, history.stop_reason)
+    return replace(whole, psf=split.core, haze=haze, of_haze=channel.with_course(history, 0))
+
+
+def prepare(
+    source: CheckedImage,
+    geometry: Geometry,
+    index: int,
+    asked: Settings,
+    whole: WholeChannel,
+    stored: Measured | None,
+    context: Context,
+) -> tuple[DeconvolutionChannel, WholeChannel]:
+    """With what is ``stored`` of the whole image or of another, nothing is measured again."""
+    given = channel_data(source, geometry, index, stored.median if stored else None)
+    units = Normalisation.of(given.source, stored.effective_sigma if stored else 0.0)
+    observed = Observation(given, whole.psf, units, asked.dtype)
+    report_progress("Measuring the noise")
+    noise = stored.noise if stored else MeasuredNoise.of(*observed.unpacked, units)
+    if context.scope != "part":
+        context.warnings += noise.misfit(*observed.unpacked, units) if stored else []
+        context.warnings += [each.warning for each in find_stripes(observed.unpacked[0])]
+        saturation = stored.saturation if stored else np.inf
+        whole = replace(whole, censoring=observed.find_censoring(noise.model.sigma, saturation))
+    assert whole.censoring is not None
+    observed.mend(noise, whole.censoring)
+
+    haze = whole.haze_over(geometry, context.box)
+    if stored and haze is not None:
+        observed.remove_haze(haze)
+    measured = stored or replace(
+        measure(observed, noise, asked, asked.conditions(whole.psf_widths), haze, whole.of_haze),
+        saturation=whole.censoring.saturation,
+    )
+    channel = DeconvolutionChannel(observed, measured, asked)
+    if context.scope != "part" and channel.strength > MOST_STRENGTH * units.scale:
+        raise ValueError(
+            f"strength is {channel.strength:g}, so far beyond the image's range that rounding "
+            f"would swamp the data. Use 'auto', or under {MOST_STRENGTH * units.scale:.1g}."
+        )
+    context.warnings.extend(_warnings(observed, measured, asked))
+    return channel, whole
+
+
+def _warnings(observed: Observation, measured: Measured, asked: Settings) -> Iterator[str]:
+    if observed.padded is not None:
+        yield PADDED
+    grain = (GRAIN if measured.haze is None else GRAIN_WITH_HAZE) * measured.noise.model.sigma
+    if observed.saturated is None and 0 < grain < measured.effective_sigma:
+        yield (
+            "The image has finer grain than this PSF explains, so it was sharpened less. The "
+            "PSF may be too wide, or the image resampled."
+        )
+    if asked.nonnegative is None and measured.levels.signed:
+        yield "The image falls below the background, so negative values were allowed."

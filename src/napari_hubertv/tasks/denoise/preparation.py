@@ -1,0 +1,87 @@
+"""Make one channel ready to solve: load it, mend it, and measure it if need be."""
+
+from typing import Any, NamedTuple
+
+from ...core import CheckedImage, Context, Geometry
+from ...estimation.noise import UNDECIDED
+from ...estimation.normalisation import Normalisation
+from ..channels import channel_data
+from .channel import DenoisingChannel
+from .defects import Striping, count_hot_pixels, find_striping
+from .measuring import Measured, Settings, choose_amounts, measure, measure_noise, typical_weight
+from .working_copy import WorkingCopy
+
+
+class Prepared(NamedTuple):
+    channel: DenoisingChannel
+    striping: Striping | None
+    """None if defects were not looked for."""
+    noise: dict[str, Any]
+    """For the report. Empty if it was not measured."""
+
+
+def prepare(
+    source: CheckedImage,
+    geometry: Geometry,
+    index: int,
+    asked: Settings,
+    stored: Measured | None,
+    context: Context,
+) -> Prepared:
+    """With what is ``stored`` of the whole image or of another, nothing is measured again."""
+    if stored and not geometry.order:  # A lone sample has nothing to be smoothed with.
+        stored = Measured(stored.median, stored.typical_weight)
+    copy = _load(source, geometry, index, asked, stored, context)
+    # A part looks for defects if the whole would, so that the report has their number.
+    searches = asked.mends and (asked.needs_noise or context.shared is not None)
+    striping = _remove_stripes(copy, asked, index, context) if searches else None
+
+    if stored:
+        noise = stored.noise
+        if noise and context.scope != "part":
+            context.warnings += noise.misfit(*copy.unpacked, copy.units)
+    else:
+        noise = measure_noise(copy) if asked.needs_noise else None
+    defects: dict[str, Any] = {}
+    if noise and striping is not None:
+        count = count_hot_pixels(copy, noise, context.core, asked.remove_hot_pixels)
+        defects = {"hot_pixels": count, **striping.describe()}
+
+    measured = stored or measure(copy, noise, asked)
+    if stored and noise and stored.data_term == "poisson":
+        copy.follow_shot_noise(noise.model, stored.mean_deviation)
+    channel = DenoisingChannel(copy, measured, asked, choose_amounts(copy, measured, asked))
+
+    if noise is None and context.scope == "sample":  # The overlap of tiles depends on it.
+        noise = measure_noise(copy)
+    if noise and noise.model.undecided and asked.strength is None:
+        context.warnings.append(UNDECIDED)
+    described = noise.model.describe(measured.data_term, geometry.lengths) if noise else {}
+    return Prepared(channel, striping, described | defects)
+
+
+def _load(
+    source: CheckedImage,
+    geometry: Geometry,
+    index: int,
+    asked: Settings,
+    stored: Measured | None,
+    context: Context,
+) -> WorkingCopy:
+    given = channel_data(source, geometry, index, stored.median if stored else None)
+    sigma = stored.noise.model.sigma if stored and stored.noise else 0.0
+    weight = (stored.typical_weight or 1.0) if stored else typical_weight(asked.weights)
+    warm = None if context.warm_starts is None else context.warm_starts[index]
+    return WorkingCopy(given, Normalisation.of(given.source, sigma), asked.weights, weight, warm)
+
+
+def _remove_stripes(copy: WorkingCopy, asked: Settings, index: int, context: Context) -> Striping:
+    """Or warn of them. Blocks from all over a large volume cannot tell the offsets of its lines,
+    so each of its tiles finds its own."""
+    if context.box and context.shared:
+        striping: Striping = context.shared[index].within(context.box)
+    else:
+        striping = find_striping(copy, asked.remove_stripes)
+    copy.subtract(list(striping.offsets))
+    context.warnings += [each.warning for each in striping.found if not asked.remove_stripes]
+    return striping

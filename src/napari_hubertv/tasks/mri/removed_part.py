@@ -1,0 +1,51 @@
+"""What an image leaves unexplained of k-space, as its magnitude over the coils."""
+
+import itertools
+import math
+
+import numpy as np
+
+from ...core import Arguments, Array, RemovedPart
+from ...estimation.removed_part import judged_scan
+from .acquisition import load_kspace
+from .methods import by_conjugate_gradients, usual_amounts
+from .preparation import PreparedKspace, prepare_kspace
+
+
+def removed_part(used: Arguments, image: Array, data: Array) -> RemovedPart:
+    return kspace_removed_part(used, image, data, "slices" if used["multislice"] else None)
+
+
+def kspace_removed_part(
+    used: Arguments, image: Array, data: Array, batch: str | None
+) -> RemovedPart:
+    """Coarse scales are the innermost tenth of the samples."""
+    if used.get("solver") == "rss":
+        raise ValueError("A root sum of squares removes nothing. Inspect another method's result.")
+    scan = load_kspace(data, used | {"nan_policy": "omit"}, batch, np.complex64)
+    one_set = batch == "frames" or used["solver"] != "cg"
+    setup = prepare_kspace(scan, used, is_series=batch == "frames", one_set=one_set)
+    scan = setup.scan
+    views = zip(setup.encoding.forward(_as_solved(setup, image)), scan.data, strict=True)
+    power = sum(np.abs(coil - predicted) ** 2 for predicted, coil in views) / len(scan.data)
+    radii = np.broadcast_to(scan.sampling.radii(), np.shape(power))
+    sampled = np.isfinite(radii)
+    mean, inner = np.mean(power, where=sampled), radii <= np.quantile(radii[sampled], 0.1)
+    layout = data.shape[data.size > np.size(power) or len(data) == 1 :]
+    figures = math.sqrt(mean) / (setup.sigma or 1), np.mean(power, where=inner) / (mean or 1)
+    removed = (np.sqrt(power) * scan.scale).astype(np.float32).reshape(layout)
+    return judged_scan(removed, *map(float, figures))
+
+
+def _as_solved(setup: PreparedKspace, result: Array) -> Array:
+    """What a result does not hold is taken from a quick SENSE image: the part that was cropped, and
+    how two sets share a pixel."""
+    scan, sets = setup.scan, len(setup.encoding.sets)
+    if sets == 1 and scan.crop is None:
+        return (result / setup.unit).reshape(scan.packed_shape).astype(np.complex64)
+    iterates = by_conjugate_gradients(setup, None, *usual_amounts(setup, "tikhonov", 2), 0)
+    image = next(itertools.islice(iterates, 30, None)).image
+    quick = setup.render(image)
+    for part in np.split(image, sets):
+        scan.cropped(part)[...] *= np.divide(result, quick, out=0 * quick, where=quick != 0)
+    return image
