@@ -5,13 +5,18 @@ INSTALL := $(BIN)/python -m pip install --quiet --no-compile
 unexport PYTHONDONTWRITEBYTECODE  # Modules are compiled as they are used, which is to be done once.
 SCREEN := $(if $(filter Linux,$(shell uname)),xvfb-run -a -s "-screen 0 1600x1000x24")
 
-.PHONY: demo test lint docs pytest pytest-no-display test-oldest test-install bench screenshots
+.PHONY: demo test quick lint docs pytest pytest-no-display test-oldest test-install bench screenshots
 
 demo: $(VENV)/.has-gui
 	@[ -z "$$DISPLAY" ] || sh scripts/system-packages.sh viewer || true
 	$(BIN)/python -m napari_hubertv.datasets.demo
 
 test: lint docs pytest
+
+# The first case of each test that is neither slow nor needs a viewer or the public data.
+quick: $(VENV)/.has-test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal \
+		-m "not (further or slow or display or realdata)"
 
 lint: $(VENV)/.has-test
 	$(BIN)/ruff check .

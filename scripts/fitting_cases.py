@@ -240,6 +240,3 @@ def verdicts() -> Cases:
             amounts = used.parameters | {"strength": factor * used.parameters["strength"]}
             run = partial(is_right, hv.denoise(noisy, **amounts), noisy, verdict)
             yield f"{name}, {kind}, {factor} × the strength", run
-
-
-SUITES = (denoising, deconvolution, tomography, magnetic_resonance, dynamic, verdicts)

@@ -16,7 +16,11 @@ DATA = Path(os.environ.get("HUBERTV_DATA", Path(__file__).parents[2] / "shared" 
 
 @pytest.hookimpl(tryfirst=True)  # before -m selects
 def pytest_collection_modifyitems(items):
+    seen = set()
     for item in items:
+        if (function := item.nodeid.partition("[")[0]) in seen:
+            item.add_marker("further")
+        seen.add(function)
         if "qapp" in getattr(item, "fixturenames", ()) or "widgets" in item.path.parts:
             item.add_marker("display")
 

@@ -31,9 +31,9 @@ DISTRUST = 6.0  # A coefficient's error is this many times its growth.
 REMNANT = 1.5  # The quietest group's texture is this many times the growth.
 MOST_TAIL = 0.35  # of the variance, in wide blobs
 
-# Doubt about blobs is their growth, plus the share of the variance that is not theirs. Between
+# The ambiguity of blobs is their growth, plus the share of the variance that is not theirs. Between
 # these two it is undecided, and they count as noise only with a low floor and little scatter.
-LITTLE_DOUBT, MUCH_DOUBT = 0.21, 0.33
+CLEAR, UNCLEAR = 0.21, 0.33
 LOW_FLOOR, LITTLE_SCATTER = 0.1, 1.4
 
 NONE, CONSTANT = Profile(), Profile("constant")
@@ -85,13 +85,9 @@ def fit_correlation(groups: list[QuietSpectrum]) -> Fit:
         # What smooths noise smooths all of it, and leaves no white floor but that of rounding.
         floor, expected = variances[~blob].sum() / total, variances @ spectra
         ambiguity = floor + _growth_bound(expected, group)
-        undecided = bool(
-            LITTLE_DOUBT < ambiguity < MUCH_DOUBT or (undecided and ambiguity > LITTLE_DOUBT)
-        )
-        if ambiguity <= LITTLE_DOUBT or (
-            ambiguity < MUCH_DOUBT
-            and floor < LOW_FLOOR
-            and _scatter(expected, group) < LITTLE_SCATTER
+        undecided = bool(CLEAR < ambiguity < UNCLEAR or (undecided and ambiguity > CLEAR))
+        if ambiguity <= CLEAR or (
+            ambiguity < UNCLEAR and floor < LOW_FLOOR and _scatter(expected, group) < LITTLE_SCATTER
         ):
             break
     found = tuple((float(variances[i] / total), profiles[i]) for i in np.flatnonzero(variances))

@@ -13,7 +13,6 @@ NOISE_LEVELS = 6.0  # above the brightest neighbour,
 PHOTONS = 8.0  # and this many photons more, since a few of them have a long tail
 TAIL = 8.0  # times the gap between two high percentiles, which leaves 10⁻⁷ of an exponential tail
 MOST_SPILL = 0.12  # of its height, in its neighbours. A spot of σ = 0.6 pixels has 0.25.
-MOST = 0.01  # Any more of the samples than this are not defects, but what the image is like.
 SHORTEST = 5  # row
 CHUNK = 1 << 18  # samples
 
@@ -67,11 +66,8 @@ def find_hot_pixels(data: Array, noise: NoiseModel, tail: float, spill: float = 
     around = _neighbours(data, places, AROUND)
     background = np.median(around, axis=0)
     height, texture = values - background, 1.48 * np.median(np.abs(around - background), axis=0)
-    hot = (beside.mean(axis=0) - background < min(MOST_SPILL, spill / 2) * height) & (
-        height > 5 * texture
-    )
-    if hot.sum() > max(MOST * data.size, 1):
-        return none
+    is_sharp = beside.mean(axis=0) - background < min(MOST_SPILL, spill / 2) * height
+    hot = is_sharp & (height > 5 * texture)
     return HotPixels(tuple(places[:, hot]), level[hot].astype(data.dtype))
 
 

@@ -16,7 +16,7 @@ ROWS, COLUMNS = -2, -1  # The axis of a plane that numbers them.
 SHORTEST = 32  # side of a plane
 SAMPLES, FEWEST_PLANES, MOST_PLANES = 1 << 18, 3, 16  # to search
 SIGNIFICANCE = 5.0  # standard errors
-SMALLEST = 0.05  # of the noise level: anything less is not worth a warning
+SMALLEST = 0.05  # of the grain along the lines: anything less is not worth a warning
 REAL_EDGE = 4.0  # times the usual step between the offsets of neighbours
 
 
@@ -56,9 +56,9 @@ def find_stripes(data: Array) -> tuple[Stripes, ...]:
     for axis in (ROWS, COLUMNS):
         planes = [_lines(data[place], axis) for place in places]
         stripes = _measure(planes, axis)
-        sigma = np.mean([np.abs(np.diff(plane[::8])).mean() for plane in planes])  # or about that
+        grain = min(np.diff(plane[::8]).std() for plane in planes) / math.sqrt(2)
         # The left and right of a symmetric specimen agree too, but its middle and sides do not.
-        if stripes.significance >= SIGNIFICANCE and stripes.size >= SMALLEST * sigma:
+        if stripes.significance >= SIGNIFICANCE and stripes.size >= SMALLEST * grain:
             turned = [np.roll(plane, plane.shape[1] // 4, axis=1) for plane in planes]
             if _measure(turned, axis).size > 0.7 * stripes.size:
                 found.append(stripes)

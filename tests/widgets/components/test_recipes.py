@@ -84,3 +84,24 @@ def test_a_recipe_without_a_switch_has_it_as_python_does(viewer, dock, run, choo
     path.write_text(json.dumps(recipe))
     assert run(widget, widget.runner.recipes.load).startswith("Loaded")
     assert not widget.form.boxes["remove_hot_pixels"].value
+
+
+@pytest.mark.parametrize("adapts", [False, True])
+def test_a_recipe_treats_layers_alike_or_adapts(viewer, dock, run, rng, choose_file, adapts):
+    first, other = (viewer.add_image(rng.poisson(peak * CLEAN[12] + 2)) for peak in (30, 120))
+    widget = dock()
+    recipes, widget.source.value = widget.runner.recipes, first
+    run(widget)
+    made_with, recipes.buttons.adapts.value = parameters(viewer), adapts
+    choose_file("recipe.json")
+    run(widget, recipes.buttons.save)
+    assert ("adapts to each" if adapts else "every image alike") in run(widget, recipes.load)
+    assert widget.form.alike.visible == widget.form.alike.value != adapts
+    widget.source.value = other
+    run(widget)
+    for name in ("strength", "measured"):
+        assert (parameters(viewer)[name] == made_with[name]) != adapts
+
+    widget.form.alike.value, widget.source.value = False, other
+    run(widget)
+    assert parameters(viewer)["measured"] != made_with["measured"]

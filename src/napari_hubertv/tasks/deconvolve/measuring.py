@@ -16,6 +16,7 @@ from ...estimation import missing_data, sampling
 from ...estimation.measured_noise import MeasuredNoise
 from ...estimation.noise import NoiseModel
 from ...estimation.wiener import WienerChoice, choose_from_spectrum
+from ...operators.blur import Blur, padded_shape
 from ...penalties.base import Penalty
 from ...penalties.directional import DirectionalPenalty
 from ...penalties.registry import PENALTIES
@@ -213,9 +214,11 @@ def _choose(
     if gaps is not None:
         data = missing_data.inpainted_with_noise(data, gaps, noise.sigma / observed.share)
     correlation = noise.transposed(observed.geometry.packing).correlation
-    choice = choose_from_spectrum(
-        data, sigma / observed.share, observed.blur, DirectionalPenalty(asked.penalty), correlation
-    )
+    blur, tight = observed.blur, padded_shape(data.shape, observed.psf, spare=0)
+    if tight != blur.grid.shape:  # The spectrum's taper grows with the padding, and wastes data.
+        blur = Blur(observed.psf, tight, data.dtype)
+    penalty = DirectionalPenalty(asked.penalty)
+    choice = choose_from_spectrum(data, sigma / observed.share, blur, penalty, correlation)
     return choice, strength * choice.strength, delta * _sharpening(means) * choice.delta
 
 

@@ -79,7 +79,8 @@ class Observation:
         if censoring.saturation < math.inf:
             self.saturated = values >= censoring.saturation
         model, spill = noise.model.inward(self.units), _spill(unpacked(self.psf[None])[0])
-        hot = find_hot_pixels(unpacked(self.data), model, noise.tail, spill)
+        # They are replaced unasked, and so have to stand out twice as far.
+        hot = find_hot_pixels(unpacked(self.data), model, 2 * noise.tail, spill)
         if hot.replacements.size:
             self.hot = np.zeros(self.data.shape, bool)
             unpacked(self.hot)[hot.places], unpacked(self.data)[hot.places] = True, hot.replacements

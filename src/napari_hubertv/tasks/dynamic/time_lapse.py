@@ -38,6 +38,21 @@ class Anscombe:
         return np.asarray((roots**2 / 4 + small - (1 / 8 + self._base)) * self._gain)
 
 
+def _growth_over_time(series: Array) -> NoiseModel | None:
+    """Objects that are too small to have a flat patch may still be steady in time. Each pixel's
+    trace keeps its mean, and of the rest only what is finest in space, where motion shows least."""
+    rows = series.reshape(len(series), -1, series.shape[-1])[:64]
+    if len(rows) < 8 or rows.shape[-1] < 3:
+        return None
+    rows = rows[:, :: rows.size // 2_000_000 + 1]
+    grain = np.diff(rows - (means := rows.mean(axis=0)), 2) / math.sqrt(6)
+    noise = estimate_level((grain + means[:, 1:-1]).reshape(len(rows), 1, 1, -1).T)
+    if not noise.grows_with_intensity or noise.curve[-1][1] < 2 * noise.curve[0][1]:
+        return None
+    levels, variances = np.transpose(noise.curve)  # Motion bends it, and shot noise does not.
+    return noise if np.allclose(noise.variance_at(levels), variances, rtol=0.25, atol=0) else None
+
+
 class TimeLapse:
     """Its attributes are those of `PreparedKspace`. The series' median is taken off, so that a
     camera's offset does not count towards its rank."""
@@ -76,11 +91,8 @@ class TimeLapse:
             self.warnings.append(missing_data.PADDED)
             level = self._units.inward(missing_data.recorded_median(values))
             missing = missing_data.fill_padding(self.back_projection, self._padding, missing, level)
-        if not self._noise.grows_with_intensity and missing is None and len(series) >= 8:
-            # Objects that are too small to have a flat patch may still be steady in time.
-            traces = estimate_level(self.back_projection.reshape(len(series), 1, 1, -1).T)
-            if traces.grows_with_intensity and traces.curve[-1][1] > 2 * traces.curve[0][1]:
-                self._noise = traces
+        if not self._noise.grows_with_intensity and missing is None:
+            self._noise = _growth_over_time(self.back_projection) or self._noise
         self.sigma, self.noise_model = self._noise.sigma, self._noise.model(noise)
         if self.noise_model == "poisson":
             self._root = Anscombe(self._noise)
