@@ -13,7 +13,7 @@ demo: $(VENV)/.has-gui
 
 test: lint docs pytest
 
-# The first case of each test that is neither slow nor needs a viewer or the public data.
+# The first case of each test that is not slow, and needs neither a viewer nor the public data.
 quick: $(VENV)/.has-test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal \
 		-m "not (further or slow or display or realdata)"

@@ -285,6 +285,7 @@ def test_the_tutorials_commands_run(cli, blocks):
         shutil.rmtree("denoised")
 
 
+@pytest.mark.slow
 def test_the_installed_command_needs_no_viewer(tmp_path, blocks):
     np.save(tmp_path / "a.npy", blocks(20, 20))
     for name in ("napari", "qtpy", "magicgui"):

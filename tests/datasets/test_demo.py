@@ -12,6 +12,7 @@ import tifffile
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems always have a display")
+@pytest.mark.slow
 def test_demo_without_a_display_writes_files_and_spares_old_ones(tmp_path):
     earlier = tmp_path / "demo-output" / "denoised.tif"
     earlier.parent.mkdir()

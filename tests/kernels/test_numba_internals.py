@@ -16,6 +16,7 @@ ROOT = Path(__file__).parents[2]
 SOURCE = ROOT / "src" / "napari_hubertv"
 
 
+@pytest.mark.slow
 def test_kernels_are_cached_elsewhere_if_the_package_cannot_be_written_to(tmp_path):
     copy = tmp_path / "napari_hubertv"
     shutil.copytree(SOURCE, copy, ignore=shutil.ignore_patterns("__pycache__"))
@@ -49,6 +50,7 @@ def test_a_private_part_that_is_gone_is_noticed(monkeypatch, part):
     assert not numba_internals.are_usable.__wrapped__()
 
 
+@pytest.mark.slow
 def test_without_them_the_kernels_are_plain_cached_and_right(tmp_path):
     code = """
 import numba, numpy as np, sys

@@ -65,12 +65,13 @@ def test_a_shared_region_comes_out_alike_whatever_lies_beside_it(rng, name, spec
         assert again.report.parameters == result.report.parameters
 
 
+@pytest.mark.slow
 def test_the_haze_is_found_alike_in_an_image_that_differs_far_away(rng):
     clean, voxel = 500 * phantoms.cells((16, 64, 256), seed=3), (0.3, 0.13, 0.13)
-    first = rng.poisson(seen_in_widefield(clean, voxel, OIL))
+    first = rng.poisson(light := seen_in_widefield(clean, voxel, OIL))
     result = hv.deconvolve(first, OIL, spacing=voxel)
     assert "haze" in result.report.parameters["measured"]["channels"][0]
-    other = np.concatenate([first[..., :192], rng.poisson(2 * first[..., 192:])], axis=-1)
+    other = np.concatenate([first[..., :192], rng.poisson(2 * light[..., 192:])], axis=-1)
     again = hv.deconvolve(other, **stored(result.report))
     assert again.report.parameters == result.report.parameters
     assert rms((again.image - result.image)[..., 32:96]) < 0.03 * first.mean() ** 0.5

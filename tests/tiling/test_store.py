@@ -198,6 +198,7 @@ def test_version_0_5_is_read(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning")
+@pytest.mark.slow
 def test_a_cluster_shares_the_cores_and_outlives_a_worker(volume, tmp_path):
     expected, folder, cores = hv.denoise(volume).compute().image, str(tmp_path), pool.thread_count()
 

@@ -142,6 +142,7 @@ def test_sampled_blocks_choose_nearly_what_the_whole_would(rng, monkeypatch, tas
         assert lazy.parameters[name] == whole.parameters[name]
 
 
+@pytest.mark.slow
 def test_a_huge_volume_is_only_sampled_and_a_slice_solves_only_its_tile():
     read = []
 

@@ -64,13 +64,9 @@ class Batch:
         if task is None:
             recipe = load_recipe(options.recipe)
             task, settings, self._needs = TASKS[recipe.task], recipe.arguments, recipe.needs
+        radians = getattr(options, "radians", False)
         self._given = GivenArguments(
-            task,
-            settings,
-            options.arguments,
-            None,
-            options.optics,
-            getattr(options, "radians", False),
+            task, settings, options.arguments, None, options.optics, radians
         )
         # Windows' shells leave patterns to the program.
         paths = [
@@ -113,9 +109,8 @@ class Batch:
         done = []
         for scene in scenes:
             image = images.get(scene)
-            label = (
-                image.metadata.name if image and ome_zarr.is_store(path) else ""
-            )  # a plate's field
+            is_field = ome_zarr.is_store(path)  # of a plate
+            label = image.metadata.name if image and is_field else ""
             if self._names_file and (len(scenes) == 1 or (scene == scenes[0] and not label)):
                 label = ""
             elif scene and not label:  # The first keeps the name that it would have alone.
@@ -161,14 +156,8 @@ class Batch:
         dtype = output_type(options.dtype, np.empty(0, data.dtype).real.dtype)
 
         if task.overlays_data and outputs.format_of(target) in ("tif", "zarr"):
-            is_colour = (
-                outputs.format_of(target) == "tif"
-                and len(data.shape) == 6
-                and data.shape[-1] in (3, 4)
-            )
-            ome_letters(
-                [""] * (len(data.shape) - is_colour), data.shape
-            )  # It may refuse so many axes.
+            is_colour = outputs.format_of(target) == "tif" and data.shape[5:] in ((3,), (4,))
+            ome_letters([""] * (len(data.shape) - is_colour), data.shape)  # It may refuse them.
         files = self._claim(outputs.all_written(target, task, arguments))
         if task.tiling and (outputs.format_of(target) == "zarr" or resources.active_client()):
             result: Any = TiledRun(task, data, arguments, notes).lazy()

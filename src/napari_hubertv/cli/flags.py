@@ -28,13 +28,8 @@ OPTICS = {
     "sheet_thickness": "A light sheet's width at half maximum, in µm.",
 }
 
-_PLACEHOLDERS = {
-    ARRAY: "FILE",
-    FILE: "REPORT",
-    float: "NUMBER",
-    int: "INTEGER",
-    Mapping: "NAME=VALUE,…",
-}
+_PLACEHOLDERS: dict[Any, str] = {ARRAY: "FILE", FILE: "REPORT", float: "NUMBER", int: "INTEGER"}
+_PLACEHOLDERS[Mapping] = "NAME=VALUE,…"
 _WORDS = {"true": True, "false": False, "none": None}
 _EPILOG = (
     "Give several numbers as 0.5,0.1,0.1, and an array as the name of its file. Angles are a text "
@@ -121,14 +116,8 @@ def _add_parameters(
         usual = "" if each.default is None else f" Default: {_as_typed(each.default)}."
         kinds = [ARRAY] if name == "psf" else each.kinds  # Its optics have flags of their own.
         forms = dict.fromkeys(form for kind in kinds for form in _forms(kind))
-        group.add_argument(
-            *dict.fromkeys((f"--{name.replace('_', '-')}", f"--{name}")),
-            dest=name,
-            type=parse_value,
-            default=argparse.SUPPRESS,
-            metavar="{" + ",".join(forms) + "}" if each.is_choice else "|".join(forms),
-            help=(each.help + usual).replace("%", "%%"),
-        )
+        form = "{" + ",".join(forms) + "}" if each.is_choice else "|".join(forms)
+        _add_flag(group, name, form, each.help + usual)
     return parameters
 
 
@@ -138,21 +127,15 @@ def _add_optics(parser: argparse.ArgumentParser) -> dict[str, Parameter]:
         "They override the file's. Give one value, or one for each channel.",
     )
     for name, text in OPTICS.items():
-        group.add_argument(
-            *dict.fromkeys(
-                (
-                    f"--{name.replace('_', '-')}",
-                    f"--{name}",
-                    *["--na"] * (name == "numerical_aperture"),
-                )
-            ),
-            dest=name,
-            type=parse_value,
-            default=argparse.SUPPRESS,
-            metavar="{" + ",".join(MODELS) + "}" if name == "model" else "NUMBER,…",
-            help=text,
-        )
+        form = "{" + ",".join(MODELS) + "}" if name == "model" else "NUMBER,…"
+        _add_flag(group, name, form, text, *["--na"] * (name == "numerical_aperture"))
     return {name: Parameter(name, None, False, (float,), "") for name in OPTICS}
+
+
+def _add_flag(group: Any, name: str, form: str, text: str, *aliases: str) -> None:
+    flags = dict.fromkeys((f"--{name.replace('_', '-')}", f"--{name}", *aliases))
+    how = {"dest": name, "type": parse_value, "default": argparse.SUPPRESS}
+    group.add_argument(*flags, **how, metavar=form, help=text.replace("%", "%%"))
 
 
 def _forms(kind: Any) -> list[str]:

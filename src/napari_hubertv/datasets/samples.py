@@ -98,11 +98,9 @@ def low_dose_scan() -> list[LayerData]:
 
 def cone_beam_scan() -> list[LayerData]:
     """A seed in a laboratory scanner, at 3,000 photons a ray, with the axis off the middle."""
-    angles, heights, offsets = (
-        np.arange(0.0, 360, 3),
-        np.arange(112) - 56,
-        np.arange(128) - 65.5,
-    )
+    angles = np.arange(0.0, 360, 3)
+    heights = np.arange(112) - 56
+    offsets = np.arange(128) - 65.5
     seed = cone_phantoms.seed(62)
     lines = cone_phantoms.project_ellipsoids(seed, angles, heights[:, None], offsets, 400)
     counts = np.random.default_rng(8).poisson(3000 * np.exp(-0.025 * lines)).astype(np.uint16)

@@ -32,7 +32,7 @@ class Patches(NamedTuple):
     bad: Array  # The share of samples that are marked bad.
     repeats: Array  # The share of samples that equal the one before.
     at_floor: Array  # The share at the lowest value of any box.
-    filled: Array  # The share at the highest.
+    filled: Array  # The share at the highest, or at that of padding above the lowest.
 
     def where(self, chosen: Array) -> "Patches":
         return self if chosen.all() else Patches(*(values[chosen] for values in self))
@@ -112,6 +112,8 @@ def cut_patches(data: Array, variances: Array | None, box: Sequence[int], count:
 
     repeats = _share(samples[:, 1:] == samples[:, :-1])
     floor, filled = samples == samples.min(), samples == samples.max()
+    if (repeats == 1).any():  # Padding need not be the lowest value, if the data are signed.
+        filled |= ~floor & (samples == np.quantile(samples[repeats == 1, 0], 0.5, method="lower"))
     mean = samples.mean(axis=1)
     centred = (samples - mean[:, None]).reshape(count, *box[1:])
     patches = Patches(centred, mean, unit, 1 - good / size, repeats, _share(floor), _share(filled))

@@ -11,10 +11,8 @@ from ..core import inputs, report_progress
 
 def psnr_and_ssim(image: Any, reference: Any) -> tuple[float, float]:
     """SSIM is over the last three axes that are long enough for its window, or fewer."""
-    values, truth = (
-        inputs.check_image(image, "The result"),
-        inputs.check_image(reference, "The reference"),
-    )
+    values = inputs.check_image(image, "The result")
+    truth = inputs.check_image(reference, "The reference")
     if values.values.shape != truth.values.shape:
         raise ValueError(
             f"The reference has shape {truth.values.shape}, and the result {values.values.shape}. "

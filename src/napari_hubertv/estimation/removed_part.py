@@ -72,10 +72,8 @@ def image_removed_part(
         observed, fitted, given, seen = map(
             geometry.unpacked, (observed, fitted, given, seen & holds)
         )
-        values, fitted = (
-            (observed - units.offset) / units.scale,
-            (fitted - units.offset) / units.scale,
-        )
+        values = (observed - units.offset) / units.scale
+        fitted = (fitted - units.offset) / units.scale
         noise = estimate_noise(values, given)
         seen &= _follows_the_model(values, noise, observed, units.scale)
         verdicts.append(judge((values - fitted) / np.sqrt(given), fitted, noise, seen))

@@ -63,11 +63,9 @@ class Mapped(LazyArray):
         self, path: Path, kind: str, shape: Any, dtype: Any, offset: int, order: Any = "C"
     ) -> None:
         super().__init__(shape, dtype)
-        self._path, self._kind, self._place = (
-            os.path.abspath(path),
-            kind,
-            (offset, self.shape, order),
-        )
+        self._path = os.path.abspath(path)
+        self._kind = kind
+        self._place = (offset, self.shape, order)
         self._stored, self.dtype = self.dtype, self.dtype.newbyteorder("=")
         if os.path.getsize(path) < offset + math.prod(self.shape) * self.dtype.itemsize:
             raise ValueError("it is shorter than its header says")

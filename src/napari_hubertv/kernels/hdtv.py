@@ -171,10 +171,8 @@ def _transpose_y_z(
         for index in range(count):  # Partials are sorted by their order along z.
             order_z, order_y, _ = bands.orders[index]
             adding = index > 0 and order_z == bands.orders[index - 1, 0]
-            source, weights = (
-                scratch.before_y[part * count + index],
-                bands.y_transposed[order_y, :, y],
-            )
+            source = scratch.before_y[part * count + index]
+            weights = bands.y_transposed[order_y, :, y]
             _mix_rows(
                 scratch.before_z[order_z], adding, source, scratch.rows, weights, 1, bands.taps
             )

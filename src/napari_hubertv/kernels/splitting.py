@@ -158,10 +158,8 @@ def _gaussian_row(
         misfit += _say(mark, ahead, data[i]) * (ahead - data[i]) * (ahead - data[i])
         t = state[i]
         t += s.relaxation * (predicted[i] - t - _say(mark, t, data[i]) * full_trust * (data[i] - t))
-        state[i], predicted[i] = (
-            t,
-            t + real(2) * _say(mark, t, data[i]) * full_trust * (data[i] - t),
-        )
+        state[i] = t
+        predicted[i] = t + real(2) * _say(mark, t, data[i]) * full_trust * (data[i] - t)
     return 0.5 * float(misfit)
 
 

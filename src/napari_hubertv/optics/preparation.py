@@ -97,10 +97,8 @@ def _resample(psf: Array, axis: int, centre: float, step: float, length: int) ->
             max(radius - round(centre), 0),
             max(radius + round(centre) + 1 - size, 0),
         )
-        padded, start = (
-            np.pad(psf, padding) if any(padding[axis]) else psf,
-            round(centre) + before - radius,
-        )
+        padded = np.pad(psf, padding) if any(padding[axis]) else psf
+        start = round(centre) + before - radius
         return padded[*[slice(None)] * axis, start : start + 2 * radius + 1]
     edges = centre + 0.5 + step * (np.arange(-radius, radius + 2) - 0.5)
     below = np.cumsum(np.insert(psf, 0, 0, axis=axis), axis=axis)

@@ -64,11 +64,9 @@ class TissuePenalties:
 
         Each pixel's term is raised by 1, and scaled so that a well's curvature is 1/width².
         """
-        value, gradient, curvature = (
-            float(image.size),
-            np.zeros_like(image),
-            np.zeros_like(image.real),
-        )
+        value = float(image.size)
+        gradient = np.zeros_like(image)
+        curvature = np.zeros_like(image.real)
         for tissue in self.values.tolist():
             depth = np.exp(-np.square(np.abs(image - tissue) / (width * self.spacing)).clip(0, 50))
             value -= float(depth.sum())

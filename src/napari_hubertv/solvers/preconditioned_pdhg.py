@@ -104,14 +104,14 @@ class PreconditionedPdhg:
             ahead *= relaxation
             dual += precondition(ahead)
             _relax(mismatch, new_mismatch, relaxation)
-            unis_solved = max(_ratio(moved, _norm(new_image)), _ratio(_norm(new_mismatch), size))
+            unsolved = max(_ratio(moved, _norm(new_image)), _ratio(_norm(new_mismatch), size))
             del new_clean, new_mismatch, ahead
             excess = max(self.misfit - problem.allowance, 0) / 2
             objective = excess + problem.strength * roughness if problem.strength else roughness
             recent.append(objective)
             pace = (max(recent) - min(recent)) / len(recent)
             residual = max(
-                unis_solved / min(max(unexplained, LEAST_MISFIT), MOST_MISFIT),
+                unsolved / min(max(unexplained, LEAST_MISFIT), MOST_MISFIT),
                 PACE * _ratio((count + 1) * pace, objective + negligible),
             )
             yield Iterate(new_image, objective, residual, math.inf)

@@ -18,10 +18,8 @@ from ..penalties.directional import DirectionalPenalty
 from .driver import Iterate
 from .problem import DenoisingProblem, certify
 
-FIRST_CONDITION, RESUMED_CONDITION = (
-    3,
-    40,
-)  # Continuation starts at the δ that gives this condition,
+# Continuation starts at the δ that gives this condition,
+FIRST_CONDITION, RESUMED_CONDITION = 3, 40
 CONTINUATION = 0.8  # and multiplies it by this.
 OVERSTEP = 1.3  # With full momentum, steps are stable up to 4/3 of the majoriser's.
 

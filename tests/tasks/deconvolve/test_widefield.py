@@ -43,6 +43,7 @@ def test_what_a_deep_psf_leaves_unexplained_is_about_the_noise(stack):
     )
 
 
+@pytest.mark.slow
 def test_a_haze_from_binned_pixels_is_as_good_as_the_whole_psf(rng, monkeypatch):
     clean = 2000 * phantoms.cells((24, 80, 80), seed=3)
     noisy = rng.poisson(seen_in_widefield(clean, VOXEL, OIL))
@@ -71,6 +72,7 @@ def test_a_report_holds_the_optics_and_repeats_the_run(stack):
 
 
 @pytest.mark.parametrize("own_sample", [True, False])
+@pytest.mark.slow
 def test_tiles_share_one_haze(rng, monkeypatch, own_sample):
     clean = 2000 * phantoms.cells((16, 64, 300), seed=3)
     noisy = rng.poisson(seen_in_widefield(clean, VOXEL, OIL))[:, None]
@@ -101,6 +103,7 @@ def test_saturated_voxels_are_at_least_that_bright(rng, noise):
     assert np.sum(np.minimum(counts, 700) - 20) < 0.95 * 9 * 40000
 
 
+@pytest.mark.slow
 def test_dim_spots_among_bright_ones_keep_their_light(rng):
     psf, points = ndimage.gaussian_filter(np.pad([[[1.0]]], 7), 1.3), np.zeros((16, 140, 140))
     points[8, 10::20, 10::20] = 15 / psf.max()  # a peak SNR of 3

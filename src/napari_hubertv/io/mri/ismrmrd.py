@@ -134,10 +134,8 @@ def _on_grid(
     for index in np.flatnonzero(fitting):
         values = samples(records[index])[:, :: -1 if backwards[index] else 1]
         columns = width // 2 - centres[index] + np.arange(values.shape[1])
-        inside, at = (
-            (columns >= 0) & (columns < width),
-            (*places[index], *(n[index] for n in lines)),
-        )
+        inside = (columns >= 0) & (columns < width)
+        at = (*places[index], *(n[index] for n in lines))
         kspace[:, *at][:, columns[inside]] += values[:, inside]
         counts[*at][columns[inside]] += 1
     kspace = without_oversampling(kspace / counts.clip(1), readout, -1)

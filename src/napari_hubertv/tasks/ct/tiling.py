@@ -48,10 +48,8 @@ class SlabTiling(Tiling):
             asked[name] = None
         if geometry.size is None:
             asked["size"] = size = self._whole_field()
-            self.shape, self._geometry = (
-                (*self.shape[:-2], size, size),
-                replace(geometry, size=size),
-            )
+            self.shape = (*self.shape[:-2], size, size)
+            self._geometry = replace(geometry, size=size)
         if geometry.detector:
             self.synchronised = False  # The sample's rows are no cone, and settle sooner.
             self.extra_reading = [self._most_rows(1) // 2, 0, 0]

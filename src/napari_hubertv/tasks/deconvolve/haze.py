@@ -122,10 +122,8 @@ def _between_bins(psf: Array, factor: int) -> Array:
 
 def _interpolated(values: Array, axis: int, places: Array) -> Array:
     """By a cubic spline, which reads only as much of a large image as it needs."""
-    start, stop = (
-        max(math.floor(places[0]) - 8, 0),
-        min(math.ceil(places[-1]) + 9, values.shape[axis]),
-    )
+    start = max(math.floor(places[0]) - 8, 0)
+    stop = min(math.ceil(places[-1]) + 9, values.shape[axis])
     samples = np.eye(stop - start)
     weights = np.array(
         [ndimage.map_coordinates(row, [places - start], mode="nearest") for row in samples]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -144,9 +144,9 @@ def measure(
     observed: Observation,
     noise: MeasuredNoise,
     asked: Settings,
-    conditions: Conditions,
-    haze: Array | None = None,
-    of_haze: Measured | None = None,
+    psf_widths: list[float],
+    haze: Array | None,
+    of_haze: Measured | None,
 ) -> Measured:
     """``observed`` is mended. If there is a ``haze``, it is taken off on the way."""
     report_progress("Choosing the strength")
@@ -161,27 +161,28 @@ def measure(
     if of_haze is None:
         levels = _levels(observed, means, choice.sigma, asked.background)
     else:  # They are those that it was found with.
-        means, found = _local_means(observed.data), of_haze.levels
-        dark = units.outward(float(np.median(means) if found.signed else means.min()))
-        levels = Levels(
-            found.background, dark if found.signed else max(dark, found.background), found.signed
+        means, levels = _local_means(observed.data), of_haze.levels
+        lowest = max(units.outward(float(means.min())), levels.background)
+        levels = replace(
+            levels, dark=units.outward(np.median(means).item()) if levels.signed else lowest
         )
-    brightness = None
+    brightness = likelihood = None
+    if counts and is_poisson:
+        likelihood = (counts[0] * units.scale, units.outward(counts[1]))
     if asked.adaptive:
         start = observed.linear_estimate(choice.smoothing, DirectionalPenalty(asked.penalty))
         brightness = units.scale * _typical(levels.brightness(start, observed))
     return Measured(
         observed.median,
         noise,
-        conditions,
+        asked.conditions(psf_widths),
         effective_sigma=choice.sigma * share * units.scale,
         smoothing=choice.smoothing,
         best_amounts=(strength * share**2 * units.scale, delta * units.scale),
         levels=levels,
         brightness=brightness,
-        likelihood=(counts[0] * units.scale, units.outward(counts[1]))
-        if counts and is_poisson
-        else None,
+        likelihood=likelihood,
+        saturation=observed.saturation,
         haze=of_haze,
     )
 
@@ -195,10 +196,8 @@ def _choose(
     is_poisson: bool,
 ) -> tuple[WienerChoice, float, float]:
     """The spectrum's choice, and its strength and delta adjusted to the model in use."""
-    sigma, (strength, delta) = (
-        noise.sigma,
-        (ADAPTIVE_STRENGTH, ADAPTIVE_DELTA) if asked.adaptive else (1.0, 1.0),
-    )
+    sigma = noise.sigma
+    (strength, delta) = (ADAPTIVE_STRENGTH, ADAPTIVE_DELTA) if asked.adaptive else (1.0, 1.0)
     if counts:  # The specimen is noisier than the mean voxel, the more so if it is sparse.
         photons = np.maximum(means - counts[1], 0) + np.finfo(np.float32).eps
         sparsity = float(np.sqrt(np.mean(photons * photons)) / photons.mean())

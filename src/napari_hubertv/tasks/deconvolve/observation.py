@@ -76,8 +76,8 @@ class Observation:
                 spoilt = ndimage.maximum_filter(self.padded, (1, 3, 3, 3))
                 level = self.units.inward(guess)
                 self.missing = missing_data.fill_padding(self.data, spoilt, self.missing, level)
-        if censoring.saturation < math.inf:
-            self.saturated = values >= censoring.saturation
+        self.saturation = censoring.saturation
+        self.saturated = values >= self.saturation if self.saturation < math.inf else None
         model, spill = noise.model.inward(self.units), _spill(unpacked(self.psf[None])[0])
         # They are replaced unasked, and so have to stand out twice as far.
         hot = find_hot_pixels(unpacked(self.data), model, 2 * noise.tail, spill)

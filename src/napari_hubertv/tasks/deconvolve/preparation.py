@@ -109,12 +109,9 @@ def prepare(
     observed.mend(noise, whole.censoring)
 
     haze = whole.haze_over(geometry, context.box)
+    measured = stored or measure(observed, noise, asked, whole.psf_widths, haze, whole.of_haze)
     if stored and haze is not None:
         observed.remove_haze(haze)
-    measured = stored or replace(
-        measure(observed, noise, asked, asked.conditions(whole.psf_widths), haze, whole.of_haze),
-        saturation=whole.censoring.saturation,
-    )
     channel = DeconvolutionChannel(observed, measured, asked)
     if context.scope != "part" and channel.strength > MOST_STRENGTH * units.scale:
         raise ValueError(

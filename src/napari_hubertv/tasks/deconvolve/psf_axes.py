@@ -99,10 +99,8 @@ def is_optics(psf: Any) -> bool:
 
 
 def _from_optics(psf: Any, image: Geometry, has_spacing: bool) -> MatchedPsf:
-    optics, count = (
-        list(map(Optics.of, [psf] if isinstance(psf, Mapping) else psf)),
-        image.channel_count,
-    )
+    optics = list(map(Optics.of, [psf] if isinstance(psf, Mapping) else psf))
+    count = image.channel_count
     if not has_spacing:
         raise ValueError("A PSF from the optics needs the voxel size. Give spacing, in µm.")
     if len(optics) not in (1, count):

@@ -16,10 +16,8 @@ def removed_part(used: Arguments, image: Array, data: Array) -> RemovedPart:
 
     def blur(channel: int, sharp: Array) -> tuple[Array, Array]:
         prepared, geometry = matched.prepared(channel), matched.geometry
-        psf, background = (
-            geometry.packed_kernel(prepared)[None],
-            np.ravel(used["background"])[channel],
-        )
+        psf = geometry.packed_kernel(prepared)[None]
+        background = np.ravel(used["background"])[channel]
         if split := split_psf(prepared, geometry.lengths):
             # Much of the haze came from beyond the faces, so it is taken to be whatever is smooth.
             lit = scipy.signal.fftconvolve(sharp, psf, "same") + background

@@ -44,8 +44,7 @@ class DenoisingChannel:
 
     @property
     def can_refine(self) -> bool:
-        sigma = self.measured.noise.model.sigma if self.measured.noise else 0
-        return sigma > FAINTEST_NOISE * self._copy.units.scale and self.strength > 0
+        return self.measured.sigma > FAINTEST_NOISE * self._copy.units.scale and self.strength > 0
 
     def refine(self, pilot: Array, origin: tuple[int, ...], on_progress: OnProgress) -> Array:
         """The second stage's image, from the first's. It spoils the working copy of the data."""

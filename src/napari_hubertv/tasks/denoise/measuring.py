@@ -64,6 +64,10 @@ class Measured:
     """The strength and delta with the least estimated error."""
 
     @property
+    def sigma(self) -> float:
+        return self.noise.model.sigma if self.noise else 0.0
+
+    @property
     def data_term(self) -> str:
         return "gaussian" if self.mean_deviation is None else "poisson"
 

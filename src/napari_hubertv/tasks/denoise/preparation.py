@@ -31,25 +31,21 @@ def prepare(
     """With what is ``stored`` of the whole image or of another, nothing is measured again."""
     if stored and not geometry.order:  # A lone sample has nothing to be smoothed with.
         stored = Measured(stored.median, stored.typical_weight)
-    copy = _load(source, geometry, index, asked, stored, context)
-    # A part looks for defects if the whole would, so that the report has their number.
+    given = channel_data(source, geometry, index, stored.median if stored else None)
+    weight = (stored.typical_weight or 1.0) if stored else typical_weight(asked.weights)
+    warm = None if context.warm_starts is None else context.warm_starts[index]
+    units = Normalisation.of(given.source, stored.sigma if stored else 0.0)
+    copy = WorkingCopy(given, units, asked.weights, weight, warm)
+
+    # A part looks for defects if the whole did, so that the report has their number.
     searches = asked.mends and (asked.needs_noise or context.shared is not None)
     striping = _remove_stripes(copy, asked, index, context) if searches else None
-
-    if stored:
-        noise = stored.noise
-        if noise and context.scope != "part":
-            context.warnings += noise.misfit(*copy.unpacked, copy.units)
-    else:
-        noise = measure_noise(copy) if asked.needs_noise else None
+    noise = stored.noise if stored else measure_noise(copy) if asked.needs_noise else None
     defects: dict[str, Any] = {}
     if noise and striping is not None:
         count = count_hot_pixels(copy, noise, context.core, asked.remove_hot_pixels)
         defects = {"hot_pixels": count, **striping.describe()}
-
-    measured = stored or measure(copy, noise, asked)
-    if stored and noise and stored.data_term == "poisson":
-        copy.follow_shot_noise(noise.model, stored.mean_deviation)
+    measured = _adopt(copy, stored, context) if stored else measure(copy, noise, asked)
     channel = DenoisingChannel(copy, measured, asked, choose_amounts(copy, measured, asked))
 
     if noise is None and context.scope == "sample":  # The overlap of tiles depends on it.
@@ -60,19 +56,13 @@ def prepare(
     return Prepared(channel, striping, described | defects)
 
 
-def _load(
-    source: CheckedImage,
-    geometry: Geometry,
-    index: int,
-    asked: Settings,
-    stored: Measured | None,
-    context: Context,
-) -> WorkingCopy:
-    given = channel_data(source, geometry, index, stored.median if stored else None)
-    sigma = stored.noise.model.sigma if stored and stored.noise else 0.0
-    weight = (stored.typical_weight or 1.0) if stored else typical_weight(asked.weights)
-    warm = None if context.warm_starts is None else context.warm_starts[index]
-    return WorkingCopy(given, Normalisation.of(given.source, sigma), asked.weights, weight, warm)
+def _adopt(copy: WorkingCopy, stored: Measured, context: Context) -> Measured:
+    """Leave ``copy`` as `measure` left the first image's."""
+    if stored.noise and context.scope != "part":
+        context.warnings += stored.noise.misfit(*copy.unpacked, copy.units)
+    if stored.noise and stored.data_term == "poisson":
+        copy.follow_shot_noise(stored.noise.model, stored.mean_deviation)
+    return stored
 
 
 def _remove_stripes(copy: WorkingCopy, asked: Settings, index: int, context: Context) -> Striping:

@@ -111,10 +111,8 @@ def by_conjugate_gradients(
     if penalty is None or not strength:
         # On a grid, plain CG finds the least image that fits, and a preconditioned one need not.
         # It also never leaves the maps' support.
-        plain, terms = (
-            isinstance(setup.scan.sampling, CartesianGrid),
-            [PenaltyTerm(Tikhonov(), strength, 1.0)],
-        )
+        plain = isinstance(setup.scan.sampling, CartesianGrid)
+        terms = [PenaltyTerm(Tikhonov(), strength, 1.0)]
         return nonlinear_cg(
             pose(terms, None if plain else setup.support, not plain), Continuation(0, 0)
         )

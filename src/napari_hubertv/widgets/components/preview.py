@@ -50,10 +50,8 @@ class PreviewControls:
 
     def plan(self, layer: Image, trial: bool = False) -> Plan:
         self.voxel_size.apply()
-        layer, level = (
-            self._at_level(layer),
-            f" level {self.level.value}" if self.level.value else "",
-        )
+        layer = self._at_level(layer)
+        level = f" level {self.level.value}" if self.level.value else ""
         call, solve = self._call(layer), None
         settings = {
             "name": f"{layer.name}{level} {self._task.suffix}",

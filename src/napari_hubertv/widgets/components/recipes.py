@@ -27,12 +27,12 @@ class RecipeButtons:
         )
         self.copy = PushButton(text="Copy Python", tooltip="Copy the call that gives this result.")
         self.adapts = controls.choice(
-            "The recipe",
+            "Recipe",
             "Treat images alike if you will compare them, as a treated sample with its control.\n"
             "Let it adapt if they were recorded differently, as with other exposures.",
-            [("treats every image alike", False), ("adapts to each image", True)],
+            [("Recipe treats every image alike", False), ("Recipe adapts to each image", True)],
         )
-        self.row = controls.group([self.adapts, controls.row(self.save, self.copy)])
+        self.row = controls.group([self.adapts, controls.row(self.save, self.copy)], labels=False)
         self.save.clicked.connect(lambda: self._with_result(self._save))
         self.copy.clicked.connect(lambda: self._with_result(self._copy))
 

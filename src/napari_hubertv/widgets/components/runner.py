@@ -73,10 +73,8 @@ class TaskRunner:
         """For a run into memory."""
         watched = "callback" in self._form.task.parameters
         work = partial(plan.call, callback=self.monitor.begin(plan)) if watched else plan.call
-        finish, dtype = (
-            partial(self._finish, plan, Origin(weakref.ref(layer), plan.call)),
-            self._type(layer),
-        )
+        finish = partial(self._finish, plan, Origin(weakref.ref(layer), plan.call))
+        dtype = self._type(layer)
         return Action(lambda: cast_result(work(), dtype), finish)
 
     def _type(self, layer: Image) -> Any:

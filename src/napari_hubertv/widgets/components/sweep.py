@@ -93,10 +93,8 @@ class Sweep:
 
     def _prepare(self, layer: Image) -> Action:
         others = (each for each in self._viewer.layers if SWEEP_MARK not in each.metadata)
-        plan, ndim = (
-            self._plan(layer, trial=True),
-            max([layer.ndim, *(each.ndim for each in others)]),
-        )
+        plan = self._plan(layer, trial=True)
+        ndim = max([layer.ndim, *(each.ndim for each in others)])
         finish = partial(self._finish, plan, f"{layer.name} {self.title} sweep", ndim)
         return Action(self._vary(plan), finish)
 

@@ -186,10 +186,8 @@ def _summarise(report: Report) -> list[str]:
 
 def _sweep_centers(reconstruct: Call, step: float) -> SweepResult:
     report, columns = reconstruct(**PLAIN_FBP).report, reconstruct.load()[0].shape[-1]
-    middle, held = (
-        report.parameters["center"],
-        {key: report.parameters[key] for key in ("pad", "size")},
-    )
+    middle = report.parameters["center"]
+    held = {key: report.parameters[key] for key in ("pad", "size")}
     wanted = (middle + step * np.arange(-10, 11)).round(6).tolist()
     centers = [center for center in wanted if 0 <= center <= columns - 1]
     images = np.array([reconstruct(**PLAIN_FBP, **held, center=each).image for each in centers])

@@ -120,10 +120,8 @@ class InspectWidget(LayerWidget):
 
     def _prepare(self, layer: Image) -> Action:
         stored, original = layer.metadata["hubertv"], self.original.value
-        image, task = (
-            layer.metadata.get("complex", layers.full_resolution(layer)),
-            TASKS[stored["task"]],
-        )
+        image = layer.metadata.get("complex", layers.full_resolution(layer))
+        task = TASKS[stored["task"]]
         if SWEEP_MARK in layer.metadata:
             raise ValueError("This is a sweep. Use one of its values, and inspect that run.")
         load: Callable[[], tuple[Any, dict[str, Any]]]
@@ -134,9 +132,9 @@ class InspectWidget(LayerWidget):
         elif task.needs_phase or "complex" in original.metadata:
             raise ValueError("This needs the result's phase. Save its recipe, and run that again.")
         else:
-            data, given = (
-                layers.full_resolution(original),
-                {} if self.psf.value is None else {"psf": layers.full_resolution(self.psf.value)},
+            data = layers.full_resolution(original)
+            given = (
+                {} if self.psf.value is None else {"psf": layers.full_resolution(self.psf.value)}
             )
             load = lambda: (data, {})  # noqa: E731
         lies_over = task.overlays_data or (task.over_time and "complex" not in layer.metadata)
@@ -177,10 +175,8 @@ class InspectWidget(LayerWidget):
     def _prepare_scores(self, layer: Image) -> Action:
         if (reference := self.reference.value) is None:
             raise ValueError("Choose a Reference layer.")
-        truth, compared = (
-            layers.full_resolution(reference),
-            {"Result": layers.full_resolution(layer)},
-        )
+        truth = layers.full_resolution(reference)
+        compared = {"Result": layers.full_resolution(layer)}
         original = layers.full_resolution(self.original.value)
         if original is not None and original is not truth and original.shape == truth.shape:
             compared["Source"] = original

@@ -159,10 +159,8 @@ class ReconstructMriWidget(LayerWidget):
     def _read_object(self, arrange: Arrangement) -> Any:
         if self.object_mask.value is None:
             return "auto" if self.find_air.value else None
-        painted, batch = (
-            np.array(layers.full_resolution(self.object_mask.value)),
-            arrange.batch_shape,
-        )
+        painted = np.array(layers.full_resolution(self.object_mask.value))
+        batch = arrange.batch_shape
         # napari makes a new Labels layer with the axes of all the layers, the coils' included.
         if painted.shape == arrange.shape:
             return arrange(painted).any(axis=0)
@@ -187,10 +185,8 @@ class ReconstructMriWidget(LayerWidget):
         rows = self.form.rows
         rows["strength"].visible = method != "rss"
         rows["delta"].visible = method in ("sparse", "anand")
-        rows["tol"].visible, rows["max_iter"].visible = (
-            method not in ("unfold", "rss"),
-            method in ("sparse", "cg"),
-        )
+        rows["tol"].visible = method not in ("unfold", "rss")
+        rows["max_iter"].visible = method in ("sparse", "cg")
         for row in self._anand_rows:
             row.visible = method == "anand"
 

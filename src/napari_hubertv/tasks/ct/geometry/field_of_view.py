@@ -64,10 +64,8 @@ class FieldOfView:
     def crop(self, images: Array, gain: float, dtype: DTypeLike) -> Array:
         """The result's part of solved images, with zeros outside its disc, and where a cone does
         not show a voxel from every side."""
-        first, offsets = (
-            images.shape[-1] // 2 - self.size // 2,
-            np.arange(self.size) - self.size // 2,
-        )
+        first = images.shape[-1] // 2 - self.size // 2
+        offsets = np.arange(self.size) - self.size // 2
         kept = slice(first, first + self.size)
         radii = np.full(len(images), self.size // 2)
         if cone := self.cone:

@@ -65,10 +65,8 @@ def _faulty(signal: Array, beam: Array) -> Array:
 
 def _gain(signal: Array) -> float:
     """About what one photon counts for, from the median of variance over level."""
-    first, second = (
-        signal[:, :-1][:: len(signal) // 32 + 1],
-        signal[:, 1:][:: len(signal) // 32 + 1],
-    )
+    first = signal[:, :-1][:: len(signal) // 32 + 1]
+    second = signal[:, 1:][:: len(signal) // 32 + 1]
     lit = first + second > 0
     ratios = (first - second)[lit] ** 2 / (first + second)[lit]
     return float(np.median(ratios) / 0.455) if ratios.size else 0.0
