@@ -187,9 +187,8 @@ def write_ome_zarr(
     used, metadata = result.report.parameters, ImageMetadata.plain(result.image.shape)
     every = range(len(metadata.shape))
     space = used.get("axes") or every[-3:]
-    metadata.axis_labels = [
-        "c" if axis == used.get("channel_axis") else "" if axis in space else "t" for axis in every
-    ]
+    others = ["" if axis in space else "t" for axis in every]
+    metadata.axis_labels = ["c" if a == used.get("channel_axis") else others[a] for a in every]
     for axis, step in zip(reversed(space), reversed(used.get("spacing", ())), strict=False):
         metadata.scale[axis] = step
     if like is not None:
@@ -206,8 +205,7 @@ def write_ome_zarr(
     metadata.units = list(units)
     if {len(metadata.axis_labels), len(metadata.scale), len(metadata.units)} != {len(every)}:
         raise ValueError(f"The image has {len(every)} axes. Give each a scale, unit and label.")
-    stored, report = store(
-        result, path, metadata, overwrite, dtype=output_type(dtype, like and like.data.dtype)
-    )
+    dtype = output_type(dtype, like and like.data.dtype)
+    stored, report = store(result, path, metadata, overwrite, dtype=dtype)
     warn(report, earlier=result.report)
     return Result(stored[0], report, result.extras)

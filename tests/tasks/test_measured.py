@@ -58,7 +58,8 @@ def test_a_shared_region_comes_out_alike_whatever_lies_beside_it(rng, name, spec
     (task, options), photons = RUNS[name], photons_of(specimen)
     first, half = np.float32(rng.poisson(photons)), photons.shape[-1] // 2
     result, left = run(task, first, **options), np.s_[..., : half - 24]
-    for beside in ((3 * photons + first) / 4, rng.poisson(4 * photons), 4 * first, 0 * first + 5):
+    brighter = (rng.poisson(4 * photons), 4 * first, rng.poisson(20 * photons))
+    for beside in ((3 * photons + first) / 4, *brighter, 0 * first + 5):
         other = np.concatenate([first[..., :half], np.float32(beside[..., half:])], axis=-1)
         again = run(task, other, **stored(result.report))
         assert rms((again.image - result.image)[left]) < 0.03 * photons.mean() ** 0.5

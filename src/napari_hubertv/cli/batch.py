@@ -69,11 +69,8 @@ class Batch:
             task, settings, options.arguments, None, options.optics, radians
         )
         # Windows' shells leave patterns to the program.
-        paths = [
-            path
-            for given in options.inputs
-            for path in ([] if os.path.exists(given) else sorted(glob.glob(given))) or [given]
-        ]
+        found = ([] if os.path.exists(each) else sorted(glob.glob(each)) for each in options.inputs)
+        paths = [p for ps, given in zip(found, options.inputs, strict=True) for p in ps or [given]]
         self.inputs = OPENERS[task.opener].gathered(paths, self._given)
         lacks_psf = "psf" in task.parameters and not ("psf" in options.arguments or options.optics)
         if options.task and lacks_psf and not any(map(states_optics, self.inputs)):

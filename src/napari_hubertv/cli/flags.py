@@ -48,9 +48,8 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
     tasks: dict[str, Task[...] | None] = {task.command: task for task in TASKS.values()}
     for command, task in (tasks := tasks | {"run": None}).items():
         summary = task.summary if task else RUN_SUMMARY
-        commands.add_parser(
-            command, help=summary, description=summary, epilog=_EPILOG, allow_abbrev=False
-        )
+        wording: Any = {"help": summary, "description": summary, "epilog": _EPILOG}
+        commands.add_parser(command, **wording, allow_abbrev=False)
     # Subcommands cannot have their files among their flags, so the chosen one is parsed alone.
     command = words[0] if words and words[0] in tasks else parser.parse_args(words).command
     _add_common(parser := commands.choices[command], task := tasks[command])
@@ -143,11 +142,8 @@ def _forms(kind: Any) -> list[str]:
     if placeholder := _PLACEHOLDERS.get(get_origin(kind) or kind):
         return [placeholder]
     if get_origin(kind) in (Sequence, tuple):
-        each = [
-            form
-            for member in (*get_args(kind)[:1], *get_args(get_args(kind)[0]))
-            for form in _forms(member)
-        ]
+        members = (*get_args(kind)[:1], *get_args(get_args(kind)[0]))
+        each = [form for member in members for form in _forms(member)]
         return [f"{'|'.join(each)},…"] if each else []
     return [_as_typed(value) for value in named_values(kind)]
 

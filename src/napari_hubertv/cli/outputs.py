@@ -76,9 +76,8 @@ def write(
         result = result.run.in_memory()
     if isinstance(image := result.image, np.ndarray):
         magnitude = image.dtype.kind == "c" and kind in ("tif", "zarr")
-        result = replace(
-            result, image=(np.abs(image) if magnitude else image).reshape(metadata.shape)
-        )
+        shown = np.abs(image) if magnitude else image
+        result = replace(result, image=shown.reshape(metadata.shape))
     if kind != "zarr":
         result = cast_result(result, dtype)
     report = result.report
@@ -86,9 +85,8 @@ def write(
         changed = None if ome_zarr.is_store(source) else os.stat(source).st_mtime_ns
         report = store(result, target, metadata, overwrite, changed, dtype)[1]
     elif kind == "tif":
-        ome_tiff.write(
-            target, result.image, replace(metadata, report=report.to_dict()), stem_of(target)
-        )
+        described = replace(metadata, report=report.to_dict())
+        ome_tiff.write(target, result.image, described, stem_of(target))
     elif kind == "cfl":
         labels = metadata.bart_axes or metadata.axis_labels + ["colour"] * metadata.rgb
         cfl.write(target, result.image, labels)

@@ -55,10 +55,8 @@ def check_finite(values: Array, name: str, nan_policy: str | None = None) -> Non
     """A policy of None is for an argument that can have no missing samples."""
     if np.isfinite(values).all():
         return
-    counts = {
-        "NaN": 0 if nan_policy == "omit" else np.count_nonzero(np.isnan(values)),
-        "infinite": np.count_nonzero(np.isinf(values)),
-    }
+    nans = 0 if nan_policy == "omit" else np.count_nonzero(np.isnan(values))
+    counts = {"NaN": nans, "infinite": np.count_nonzero(np.isinf(values))}
     if found := " and ".join(f"{count} {kind}" for kind, count in counts.items() if count):
         remedy = "Replace them with finite ones first."
         if nan_policy is not None:

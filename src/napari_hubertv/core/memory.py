@@ -10,11 +10,8 @@ ALWAYS_FITS = 1 << 26  # bytes; not worth asking the system about
 
 # A control group's limit and usage, and the key of the usage that can be dropped: by version.
 _CONTROL_FILES = {
-    "": ("memory.max", "memory.current", "active_file", "inactive_file"),
-    "memory": (
-        *("memory.limit_in_bytes", "memory.usage_in_bytes"),
-        *("total_active_file", "total_inactive_file"),
-    ),
+    "": "memory.max memory.current active_file inactive_file",
+    "memory": "memory.limit_in_bytes memory.usage_in_bytes total_active_file total_inactive_file",
 }
 
 
@@ -44,7 +41,7 @@ def _room_in_control_groups(root: Path = Path("/")) -> Iterator[int]:
     for _, controller, name in (line.split(":", 2) for line in lines):
         if controller not in _CONTROL_FILES:
             continue
-        limit, usage, *cached = _CONTROL_FILES[controller]
+        limit, usage, *cached = _CONTROL_FILES[controller].split()
         group = Path(name.lstrip("/"))
         for folder in (root / "sys/fs/cgroup" / controller / g for g in (group, *group.parents)):
             with suppress(OSError, ValueError):  # No limit reads as "max".

@@ -36,7 +36,6 @@ def _first_stage(report: Report) -> str:
             f"Stopped after {steps} ({took}), as the recipe's image did. The residual is "
             f"{report.residual_history[-1]:.2g}, and the tolerance {report.parameters['tol']:g}."
         )
-    where = (
-        f" in {len(tiles['not_converged'])} of {tiles['count']} tiles" if tiles["count"] > 1 else ""
-    )
+    count = tiles["count"]
+    where = f" in {len(tiles['not_converged'])} of {count} tiles" if count > 1 else ""
     return f"Not converged{where} after {steps}. Raise the iteration limit or the tolerance."

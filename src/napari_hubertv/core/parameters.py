@@ -110,9 +110,8 @@ def parameters_of(function: Callable[..., Any]) -> dict[str, Parameter]:
     helps, found = dict(_described(inspect.getdoc(function) or "")), {}
     for name, each in list(inspect.signature(function, eval_str=True).parameters.items())[2:]:
         required, kinds = each.default is each.empty, tuple(dict.fromkeys(_kinds(each.annotation)))
-        found[name] = Parameter(
-            name, None if required else each.default, required, kinds, helps.get(name, "")
-        )
+        default = None if required else each.default
+        found[name] = Parameter(name, default, required, kinds, helps.get(name, ""))
     return found
 
 

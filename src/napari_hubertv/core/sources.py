@@ -58,9 +58,8 @@ class ArraySource:
     def leave_out(self, axes: Sequence[int]) -> None:
         """Do without these axes of length 1, which slicing a zarr array would read it to do."""
         self._spare = axes
-        self.shape, self.chunks = (
-            tuple(np.delete(n, list(axes)).tolist()) for n in (self.shape, self.chunks)
-        )
+        self.shape = tuple(np.delete(self.shape, list(axes)).tolist())
+        self.chunks = tuple(np.delete(self.chunks, list(axes)).tolist())
 
     def described(self) -> Any:
         """For a report. The range of a lazy array is not worth reading it for."""

@@ -43,9 +43,8 @@ def _new_folder(preferred: Path) -> Path:
 
 def _write_files(folder: Path) -> None:
     [(noisy, layer, _)] = noisy_cells()
-    result = solve_now(
-        DENOISE, noisy, {"spacing": layer["scale"], "noise": "auto", "remove_hot_pixels": True}
-    )
+    arguments = {"spacing": layer["scale"], "noise": "auto", "remove_hot_pixels": True}
+    result = solve_now(DENOISE, noisy, arguments)
     volume, picture = folder.resolve() / "denoised.tif", folder.resolve() / "before_after.png"
     tifffile.imwrite(volume, result.image, metadata={"hubertv": result.report.to_dict()})
     middle = len(noisy) // 2

@@ -12,9 +12,8 @@ def brain(size: int = 192, seed: int = 0) -> Array:
     rng = np.random.default_rng(seed)
     folds, shading, phase = (_smooth_noise(rng, size, size / parts) for parts in (45, 8, 3))
     skull, inside = (draw_ellipses([(1, *ellipse[1:])], size) for ellipse in HEAD[:2])
-    ventricles = draw_ellipses(
-        [(1, a / 1.5, b / 1.5, x / 2, y, -t) for _, a, b, x, y, t in HEAD[2:4]], size
-    )
+    ellipses = [(1, a / 1.5, b / 1.5, x / 2, y, -t) for _, a, b, x, y, t in HEAD[2:4]]
+    ventricles = draw_ellipses(ellipses, size)
     tissue = 0.55 + 0.17 * np.tanh(4 * folds) + 0.05 * shading
     image = 0.9 * (skull - inside) + inside * tissue * (1 - 0.8 * ventricles.clip(0, 1))
     return np.asarray(image * np.exp(0.4j * phase), np.complex64)

@@ -58,33 +58,18 @@ def blurred_filaments() -> list[LayerData]:
     counts = np.random.default_rng(4).poisson(photons).astype(np.uint16)
     middle = (np.subtract(clean.shape, psf.shape) // 2) * voxel
     geometry = {**_CELL_GEOMETRY, "scale": voxel}
-    return [
-        (
-            psf.astype(np.float32),
-            {"name": "PSF", "translate": middle, "visible": False, **geometry},
-            "image",
-        ),
-        (
-            counts,
-            {
-                "name": "filaments",
-                "contrast_limits": (0, 250),
-                "metadata": {CHANNELS: [{"optics": optics.described()}]},
-                **geometry,
-            },
-            "image",
-        ),
-    ]
+    metadata = {CHANNELS: [{"optics": optics.described()}]}
+    source = {"name": "filaments", "contrast_limits": (0, 250), "metadata": metadata, **geometry}
+    hidden = {"name": "PSF", "translate": middle, "visible": False, **geometry}
+    return [(psf.astype(np.float32), hidden, "image"), (counts, source, "image")]
 
 
 def low_dose_scan() -> list[LayerData]:
     """A porous rod at 1,000 photons a ray, on an uneven detector whose axis is off its middle."""
     rng, angles = np.random.default_rng(5), np.linspace(0, 180, 240, endpoint=False)
     offsets, heights = np.arange(256) - 131.5, (np.arange(12) - 6) / 120
-    rows = [
-        phantoms.project_ellipses(phantoms.porous_rod(height), 240, angles[:, None], offsets)
-        for height in heights
-    ]
+    sections = map(phantoms.porous_rod, heights)
+    rows = [phantoms.project_ellipses(each, 240, angles[:, None], offsets) for each in sections]
     beam = rng.normal(1000, 30, (len(heights), len(offsets)))
 
     def expose(photons: NDArray[np.float64], count: int) -> NDArray[np.uint16]:

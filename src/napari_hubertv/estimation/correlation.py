@@ -112,9 +112,8 @@ class Correlation:
                 half = profile.at(np.arange(values.shape[axis]))
                 half = half[half > 1e-3]
                 if half.size > 1:
-                    part = ndimage.correlate1d(
-                        part, np.r_[half[:0:-1], half], axis, mode="constant"
-                    )
+                    kernel = np.r_[half[:0:-1], half]
+                    part = ndimage.correlate1d(part, kernel, axis, mode="constant")
             total += share * part
         return total
 

@@ -20,10 +20,10 @@ import scipy
 from ..core import Array
 from .blocks import squared_frequencies
 from .correlation import UNCORRELATED, WHITE, Correlation, Profile, Profiles
+from .sampling import SIGNIFICANCE
 from .spectrum import QuietSpectrum
 
 MOST_COMPONENTS = 6
-SIGNIFICANCE = 5.0  # standard errors
 MISFIT = 0.03  # No candidate has exactly the shape of real noise.
 # These were fitted to the simulations of benchmarks/real_noise.py.
 MOST_GROWTH = 0.2  # of a component, from the one group to the next
@@ -150,9 +150,8 @@ def _select(spectrum: QuietSpectrum, noises: Array, specimens: Array) -> Array:
         basis = np.linalg.qr(shapes[amounts > 0].T)[0]
         shared = shapes[:count] @ basis
         norms = np.sqrt(np.abs(squares - np.sum(shared**2, axis=1)) + 1e-10 * squares[0])
-        score, grown = (
-            (shapes[:count] @ v - shared @ (v @ basis)) / norms for v in (power, growth)
-        )
+        score = (shapes[:count] @ power - shared @ (power @ basis)) / norms
+        grown = (shapes[:count] @ growth - shared @ (growth @ basis)) / norms
         score[grown > MOST_GROWTH * score] = 0
         if score.max() < SIGNIFICANCE:
             break

@@ -13,7 +13,6 @@ NOISE_LEVELS = 6.0  # above the brightest neighbour,
 PHOTONS = 8.0  # and this many photons more, since a few of them have a long tail
 TAIL = 8.0  # times the gap between two high percentiles, which leaves 10⁻⁷ of an exponential tail
 MOST_SPILL = 0.12  # of its height, in its neighbours. A spot of σ = 0.6 pixels has 0.25.
-SHORTEST = 5  # row
 CHUNK = 1 << 18  # samples
 
 NEAREST = np.array([(0, 1), (0, -1), (1, 0), (-1, 0)])
@@ -32,7 +31,7 @@ def heavy_tail(data: Array, noise: NoiseModel) -> float:
 
     The model knows nothing of heavy tails that do not grow with brightness, but the data do.
     """
-    if noise.sigma == 0 or data.shape[-1] < SHORTEST:
+    if noise.sigma == 0 or data.shape[-1] <= np.ptp(AROUND):
         return math.inf
     some = sampling.scatter(data.shape, (1, 1, 1, 1), 16384)
     beside = _neighbours(data, some, NEAREST)
@@ -46,7 +45,7 @@ def find_hot_pixels(data: Array, noise: NoiseModel, tail: float, spill: float = 
     camera's defect is in the same place in every plane. ``spill`` is how bright the neighbours
     of a point of light are beside it, if a PSF tells that."""
     none = HotPixels(tuple(np.empty((4, 0), np.intp)), np.empty(0, data.dtype))
-    if tail == math.inf or data.shape[-1] < SHORTEST:
+    if tail == math.inf or data.shape[-1] <= np.ptp(AROUND):
         return none
     gain = noise.gain if noise.gain > 2 * noise.gain_error else 0  # Even a doubtful one counts.
     photon = max(gain, noise.step if noise.step > noise.sigma else 0)
@@ -54,9 +53,8 @@ def find_hot_pixels(data: Array, noise: NoiseModel, tail: float, spill: float = 
     def deviation(level: Array) -> Array:
         return np.sqrt(noise.variance_at(level))
 
-    places = _steep_rises(
-        data, NOISE_LEVELS * float(deviation(np.array(-np.inf))) + PHOTONS * photon
-    )
+    faintest = float(deviation(np.array(-np.inf)))
+    places = _steep_rises(data, NOISE_LEVELS * faintest + PHOTONS * photon)
     values, beside = data[tuple(places)], _neighbours(data, places, NEAREST)
     level = np.median(beside, axis=0)
     least = np.maximum(NOISE_LEVELS * deviation(level) + PHOTONS * photon, tail * deviation(level))

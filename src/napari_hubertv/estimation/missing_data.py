@@ -20,7 +20,7 @@ WINDOWS, FADING = (3, 7, 15), 0.01
 FADE = 2.0  # voxels
 LEAST_PADDING = 0.005  # of the samples
 MOST_HOLES = 0.01  # zeros among the recorded samples
-LEAST_STEP, FINEST_STEP = 2, 1e-3  # in noise levels, and of the range
+LEAST_STEP = 2  # noise levels
 PADDED = "The zeros around the image were taken for padding. They were not fitted, and stay zero."
 
 
@@ -90,13 +90,13 @@ def fill_padding(data: Array, padding: Array, missing: Array | None, median: flo
     return np.asarray(gaps)
 
 
-def is_padded(values: Array, sigma: float, span: float) -> bool:
-    """Whether (batch, z, y, x) ``values``, of that noise and range, were padded with zeros.
+def is_padded(values: Array, sigma: float) -> bool:
+    """Whether (batch, z, y, x) ``values``, of that noise, were padded with zeros.
 
     A background can be zero too. But what was recorded is convex, reaches the border, and ends in
     a cliff, which no blur leaves.
     """
-    zeros, least = values == 0, max(LEAST_STEP * sigma, FINEST_STEP * span)
+    zeros, least = values == 0, LEAST_STEP * sigma
     if sigma == 0 or zeros.mean() < LEAST_PADDING:
         return False
     pairs, reaches_border = [], False

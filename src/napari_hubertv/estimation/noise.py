@@ -225,16 +225,14 @@ def _fit_growth(blocks: Blocks, step: float, leakage: float) -> NoiseModel:
     gain_error = 1 / math.sqrt(spread)
     if gain <= 0:
         return NoiseModel(math.sqrt(flat_variance), gain_error=gain_error, curve=curve)
-    dark_variance = max(
-        np.average(variance, weights=weights) + gain * (level[0] - centre), variance[0] / 2
-    )
+    fitted = np.average(variance, weights=weights) + gain * (level[0] - centre)
+    dark_variance = max(fitted, variance[0] / 2)
 
     # The line cannot tell read noise from the shot noise of a background. Skew can: only shot
     # noise has any, a third moment of gain × its variance.
     dark = bins[0].where(bins[0].low <= max(2 * variance[0], flats[0].low.max()))
-    shot_variance = np.clip(
-        dark.third_moment.mean() / gain - gain * (dark.mean.mean() - level[0]), 0, dark_variance
-    )
+    skewed = dark.third_moment.mean() / gain - gain * (dark.mean.mean() - level[0])
+    shot_variance = np.clip(skewed, 0, dark_variance)
     # One level for the whole image: the typical block's, unless bright ones hold most of the noise.
     excess = gain * np.maximum(blocks.mean - level[0], 0)
     overall = max(dark_variance + np.median(excess), excess.mean())

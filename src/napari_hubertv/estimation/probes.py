@@ -69,9 +69,8 @@ def _towards_neighbours(crops: Array, variances: Array, step: float) -> tuple[Ar
     mean = ndimage.uniform_filter(crops, window)
     # Samples that average between two levels must scatter between them.
     between = (mean - crops) % 1
-    variances = np.maximum(
-        ndimage.uniform_filter(variances, window), between * (1 - between) * step**2
-    )
+    least = between * (1 - between) * step**2
+    variances = np.maximum(ndimage.uniform_filter(variances, window), least)
     squares = (crops - mean) ** 2
     nearby = ndimage.uniform_filter(squares, window) + 1e-6
     return variances * squares / nearby, np.where(crops > mean, -step, step)

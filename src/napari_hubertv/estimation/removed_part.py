@@ -37,9 +37,8 @@ def judged_scan(image: Array, level: float, coarseness: float) -> RemovedPart:
 def plain_removed_part(used: Arguments, image: Array, data: Array) -> RemovedPart:
     """The data less the result, judged along the axes that the task coupled."""
     axes, channel = used.get("axes", used.get("axis")), used.get("channel_axis")
-    geometry = check_geometry(
-        data.shape, axes, channel, None, channel is not None and used["alpha"]
-    )
+    alpha = channel is not None and used["alpha"]
+    geometry = check_geometry(data.shape, axes, channel, None, alpha)
     weights = used.get("weights") if "axes" in used else None
     return image_removed_part(geometry, image, data, weights)
 
@@ -56,9 +55,8 @@ def image_removed_part(
         )
     removed, verdicts, curves = np.zeros(data.shape, np.float32), [], []
     shape, axes = geometry.packed_shape, sorted(geometry.order)
-    variances = np.broadcast_to(
-        1 / np.asarray(1 if weights is None else weights, float), data.shape
-    )
+    trust = np.asarray(1 if weights is None else weights, float)
+    variances = np.broadcast_to(1 / trust, data.shape)
     for index, views in enumerate(
         zip(*map(geometry.channels, (data, image, variances, removed)), strict=True)
     ):
@@ -69,9 +67,8 @@ def image_removed_part(
         views[3][...] = (observed - fitted).reshape(views[3].shape)
         given = np.where(seen, given / typical_variance(given), missing_data.VARIANCE)
         units = Normalisation.of(inputs.check_image(observed, "The source"))
-        observed, fitted, given, seen = map(
-            geometry.unpacked, (observed, fitted, given, seen & holds)
-        )
+        seen = seen & holds
+        observed, fitted, given, seen = map(geometry.unpacked, (observed, fitted, given, seen))
         values = (observed - units.offset) / units.scale
         fitted = (fitted - units.offset) / units.scale
         noise = estimate_noise(values, given)
@@ -86,10 +83,9 @@ def image_removed_part(
 def _follows_the_model(values: Array, noise: NoiseModel, raw: Array, scale: float) -> Array:
     """All but the samples that are saturated, hot, or in and beside padding."""
     usual = values < noise.ceiling
-    usual[
-        hot_pixels.find_hot_pixels(values, noise, hot_pixels.heavy_tail(values, noise)).places
-    ] = 0
-    is_padded = missing_data.is_padded(raw, noise.sigma * scale, scale)
+    tail = hot_pixels.heavy_tail(values, noise)
+    usual[hot_pixels.find_hot_pixels(values, noise, tail).places] = 0
+    is_padded = missing_data.is_padded(raw, noise.sigma * scale)
     padding = missing_data.find_padding(raw) if is_padded else None
     return usual if padding is None else usual & ~ndimage.maximum_filter(padding, (1, 7, 7, 7))
 
@@ -133,9 +129,8 @@ def _variance_curve(noise: NoiseModel, units: Normalisation, values: Array) -> C
     points = noise.curve or [(float(values.mean()), noise.sigma**2)]  # It is of one intensity.
     level, variance = np.transpose(points)
     square = units.scale**2
-    return Curve(
-        level * units.scale + units.offset, square * variance, square * noise.variance_at(level)
-    )
+    intensity = level * units.scale + units.offset
+    return Curve(intensity, square * variance, square * noise.variance_at(level))
 
 
 def _spectrum_curves(values: Array, variances: Array, noise: NoiseModel) -> list[Curve]:
@@ -145,9 +140,8 @@ def _spectrum_curves(values: Array, variances: Array, noise: NoiseModel) -> list
         return []
     spectrum = spectra[-1]
     model = noise.correlation.cosine_variances(spectrum.box)
-    measured = spectrum.power.reshape(model.shape) / noise.variance_at(
-        np.array(spectrum.brightness)
-    )
+    variance = noise.variance_at(np.array(spectrum.brightness))
+    measured = spectrum.power.reshape(model.shape) / variance
     measured[0, 0, 0] = model[0, 0, 0]  # The blocks' means were taken off.
     curves = []
     for axis, length in enumerate(spectrum.box):

@@ -102,10 +102,8 @@ def _choose_crops(
 
 def _interior(box: tuple[int, ...], shape: tuple[int, ...]) -> Array:
     """Even weights, less a crop's own borders, which are smoothed less than inside the image."""
-    margins = [
-        (1 if side < 24 else 2) if 8 < side < length else 0
-        for side, length in zip(box, shape, strict=True)
-    ]
+    sides = zip(box, shape, strict=True)
+    margins = [(1 if side < 24 else 2) if 8 < side < length else 0 for side, length in sides]
     inner = np.ones(np.subtract(box, np.multiply(margins, 2)), np.float32)
     return np.pad(inner / inner.size, [(margin, margin) for margin in margins])
 
@@ -122,9 +120,7 @@ def _representative(
         return corners, np.full(corners.shape[1], 1 / corners.shape[1])
     contrast = sampling.gather(data, box, corners).std(axis=(1, 2, 3)).astype(np.float64)
     order = np.argsort(contrast, kind="stable")
-    chance = (
-        np.sqrt(contrast[order] + contrast.mean() / 10) if contrast.any() else np.ones(order.size)
-    )
+    chance = np.sqrt(contrast[order] + (contrast.mean() / 10 or 1))
     picks = np.searchsorted(np.cumsum(chance), (np.arange(count) + 0.5) / count * chance.sum())
     picks, times = np.unique(picks, return_counts=True)
     shares = times / chance[picks]
@@ -137,6 +133,5 @@ def _grid(shape: tuple[int, ...], box: tuple[int, ...], most: int) -> sampling.C
     total = math.prod(counts.tolist())
     picks = np.random.default_rng(0).choice(total, min(most, total), replace=False)
     places = np.array(np.unravel_index(picks, counts))
-    return np.asarray(
-        places * np.subtract(shape, box)[:, None] // np.maximum(counts - 1, 1)[:, None]
-    )
+    room = np.subtract(shape, box)[:, None]
+    return np.asarray(places * room // np.maximum(counts - 1, 1)[:, None])

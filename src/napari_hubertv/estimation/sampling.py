@@ -12,6 +12,7 @@ from ..core.sources import ArraySource, Box
 
 Corners = NDArray[np.intp]
 
+SIGNIFICANCE = 5.0  # standard errors, for what a sample shows to be beyond chance
 CANDIDATES = 48  # blocks, to choose a few from
 
 

@@ -8,7 +8,6 @@ from ..core import Array
 from . import sampling
 
 FEWEST_LEVELS = 4  # A mask has no saturation.
-BAND = 0.005  # of the range
 FAINTEST_NOISE = 1e-4  # of the range. Without noise, a plateau is only an even object.
 
 
@@ -19,7 +18,7 @@ def saturation_level(values: Array, sigma: float) -> float:
         return math.inf
     if np.unique(sampling.spread(values)).size < FEWEST_LEVELS:
         return math.inf
-    top = values[values >= highest - max(BAND * (highest - lowest), 2 * sigma)]
+    top = values[values >= highest - 2 * sigma]
     at_top = int(np.count_nonzero(top == highest))
     levels, counts = np.unique(top[top < highest], return_counts=True)
     is_full_scale = highest >= 255 and math.log2(highest + 1).is_integer()

@@ -11,11 +11,11 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ..core import Array
+from .sampling import SIGNIFICANCE
 
 ROWS, COLUMNS = -2, -1  # The axis of a plane that numbers them.
 SHORTEST = 32  # side of a plane
 SAMPLES, FEWEST_PLANES, MOST_PLANES = 1 << 18, 3, 16  # to search
-SIGNIFICANCE = 5.0  # standard errors
 SMALLEST = 0.05  # of the grain along the lines: anything less is not worth a warning
 REAL_EDGE = 4.0  # times the usual step between the offsets of neighbours
 
@@ -49,9 +49,8 @@ def find_stripes(data: Array) -> tuple[Stripes, ...]:
         return ()
     count = math.prod(data.shape[:-2])
     most = np.clip(SAMPLES // math.prod(data.shape[-2:]), FEWEST_PLANES, MOST_PLANES)
-    places = [
-        np.unravel_index(n, data.shape[:-2]) for n in range(0, count, math.ceil(count / most))
-    ]
+    chosen = range(0, count, math.ceil(count / most))
+    places = [np.unravel_index(n, data.shape[:-2]) for n in chosen]
     found = []
     for axis in (ROWS, COLUMNS):
         planes = [_lines(data[place], axis) for place in places]

@@ -23,7 +23,7 @@ MOST_FREQUENCIES = 1 << 19
 BINS_PER_E_FOLD = 5
 SMOOTHINGS = np.geomspace(1e-6, 1e5, 500)
 FEWEST_FREQUENCIES = 16  # for a bin's mean to be trusted
-BLOCKED, WELL_PAST = 1e-6, 30  # in the power that the blur passes
+WELL_PAST = 30  # in the power that the blur passes
 FLAT, CLIMB = 2, 12  # A spectrum is flat within the one factor, and climbs beyond the other.
 MARGIN = 1.5
 HIGHEST_FLOOR = 0.01  # of the power that the blur passes
@@ -31,7 +31,7 @@ THIN = 16  # planes
 CAUTION = 1.2  # Noise counts this much extra, in case it is not quite white.
 LEAST_NOISE = 1e-4  # of the range: no PSF is known better than this
 # Fitted to tuned results on twelve images, three blurs and three noise levels.
-STRENGTH_FACTOR, DELTA_FACTOR, LARGEST_BOOST = 0.7, 0.1, 3.0
+STRENGTH_FACTOR, DELTA_FACTOR = 0.7, 0.1
 
 
 class WienerChoice(NamedTuple):
@@ -76,11 +76,10 @@ def choose_from_spectrum(
     of_noise = math.sqrt(to_derivative @ noise)
     typical = max(math.sqrt(to_derivative @ power), of_noise)
     # The further structure stands out from the noise, the harder it can be pulled without harm.
-    typical *= min(math.sqrt(typical / of_noise), LARGEST_BOOST)
+    typical *= math.sqrt(typical / of_noise)
     smoothing = float(SMOOTHINGS[best])
-    return WienerChoice(
-        STRENGTH_FACTOR * smoothing * typical, DELTA_FACTOR * typical, smoothing, sigma
-    )
+    strength, delta = STRENGTH_FACTOR * smoothing * typical, DELTA_FACTOR * typical
+    return WienerChoice(strength, delta, smoothing, sigma)
 
 
 def _noise_floor(bins: Array, spectrum: Array, passed: Array) -> float:
@@ -94,12 +93,12 @@ def _noise_floor(bins: Array, spectrum: Array, passed: Array) -> float:
     power, passed = (np.bincount(bins, each) / np.maximum(counts, 1) for each in (spectrum, passed))
     trusted = counts >= FEWEST_FREQUENCIES
     power, passed = power[trusted], passed[trusted]
-    if not np.any(passed > BLOCKED):
+    if not passed.size:
         return 0.0
     specimen = power / (passed + 1e-30)
-    least = specimen[passed > BLOCKED].min()
+    least = specimen.min()
     # Points of light have a flat spectrum, whose low point could lie anywhere: take its far end.
-    lowest = int(np.flatnonzero((specimen <= FLAT * least) & (passed > BLOCKED))[-1])
+    lowest = int(np.flatnonzero(specimen <= FLAT * least)[-1])
     well_past = (passed < passed[lowest] / WELL_PAST) & (specimen > CLIMB * least)
     beyond = lowest + np.flatnonzero(well_past[lowest:])
     return math.sqrt(power[lowest : beyond[0] + 1].min()) if beyond.size else 0.0
@@ -124,9 +123,8 @@ def _tapers(shape: tuple[int, ...], padded: tuple[int, ...]) -> list[Array]:
     for length, whole in zip(shape[1:], padded[1:], strict=True):
         ramp = min(length / 2, max(2 * (whole - length), 1))
         inset = np.minimum(np.arange(length), np.arange(length)[::-1]) + 1
-        tapers.append(
-            np.sin(np.pi / 2 * np.minimum(inset / (ramp + 0.5), 1), dtype=np.float32) ** 2
-        )
+        rise = np.minimum(inset / (ramp + 0.5), 1)
+        tapers.append(np.sin(np.pi / 2 * rise, dtype=np.float32) ** 2)
     return tapers
 
 

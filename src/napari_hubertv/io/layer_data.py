@@ -32,11 +32,9 @@ def image_layers(image: Image, name: str) -> list[LayerData]:
     for index in range(1 if axis is None else metadata.shape[axis]):
         part = metadata if axis is None else metadata.at(axis, index)
         channel = part.channels[0] if part.channels else Channel()
-        settings = {key: getattr(part, key) for key in PER_AXIS} | {
-            "name": name if axis is None else f"{name} {channel.name or index}",
-            "rgb": part.rgb,
-            "metadata": {ADOPTED: True, **layer_record(part)},
-        }
+        settings = {key: getattr(part, key) for key in PER_AXIS} | {"rgb": part.rgb}
+        settings["name"] = name if axis is None else f"{name} {channel.name or index}"
+        settings["metadata"] = {ADOPTED: True, **layer_record(part)}
         if axis is not None:
             settings |= {"blending": "additive", "colormap": colormap_of(channel)}
         values = data if axis is None else data[*[slice(None)] * axis, index]
@@ -55,11 +53,8 @@ def _contrast(values: Any, metadata: ImageMetadata) -> dict[str, Any]:
 
 def layer_record(metadata: ImageMetadata) -> dict[str, Any]:
     """What a layer has no attribute for."""
-    kept = {
-        "hubertv": metadata.report,
-        CHANNELS: metadata.described_channels(),
-        WARNINGS: metadata.warnings,
-    }
+    channels = metadata.described_channels()
+    kept = {"hubertv": metadata.report, CHANNELS: channels, WARNINGS: metadata.warnings}
     return {key: value for key, value in kept.items() if value}
 
 
@@ -74,20 +69,11 @@ def ct_layers(scan: Tomogram) -> list[LayerData]:
     for role in ("darks", "flats", "projections"):
         if (frames := getattr(scan, role)) is None:
             continue
-        settings = {
-            "name": scan.name if role == "projections" else f"{scan.name} {role}",
-            "visible": role == "projections",
-            "rgb": False,
-            "axis_labels": ("angle", "y", "x"),
-            "metadata": {
-                "angles": frames.angles,
-                ROLE: role,
-                SCAN: identity,
-                BEAMLINE: dict(scan.beamline),
-                CONE: scan.cone and dict(scan.cone),
-                WARNINGS: list(scan.warnings),
-            },
-        }
+        kept = {"angles": frames.angles, ROLE: role, SCAN: identity, WARNINGS: list(scan.warnings)}
+        kept |= {BEAMLINE: dict(scan.beamline), CONE: scan.cone and dict(scan.cone)}
+        name = scan.name if role == "projections" else f"{scan.name} {role}"
+        settings = {"name": name, "visible": role == "projections", "metadata": kept}
+        settings |= {"rgb": False, "axis_labels": ("angle", "y", "x")}
         if scan.pixel_size:
             # A step of angle is no length, but napari needs each axis's units to agree with the
             # reconstruction's.
@@ -126,9 +112,8 @@ def complex_layer(values: Any, axes: Sequence[str] | None, kspace: bool = False)
     settings = {"rgb": False, "metadata": {"complex": values}, "axis_labels": axes}
     if kspace:
         # Of lazy data, only the middle plane is read.
-        part = (
-            shown if isinstance(shown, np.ndarray) else shown[*(n // 2 for n in shown.shape[:-2])]
-        )
+        middle = (n // 2 for n in shown.shape[:-2])
+        part = shown if isinstance(shown, np.ndarray) else shown[*middle]
         peak = np.max(np.nan_to_num(np.asarray(part), posinf=0)) or np.float32(1)
         shown = np.log10(np.maximum(shown / peak * 10**DECADES, 1)).astype(np.float32)
         settings["contrast_limits"] = (0, DECADES)
@@ -146,6 +131,5 @@ def looks_like_kspace(values: Any) -> bool:
         return False
     energy = np.square(sizes / sizes.max()).reshape(-1, sizes.shape[-1]).sum(axis=0)
     middle = np.abs(np.arange(len(energy)) - len(energy) // 2) <= max(len(energy) / 16, 1)
-    return bool(
-        energy[middle].sum() > energy.sum() / 2 and sizes.max() > 8 * sizes[sizes > 0].mean()
-    )
+    is_central = energy[middle].sum() > energy.sum() / 2
+    return bool(is_central and sizes.max() > 8 * sizes[sizes > 0].mean())

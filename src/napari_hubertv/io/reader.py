@@ -55,13 +55,9 @@ def _read_microscope(path: str) -> list[LayerData]:
     """Of several scenes, only the first is shown."""
     images, layers = read_images(path), []
     for number, image in enumerate(images):
-        name = (
-            f"{Path(path).stem} {image.metadata.name or number}" if images[1:] else Path(path).stem
-        )
-        layers += [
-            (data, more | {"visible": not number}, kind)
-            for data, more, kind in image_layers(image, name)
-        ]
+        name = Path(path).stem + f" {image.metadata.name or number}" * (len(images) > 1)
+        for data, more, kind in image_layers(image, name):
+            layers.append((data, more | {"visible": not number}, kind))
     return layers
 
 

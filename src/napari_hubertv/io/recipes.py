@@ -34,11 +34,9 @@ class Recipe:
         """One that chooses anew for each image what was ``asked`` to be automatic in its run. If
         that is lost, it is whatever is automatic by default."""
         asked = asked or {name: each.default for name, each in TASKS[self.task].parameters.items()}
-        arguments = {
-            name: "auto" if isinstance(asked.get(name), str) and asked[name] == "auto" else value
-            for name, value in self.arguments.items()
-            if name != "measured"
-        }
+        automatic = [name for name, v in asked.items() if isinstance(v, str) and v == "auto"]
+        kept = (name for name in self.arguments if name != "measured")
+        arguments = {name: "auto" if name in automatic else self.arguments[name] for name in kept}
         return replace(self, arguments=arguments)
 
     def as_python(self, data: str) -> str:
@@ -53,11 +51,8 @@ class Recipe:
         return f"import napari_hubertv as hv\n\nresult = hv.{self.task}(\n{inside})\n"
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        content = {
-            "format": KIND,
-            "format_version": FORMAT_VERSION,
-            "package_version": PACKAGE_VERSION,
-        }
+        versions = {"format_version": FORMAT_VERSION, "package_version": PACKAGE_VERSION}
+        content = {"format": KIND, **versions}
         with replacing(path) as draft:
             draft.write_text(json.dumps(content | vars(self), indent=2, allow_nan=False) + "\n")
 
@@ -102,6 +97,5 @@ def save_history(path: str | os.PathLike[str], report: dict[str, Any]) -> None:
     """As CSV, with a row for each iteration."""
     rows = zip(report["objective_history"], report["residual_history"], strict=True)
     with replacing(path) as draft, open(draft, "w", newline="") as file:
-        csv.writer(file).writerows(
-            [("iteration", "objective", "residual"), *((i, *row) for i, row in enumerate(rows, 1))]
-        )
+        numbered = ((number, *row) for number, row in enumerate(rows, 1))
+        csv.writer(file).writerows([("iteration", "objective", "residual"), *numbered])

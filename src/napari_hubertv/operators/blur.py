@@ -32,12 +32,12 @@ class Blur:
         return self.grid.invert(self.grid.transform(data) * self.transfer.conj())
 
 
-def padded_shape(shape: tuple[int, ...], psf: Array, spare: float = 0.07) -> tuple[int, ...]:
+def padded_shape(shape: tuple[int, ...], psf: Array, parting: int = 3) -> tuple[int, ...]:
     """A domain for (batch, z, y, x) data, with room for the unseen specimen beyond each face.
 
     No light wraps from one face to the other. The two faces' surroundings may overlap, but only
     in the PSF's faint tails: to part those too could take eight times the volume. The penalty
-    still joins them, so they are set further apart if that adds no more than a ``spare`` share.
+    still joins them, so they are set ``parting`` radii of its core apart where that costs little.
     """
     core = np.argwhere(psf >= CORE_LEVEL * psf.max())
     radii = np.array(psf.shape) // 2
@@ -45,10 +45,9 @@ def padded_shape(shape: tuple[int, ...], psf: Array, spare: float = 0.07) -> tup
     lengths = []
     for length, radius, reach in zip(shape[1:], radii.tolist(), reaches.tolist(), strict=True):
         least = fft.next_fast_len(length + max(radius, 2 * reach, LEAST_PADDING), real=True)
-        apart = fft.next_fast_len(length + 3 * reach, real=True)
-        lengths.append(
-            1 if length == 1 else apart if least < apart < (1 + spare) * least else least
-        )
+        apart = fft.next_fast_len(length + parting * reach, real=True)
+        can_part = least < apart < (1 + parting / 40) * least
+        lengths.append(1 if length == 1 else apart if can_part else least)
     return (shape[0], *lengths)
 
 

@@ -74,9 +74,8 @@ class Encoding:
         blur = blur.sum(axis=tuple(constant), keepdims=True)
         blur /= np.prod(lengths) * np.count_nonzero(sensitivity, SPACE, keepdims=True).clip(1)
         spectra = fft.fftn(kernel, axes=self._axes) * fft.fftn(blur, axes=self._axes).conj()
-        steps = (
-            slice(None, None, max(g // n, 1)) for g, n in zip(kernel.shape[1:], shape, strict=True)
-        )
+        sizes = zip(kernel.shape[1:], shape, strict=True)
+        steps = (slice(None, None, max(g // n, 1)) for g, n in sizes)
         return np.asarray(fft.ifftn(spectra, axes=self._axes).real[:, *steps].clip(0))
 
     def _frame(self, parts: Array, index: int, coils: tuple[int, int]) -> Array:

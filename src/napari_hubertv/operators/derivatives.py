@@ -61,10 +61,8 @@ class Derivatives:
     def responses(self, frequencies: Sequence[Array]) -> list[Array]:
         """For each axis, the factor (partial, frequency) of the response at radians a sample."""
         offsets = np.arange(self.degree + 1) - self._lead
-        return [
-            (taps @ np.exp(1j * np.outer(offsets, along)))[orders]
-            for taps, along, orders in zip(self._taps, frequencies, self.orders.T, strict=True)
-        ]
+        by_axis = zip(self._taps, frequencies, self.orders.T, strict=True)
+        return [(taps @ np.exp(1j * np.outer(offsets, f)))[orders] for taps, f, orders in by_axis]
 
     def _band(self, taps: Array, length: int) -> Array:
         read = np.add.outer(np.arange(self.degree + 1) - self._lead, np.arange(length))

@@ -101,9 +101,8 @@ class DivergentProjector:
             sums, views = self._by_columns(), np.ascontiguousarray(sinograms, np.float32)
             self._each_view(partial(cone.sum_along_rows, views, gains, sums))
             geometry = (cone.Piles(self._voxels, *self._places), orbit, self._heights())
-            self._each_group(
-                partial(cone.back_project_cone, images, *geometry, sums), slices, stage
-            )
+            work = partial(cone.back_project_cone, images, *geometry, sums)
+            self._each_group(work, slices, stage)
         return images.reshape(-1, self.size, self.size).astype(sinograms.dtype, copy=False)
 
     def _heights(self) -> cone.Heights:

@@ -56,9 +56,8 @@ class Projector:
             first += len(padded)
         self._rays_shape = (first, 2 * (math.ceil(size / math.sqrt(2)) + MARGIN))
         start = self._rays_shape[1] // 2 - center / self._pitch
-        self._at_detector = Comb(
-            self._ray_row, np.arange(len(angles)), start, 1 / self._pitch, 1 / abs(self._pitch)
-        )
+        step = 1 / self._pitch
+        self._at_detector = Comb(self._ray_row, np.arange(len(angles)), start, step, abs(step))
 
     def forward(self, images: Array) -> Array:
         sinograms = np.empty((len(images), len(self.angles), self.columns), images.dtype)

@@ -56,9 +56,8 @@ def _gram_symbol(projector: AnyProjector) -> Array:
     angles = np.radians(projector.angles.round(4) % 180)
     turns = np.concatenate([np.sort(angles) + turn * np.pi for turn in (-2, -1, 0, 1, 2)])
     reach = np.minimum(columns / size / np.maximum(np.arange(columns), 0.1), np.pi / 2)
-    above, below = (
-        np.interp(angles[:, None] + sign * reach, turns, np.arange(turns.size)) for sign in (1, -1)
-    )
+    above = np.interp(angles[:, None] + reach, turns, np.arange(turns.size))
+    below = np.interp(angles[:, None] - reach, turns, np.arange(turns.size))
     alike = above - below
     # Views at the same angle, or half a turn apart, are alike at every frequency.
     _, group, repeats = np.unique(angles.round(6), return_inverse=True, return_counts=True)

@@ -40,9 +40,8 @@ def psf_from_beads(image: ArrayLike) -> tuple[Array, int]:
         )
 
     room = np.minimum(peaks, np.subtract(light.shape, 1) - peaks)
-    radii = np.minimum(BOX_RADIUS * widths, np.quantile(room, 0.5, axis=0, method="lower")).astype(
-        int
-    )
+    usual_room = np.quantile(room, 0.5, axis=0, method="lower")
+    radii = np.minimum(BOX_RADIUS * widths, usual_room).astype(int)
     usable = peaks[(room >= radii).all(axis=1)][:MOST_BEADS]
     boxes = [tuple(map(slice, peak - radii, peak + radii + 1)) for peak in usable]
     boxes = [box for box in boxes if np.sum(source.values[box] == source.highest) < 4]

@@ -43,9 +43,8 @@ def optical_psf(shape: Sequence[int], spacing: Sequence[float], optics: Optics) 
     outer = np.cumsum(light[:, -1] + light[::-1, -1])[: lengths[0] - 1]
     dropped = int(np.sum(outer <= LEFT_OUT * light[:, -1].sum()))
     radius = radii[np.searchsorted(light.sum(axis=0), (1 - LEFT_OUT) * light[:, -1].sum())]
-    halves = [
-        min(math.ceil(radius / step), n - 1) for n, step in zip(lengths[1:], pixel, strict=True)
-    ]
+    plane = zip(lengths[1:], pixel, strict=True)
+    halves = [min(math.ceil(radius / step), n - 1) for n, step in plane]
     psf = radial.on_voxels(profiles[dropped : len(profiles) - dropped], radii, halves, pixel, airy)
     psf /= psf.sum(dtype=np.float64)
     return psf[0] if len(shape) == 2 else psf

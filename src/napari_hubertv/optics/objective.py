@@ -43,9 +43,8 @@ class Objective:
         """Gibson and Lanni's scalar model, as (defocus, radius), with defocus that of the stage."""
         wavenumber = 2 * np.pi / self.wavelength
         longest = radii.max() + np.abs(defocus).max() + self.depth
-        nodes, weights = scipy.special.roots_legendre(
-            64 + min(round(1.2 * wavenumber * longest), 6000)
-        )
+        count = 64 + min(round(1.2 * wavenumber * longest), 6000)
+        nodes, weights = scipy.special.roots_legendre(count)
         sines = self.aperture * (nodes + 1) / 2  # Times the refractive index, in any medium.
         # Beyond the critical angle the root is imaginary, and the light fades with depth.
         in_sample = self.depth * np.sqrt(self.specimen_index**2 - sines**2 + 0j)
@@ -62,9 +61,8 @@ class Objective:
     def plane_total(self) -> float:
         """The `intensity` of a whole plane, which by Parseval's theorem is the same for each."""
         sines = self.aperture * (np.arange(4096) + 0.5) / 4096
-        fading = (
-            4 * np.pi / self.wavelength * np.sqrt(np.maximum(sines**2 - self.specimen_index**2, 0))
-        )
+        evanescent = np.sqrt(np.maximum(sines**2 - self.specimen_index**2, 0))
+        fading = 4 * np.pi / self.wavelength * evanescent
         passed = np.mean(np.exp(-self.depth * fading) * sines) * self.aperture
         return float(2 * (self.wavelength / self.aperture) ** 2 / np.pi * passed)
 

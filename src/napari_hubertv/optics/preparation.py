@@ -44,10 +44,8 @@ def remove_offset(psf: Array) -> Array:
 
     def is_floor(levels: Array, flatness: float) -> bool:
         low, median = np.quantile(levels, (0.1, 0.5))
-        return bool(
-            median - low < 0.1 * (calm.max() - median)
-            and (low < 0 or median - low < flatness * median)
-        )
+        is_flat = low < 0 or median - low < flatness * median
+        return bool(median - low < 0.1 * (calm.max() - median) and is_flat)
 
     if not (is_floor(calm, 0.4) or is_floor(calm[rim], 0.2)):
         return psf
@@ -109,9 +107,8 @@ def _resample(psf: Array, axis: int, centre: float, step: float, length: int) ->
 def spreads_light(psf: Array) -> bool:
     """Whether the end planes of a (z, y, x) PSF hold much of its light, though out of focus."""
     totals, peaks = psf.sum(axis=(1, 2)), psf.max(axis=(1, 2))
-    return bool(
-        totals[[0, -1]].mean() > 0.2 * totals.max() and peaks[[0, -1]].max() < 0.1 * peaks.max()
-    )
+    is_lit = totals[[0, -1]].mean() > 0.2 * totals.max()
+    return bool(is_lit and peaks[[0, -1]].max() < 0.1 * peaks.max())
 
 
 def enclosing_radius(psf: Array, axis: int, beyond: float) -> int:

@@ -14,18 +14,16 @@ NEAR = 8  # Airy radii
 
 
 def sample_radii(largest: float, airy: float) -> Array:
-    steps = np.r_[
-        0, np.full(NEAR * FINE, 1 / FINE), np.full(math.ceil(largest / airy) * COARSE, 1 / COARSE)
-    ]
+    outer = np.full(math.ceil(largest / airy) * COARSE, 1 / COARSE)
+    steps = np.r_[0, np.full(NEAR * FINE, 1 / FINE), outer]
     radii = airy * steps.cumsum()
     return np.asarray(radii[: np.searchsorted(radii, largest) + 1])
 
 
 def enclosed(profiles: Array, radii: Array) -> Array:
     """The light of each plane within each radius."""
-    return np.asarray(
-        scipy.integrate.cumulative_trapezoid(2 * np.pi * radii * profiles, radii, initial=0)
-    )
+    rings = 2 * np.pi * radii * profiles
+    return np.asarray(scipy.integrate.cumulative_trapezoid(rings, radii, initial=0))
 
 
 def through_disc(profiles: Array, radii: Array, disc: float) -> Array:
@@ -53,19 +51,14 @@ def on_voxels(
     # Far from the axis, a pixel's mean is that along the radius through it.
     y, x = (np.arange(half + 1) * step for half, step in zip(half_widths, pixel, strict=True))
     distances, width = np.hypot(y[:, None], x).ravel(), max(pixel)
-    means = (
-        _interpolator(radii, distances + width / 2) - _interpolator(radii, distances - width / 2)
-    ) / width
+    far, near = (_interpolator(radii, distances + side * width / 2) for side in (1, -1))
+    means = (far - near) / width
     # Near it, pixels are sampled finely. One quadrant gives the others.
     factor = max(3, math.ceil(6 * width / airy) | 1)
-    inner = [
-        min(half, math.ceil(NEAR * airy / step) + 2) + 1
-        for half, step in zip(half_widths, pixel, strict=True)
-    ]
-    y, x = (
-        (np.arange(n * factor) - factor // 2) * step / factor
-        for n, step in zip(inner, pixel, strict=True)
-    )
+    across = zip(half_widths, pixel, strict=True)
+    inner = [min(half, math.ceil(NEAR * airy / step) + 2) + 1 for half, step in across]
+    y = (np.arange(inner[0] * factor) - factor // 2) * pixel[0] / factor
+    x = (np.arange(inner[1] * factor) - factor // 2) * pixel[1] / factor
     finely = _interpolator(radii, np.hypot(y[:, None], x).ravel())
     mirror = np.ix_(*(np.abs(np.arange(-half, half + 1)) for half in half_widths))
     psf = np.empty(shape, np.float32)
@@ -84,6 +77,5 @@ def _interpolator(sampled: Array, wanted: Array) -> Any:
     below = np.minimum(places.astype(int), sampled.size - 2)
     weights, columns = np.c_[below + 1 - places, places - below], np.c_[below, below + 1]
     rows = np.arange(0, 2 * wanted.size + 1, 2)
-    return scipy.sparse.csr_array(
-        (weights.ravel(), columns.ravel(), rows), (wanted.size, sampled.size)
-    )
+    entries = (weights.ravel(), columns.ravel(), rows)
+    return scipy.sparse.csr_array(entries, (wanted.size, sampled.size))

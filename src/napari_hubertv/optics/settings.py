@@ -65,19 +65,15 @@ class Optics:
     def described(self) -> dict[str, Any]:
         """What the model uses, as JSON data."""
         used = {"model", *needed_optics(vars(self)), *["depth"] * bool(self.depth)}
-        return {
-            key: float(value) if isinstance(value, Real) else value
-            for key, value in asdict(self).items()
-            if key in used
-        }
+        stated = {key: value for key, value in asdict(self).items() if key in used}
+        return {key: float(v) if isinstance(v, Real) else v for key, v in stated.items()}
 
     def objective(self, exciting: bool = False) -> Objective:
         exciting = exciting or self.model == "two_photon"
         wavelength = self.excitation_wavelength if exciting else self.wavelength
         specimen = self.specimen_index if self.depth else self.immersion_index
-        return Objective(
-            self.numerical_aperture, wavelength, self.immersion_index, specimen, self.depth
-        )
+        indices = (self.immersion_index, specimen)
+        return Objective(self.numerical_aperture, wavelength, *indices, self.depth)
 
     def sampling_warnings(self, spacing: Sequence[float]) -> list[str]:
         # Two focused spots multiply in the scanning microscopes, which narrows the PSF.

@@ -83,9 +83,8 @@ class PixelPairs:
             rows, columns = max(height - y, 0), max(width - abs(x), 0)
             near = np.s_[:, :rows, max(-x, 0) : max(-x, 0) + columns]
             far = np.s_[:, y : y + rows, max(x, 0) : max(x, 0) + columns]
-            costs, curvatures = penalty.potential(
-                np.square(np.abs(image[far] - image[near]) / delta)
-            )
+            squares = np.square(np.abs(image[far] - image[near]) / delta)
+            costs, curvatures = penalty.potential(squares)
             value += share * delta * float(costs.sum())
             curvatures *= share / delta
             weight[near] = curvatures

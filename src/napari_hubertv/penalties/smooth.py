@@ -74,10 +74,8 @@ class LowRank:
         frames = image.reshape(len(image), -1)
         pixels = frames.shape[1]
         # In double precision, since squaring would lose the small singular values.
-        blocks = (
-            frames[:, start : start + 8192].astype(np.result_type(frames, float))
-            for start in range(0, pixels, 8192)
-        )
+        double = np.result_type(frames, float)
+        blocks = (frames[:, at : at + 8192].astype(double) for at in range(0, pixels, 8192))
         weights, curves = np.linalg.eigh(sum(block @ block.conj().T for block in blocks) / pixels)
         value = rounded_power(np.maximum(weights, 0, out=weights), delta, self._exponent)
         if out is not None:

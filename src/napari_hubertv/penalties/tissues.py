@@ -20,19 +20,14 @@ class TissuePenalties:
         first, second = values[list(np.unravel_index(distances.argmax(), distances.shape))]
         along = (second - first) / distances.max()
         if np.abs(((values - first) / along).imag).max() > 1e-3 * distances.max():
-            self._corners = values[
-                scipy.spatial.ConvexHull(np.stack([values.real, values.imag], 1)).vertices
-            ]
+            hull = scipy.spatial.ConvexHull(np.stack([values.real, values.imag], 1))
+            self._corners = values[hull.vertices]
             edges = np.roll(self._corners, -1) - self._corners
             self._sides = list(zip(self._corners, -1j * edges / np.abs(edges), strict=True))
         else:  # They lie on a line, as real ones do.
             self._corners = np.array([first, second])
-            self._sides = [
-                (first, -along),
-                (second, along),
-                (first, 1j * along),
-                (first, -1j * along),
-            ]
+            across = 1j * along
+            self._sides = [(first, -along), (second, along), (first, across), (first, -across)]
 
     def simplex(self, image: Array) -> Majoriser:
         """Half the squared distance beyond each side of the tissues' hull (eq. 29)."""
@@ -50,11 +45,8 @@ class TissuePenalties:
         for start, end in zip(
             self._corners.tolist(), np.roll(self._corners, -1).tolist(), strict=True
         ):
-            from_edge = (
-                image
-                - start
-                - np.clip(((image - start) / (end - start)).real, 0, 1) * (end - start)
-            )
+            share = np.clip(((image - start) / (end - start)).real, 0, 1)
+            from_edge = image - start - share * (end - start)
             away = np.where(np.abs(from_edge) < np.abs(away), from_edge, away)
         away[self.simplex(image)[1] == 0] = 0
         return float(np.square(np.abs(away)).sum()) / 2, away, 1.0

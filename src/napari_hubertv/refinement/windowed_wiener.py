@@ -39,9 +39,7 @@ def window_shape(lengths: Sequence[int]) -> list[int]:
         share = math.log2(WINDOW_VOXELS / math.prod(sides)) / (len(lengths) - done)
         sides[axis] = min(2 ** math.floor(share + 0.45), LONGEST_SIDE, lengths[axis])
     sliding = [side for side, length in zip(sides, lengths, strict=True) if side < length]
-    return [
-        min(sliding) if side < length else side for side, length in zip(sides, lengths, strict=True)
-    ]
+    return [min(sliding) if side < n else side for side, n in zip(sides, lengths, strict=True)]
 
 
 def windowed_wiener(problem: FilteringProblem, pilot: Array, on_progress: OnProgress) -> Array:

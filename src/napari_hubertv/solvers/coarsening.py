@@ -35,8 +35,7 @@ def coarsened(problem: DenoisingProblem) -> DenoisingProblem:
     fine = None if problem.variances is None else problem.variances[:-1].reshape(data.shape)
     restrict(data, fine, factors, means, weights)
     means /= weights
-    variances = (
-        None if fine is None else np.append(math.prod(factors) / weights, data.dtype.type(1))
-    )
+    spare = data.dtype.type(1)
+    variances = None if fine is None else np.append(math.prod(factors) / weights, spare)
     amounts = problem.strength / 2, problem.delta * 2
     return DenoisingProblem(means, problem.penalty, *amounts, variances, problem.bounds)

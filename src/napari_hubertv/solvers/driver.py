@@ -56,11 +56,8 @@ def drive(
         figures = len(history.residuals), history.objectives[-1], history.residuals[-1]
         progress = Progress(*figures, lambda: render(*(iterate.image for iterate in latest)))
         asked_to_stop = callback is not None and callback(progress)
-        pending = [
-            index
-            for index, (residual, count) in enumerate(zip_longest(residuals, planned))
-            if (taken[index] < count if count else residual > tol)
-        ]
+        counts = enumerate(zip_longest(residuals, planned))
+        pending = [i for i, (residual, n) in counts if (taken[i] < n if n else residual > tol)]
         if not pending or asked_to_stop or progress.iteration >= max_iter:
             unfinished = "max_iter" if progress.iteration >= max_iter else "measured"
             unfinished = "callback" if asked_to_stop else unfinished

@@ -67,10 +67,8 @@ def _solve_rows(
     for row in np.flatnonzero(objectives < 0):
         count, length = y.shape
         w = np.ones(length) if weights is None else weights[row].copy()
-        row_strengths, row_deltas, row_slacks = (
-            np.broadcast_to(values, (count, length - 1))[row].copy()
-            for values in (strengths, deltas, slacks)
-        )
+        edges = (np.broadcast_to(v, (count, length - 1)) for v in (strengths, deltas, slacks))
+        row_strengths, row_deltas, row_slacks = (each[row].copy() for each in edges)
         funnel(y[row], w, row_strengths, row_slacks, x[row])
         objectives[row] = objective(y[row], w, row_strengths, row_deltas, x[row])
     return float(objectives.sum())

@@ -138,22 +138,9 @@ class _State:
         model = (problem.lower, *(problem.shot_noise or (0, 0)))
         values = (share, RELAXATION * solved, *couplings, *model)
         steps = Steps._make(map(self.ahead.dtype.type, values))
-        samples = (
-            self.sides[1],
-            self._data_state,
-            self._data_average,
-            problem.data,
-            problem.seen,
-            problem.haze,
-        )
-        images = (
-            self.sides[0],
-            self._bound_state,
-            self._average,
-            self.ahead,
-            problem.data,
-            problem.seen,
-        )
+        observed = (problem.data, problem.seen)
+        samples = (self.sides[1], self._data_state, self._data_average, *observed, problem.haze)
+        images = (self.sides[0], self._bound_state, self._average, self.ahead, *observed)
         misfit = _by_rows(step_data, samples, self._corner, steps)
         return [misfit, *_by_rows(step_image, images, self._corner, steps)]
 
@@ -176,9 +163,8 @@ def _misfit_gradient(problem: InverseProblem, predicted: Array) -> Array:
     excess = predicted - problem.data
     if problem.shot_noise:
         level, zero = problem.shot_noise
-        excess *= level / np.maximum(
-            predicted - zero + (0 if problem.haze is None else problem.haze), level / 2
-        )
+        haze = 0 if problem.haze is None else problem.haze
+        excess *= level / np.maximum(predicted - zero + haze, level / 2)
     if problem.seen is not None:
         excess *= np.where(problem.seen < 0, excess < 0, problem.seen)
     return np.asarray(excess)

@@ -114,9 +114,8 @@ class _State:
                 yield from itertools.repeat(0.0 if following >= 0 else math.nan)
             # What rounding leaves of a gradient may have no curvature, and would be followed far.
             rounding = rounding or following * (10 * float(np.finfo(gradient.dtype).eps)) ** 2
-            direction = (
-                max(following - dot(downhill, previous), 0) / alignment * direction - downhill
-            )
+            kept = max(following - dot(downhill, previous), 0) / alignment
+            direction = kept * direction - downhill
             if dot(direction, gradient) > -0.01 * following:
                 direction = -downhill
             alignment, previous = following, gradient
@@ -169,9 +168,8 @@ def _preconditioner(
         return np.copy
     example = problem.back_projection
     grid = FourierGrid(example.shape, real=not np.iscomplexobj(example))
-    curvature = problem.operator.power + sum(
-        term.strength / term.delta * term.penalty.symbol(grid.frequencies) for term in terms
-    )
+    symbols = (term.strength / term.delta * term.penalty.symbol(grid.frequencies) for term in terms)
+    curvature = problem.operator.power + sum(symbols)
     inverse = (1 / (curvature + 1e-4 * curvature.mean())).astype(example.real.dtype)
 
     def divide(gradient: Array) -> Array:

@@ -136,10 +136,8 @@ def _coarse_duals(problem: DenoisingProblem) -> Duals:
 def _shaped(duals: Sequence[Reals], shape: tuple[int, ...]) -> Duals:
     """Without their leading zeros. The idle field of a plane becomes an empty one."""
     size = math.prod(shape)
-    z, y, x = (
-        each[-size:].reshape(shape) if each.size > size else each[:0].reshape(0, 0, 0, 0)
-        for each in duals
-    )
+    empty = np.zeros((0, 0, 0, 0), duals[0].dtype)
+    z, y, x = (each[-size:].reshape(shape) if each.size > size else empty for each in duals)
     return z, y, x
 
 

@@ -40,14 +40,12 @@ def projected_gradient(
     largest_variance = 1.0 if problem.variances is None else float(problem.variances.max())
     since_restart = 0
     for iteration in itertools.count():
-        sums, value = penalty.add_softer_gradient(
-            ahead, problem.delta, delta, problem.strength, gradient
-        )
+        deltas = (problem.delta, delta)
+        sums, value = penalty.add_softer_gradient(ahead, *deltas, problem.strength, gradient)
         root = math.sqrt(1 + largest_variance * stiffness / delta)
         momentum = min(since_restart / (since_restart + 3), (root - 1) / (root + 1))
-        step = Step._make(
-            map(image.dtype.type, (stiffness / delta / OVERSTEP, momentum, *problem.bounds))
-        )
+        values = (stiffness / delta / OVERSTEP, momentum, *problem.bounds)
+        step = Step._make(map(image.dtype.type, values))
         state = (ahead.reshape(-1), gradient.reshape(-1), image.reshape(-1))
         work = partial(descend, problem.data.reshape(-1), problem.variances, *state, step)
         misfit, misfit_gap, uphill = np.sum(pool.run(work, spans), axis=0).tolist()

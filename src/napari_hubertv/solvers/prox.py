@@ -39,7 +39,6 @@ class Prox:
 
     def _start(self, target: Reals) -> Iterator[Iterate]:
         solver, _, step = self._penalty.prox
-        problem = DenoisingProblem(
-            target, self._penalty, self._strength, self._delta, None, self._bounds, steady_step=step
-        )
+        terms = (self._penalty, self._strength, self._delta)
+        problem = DenoisingProblem(target, *terms, None, self._bounds, steady_step=step)
         return DENOISERS[solver](problem, None)

@@ -1,15 +1,13 @@
 """Split an image into channels, solve them side by side, and put their results together."""
 
-import functools
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ..core import Array, CheckedImage, Context, Geometry, History
-from ..core.parameters import Callback
+from ..core import Array, CheckedImage, Geometry
 from ..estimation.missing_data import fill_nan, median_of
-from ..solvers.driver import Iterate, drive
+from ..solvers.driver import Iterate
 
 MEASURED_ANEW = (
     "The recipe was measured with other settings, axes, channels or PSF, so this image was "
@@ -37,29 +35,21 @@ class ChannelData(NamedTuple):
     """The guess for a NaN that is far from any other sample."""
 
 
-def channel_data(
-    source: CheckedImage, geometry: Geometry, index: int, median: float | None
-) -> ChannelData:
-    """``median`` is None unless it was measured before."""
-    view = geometry.channels(source.values)[index]
-    if geometry.channel_axis is not None:
-        source = CheckedImage(view, float(view.min()), float(view.max()))
-    median = median_of(view) if median is None else median
-    coupled = range(view.ndim - len(geometry.order), view.ndim)
-    return ChannelData(*fill_nan(source._replace(values=view), coupled, median), geometry, median)
+class ChannelOf(NamedTuple):
+    image: CheckedImage
+    geometry: Geometry
+    number: int
 
-
-def solve_channels(
-    channels: Sequence[Channel],
-    geometry: Geometry,
-    source: CheckedImage,
-    stopping: tuple[float, int, Callback],
-    context: Context,
-    planned: Sequence[int | None] = (),
-) -> tuple[list[Iterate], History]:
-    """The solvers are not kept, so that their memory is free again before the output needs it."""
-    render = functools.partial(assemble, channels, geometry, source)
-    return drive([channel.iterates() for channel in channels], *stopping, render, context, planned)
+    def read(self, median: float | None) -> ChannelData:
+        """``median`` is None unless it was measured before."""
+        source, geometry = self.image, self.geometry
+        view = geometry.channels(source.values)[self.number]
+        if geometry.channel_axis is not None:
+            source = CheckedImage(view, float(view.min()), float(view.max()))
+        median = median_of(view) if median is None else median
+        coupled = range(view.ndim - len(geometry.order), view.ndim)
+        filled, missing = fill_nan(source._replace(values=view), coupled, median)
+        return ChannelData(filled, missing, geometry, median)
 
 
 def assemble(

@@ -63,9 +63,7 @@ class ImageTiling(Tiling):
         weights = np.atleast_1d(1 if weights is None else weights)
         self._weight = float(np.median(sampling.spread(weights)))
         picks: dict[str, Any] = {"strength": np.max, "delta": np.min}
-        self._extremes = {
-            name: pick(arrays[name]) for name, pick in picks.items() if name in arrays
-        }
+        self._extremes = {name: picks[name](arrays[name]) for name in picks.keys() & arrays.keys()}
 
     def as_given(self) -> dict[str, Any]:
         geometry = {name: self.arguments[name] for name in self._axes_of_stack()}

@@ -52,10 +52,8 @@ class RegionSolver:
         return replace(result, image=result.image[inner])
 
     def _margins(self, amounts: Arguments) -> list[int]:
-        margins = [
-            next((margin for margin in MARGINS if margin >= 0.6 * needed), MARGINS[-1])
-            for needed in self._sampled.overlap(**amounts)
-        ]
+        needed = self._sampled.overlap(**amounts)
+        margins = [next((m for m in MARGINS if m >= 0.6 * each), MARGINS[-1]) for each in needed]
         for axis in (*self._tiling.whole_axes, *self._tiling.previewed_whole):
             margins[axis] = self._tiling.shape[axis]
         return margins

@@ -34,9 +34,8 @@ class SampleRun:
         """Those of the run that synchronised the tiles, if its sample was the whole image."""
 
     def overlap(self, **changes: Any) -> list[int]:
-        return self.tiling.overlap(
-            replace(self.report, parameters=self.report.parameters | changes)
-        )
+        used = self.report.parameters | changes
+        return self.tiling.overlap(replace(self.report, parameters=used))
 
     def synchronise(self, sample: Loaded) -> None:
         """Have every part take as many iterations as the sample does."""
@@ -64,11 +63,8 @@ class SampleRun:
 
 def fingerprint(task: Task[...], tiling: Tiling, sample: Loaded) -> str:
     """Differs if the settings do, or the sampled data."""
-    return digest(
-        (sample[0], tiling.arguments | sample[1] | {"callback": None}),
-        task.name,
-        tiling.source.shape,
-    )
+    arguments = tiling.arguments | sample[1] | {"callback": None}
+    return digest((sample[0], arguments), task.name, tiling.source.shape)
 
 
 def digest(loaded: Loaded, *more: Any) -> str:
@@ -82,9 +78,7 @@ def digest(loaded: Loaded, *more: Any) -> str:
 
 def with_margins(core: Box, margins: Sequence[int], shape: tuple[int, ...]) -> tuple[Box, Box]:
     """The box to solve, and where ``core`` lies within it."""
-    box = tuple(
-        slice(max(part.start - margin, 0), min(part.stop + margin, length))
-        for part, margin, length in zip(core, margins, shape, strict=True)
-    )
+    axes = zip(core, margins, shape, strict=True)
+    box = tuple(slice(max(part.start - m, 0), min(part.stop + m, n)) for part, m, n in axes)
     inner = (slice(c.start - b.start, c.stop - b.start) for c, b in zip(core, box, strict=True))
     return box, tuple(inner)

@@ -75,9 +75,8 @@ def _on_cluster(client: Any, work: Any, items: Sequence[Any], receive: Any, repo
 
     # One task holds the work, so that it is sent once, and is made again if its worker dies.
     shared = dask.delayed(_same)(dask.delayed(work, traverse=False))
-    tasks = [
-        dask.delayed(operator.call)(shared, dask.delayed(item, traverse=False)) for item in items
-    ]
+    each_item = (dask.delayed(item, traverse=False) for item in items)
+    tasks = [dask.delayed(operator.call)(shared, item) for item in each_item]
     pending = dict(zip(client.compute(tasks), items, strict=True))
     try:
         while pending:

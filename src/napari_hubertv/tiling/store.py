@@ -67,9 +67,8 @@ def store(
         writer.complete()
         report = noting_clipped(report, clipped, dtype)
         name = target.name.removesuffix(".zarr").removesuffix(".ome")
-        _finish(
-            draft, target, pyramid.attributes(name, report.to_dict(), writer.overview()), overwrite
-        )
+        attributes = pyramid.attributes(name, report.to_dict(), writer.overview())
+        _finish(draft, target, attributes, overwrite)
     back, [(levels, _)] = np.argsort(pyramid.order).tolist(), ngff.read_pyramids(target)
     return [da.from_zarr(level).transpose(back) for level in levels], report
 

@@ -40,14 +40,12 @@ def record_of(result: Result, tiling: Tiling, core: Box, weight: float) -> Recor
 def summed_up(sampled: SampleRun, layout: Layout, records: list[Record], seconds: float) -> Report:
     records, report = sorted(records, key=lambda record: record["start"]), sampled.report
     tallies = [record["counts"] for record in records if record["counts"]]
-    noise = [
-        _totals(n, [t[i] for t in tallies], sampled.tiling) for i, n in enumerate(report.noise)
-    ]
+    channels = enumerate(report.noise)
+    noise = [_totals(each, [t[i] for t in tallies], sampled.tiling) for i, each in channels]
     report = replace(_joined(sampled, layout, records), noise=noise, seconds=seconds)
     if records and records[0].get("measured"):  # with its iterations
-        report = replace(
-            report, parameters=report.parameters | {"measured": records[0]["measured"]}
-        )
+        used = report.parameters | {"measured": records[0]["measured"]}
+        report = replace(report, parameters=used)
     noticed = [text for record in records for text in record.get("warnings", ())]
     return sampled.task.with_warnings(report, report.warnings + noticed)
 

@@ -123,12 +123,10 @@ class TiledRun:
     def lazy(self) -> "LazyResult":
         import dask.array as da  # It takes a while.
 
-        image = da.map_blocks(
-            _solve_block,
-            dask.delayed(self, traverse=False),
-            chunks=da.core.normalize_chunks(self.layout.core, self.layout.shape),
-            meta=np.empty((0,) * len(self.layout.shape), self.sampled.dtype),
-        )
+        chunks = da.core.normalize_chunks(self.layout.core, self.layout.shape)
+        meta = np.empty((0,) * len(chunks), self.sampled.dtype)
+        run = dask.delayed(self, traverse=False)
+        image = da.map_blocks(_solve_block, run, chunks=chunks, meta=meta)
         return LazyResult(image, self.report([]), run=self)
 
     def in_memory(self) -> Result:
@@ -170,9 +168,7 @@ def _added(total: Result | None, piece: Result, counts: Sequence[str]) -> Result
 
 
 def _joined(digests: list[str]) -> str:
-    return (
-        digests[0] if len(digests) == 1 else hashlib.sha256("".join(digests).encode()).hexdigest()
-    )
+    return hashlib.sha256("".join(digests).encode()).hexdigest() if digests[1:] else digests[0]
 
 
 def _solve_block(run: TiledRun, block_id: Index) -> Array:

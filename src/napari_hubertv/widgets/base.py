@@ -57,17 +57,15 @@ class LayerWidget(Container[Widget]):
         self._described: tuple[Any, ...] = ()
         self._layer_boxes: list[ComboBox] = []
 
-        self.source = self.layer_choice(
-            "Image", "The image layer to work on.", optional=False, accepts=self.offers
-        )
+        tooltip = "The image layer to work on."
+        self.source = self.layer_choice("Image", tooltip, optional=False, accepts=self.offers)
         self.run_button = PushButton(
             text="Run", tooltip="Add the result as a new layer. The original is not changed."
         )
         self.starters: list[Widget] = [self.run_button]
         """The buttons that are off during a run."""
-        self.cancel_button = PushButton(
-            text="Cancel", enabled=False, tooltip="Stop, without adding a layer."
-        )
+        tooltip = "Stop, without adding a layer."
+        self.cancel_button = PushButton(text="Cancel", enabled=False, tooltip=tooltip)
         self.progress = ProgressBar(tooltip="How far the run has come.")
         self.status = controls.status_line()
         self.shows_error = False
@@ -92,11 +90,8 @@ class LayerWidget(Container[Widget]):
         """A box that follows the viewer's layers of those ``kinds``."""
 
         def choices(_box: Widget) -> list[tuple[str, Any]]:
-            found = [
-                each
-                for each in self.viewer.layers
-                if isinstance(each, kinds) or (Image in kinds and layers.is_image(each))
-            ]
+            images = list(filter(layers.is_image, self.viewer.layers)) if Image in kinds else []
+            found = [e for e in self.viewer.layers if isinstance(e, kinds) or e in images]
             for layer in found:
                 adopt_file_metadata(self.viewer, layer)
             kept = (e for e in found if e.metadata.get(ROLE) != "scratch" and accepts(e))
@@ -213,11 +208,8 @@ class LayerWidget(Container[Widget]):
         for labelled, run in itertools.groupby(items, _is_labelled):
             for item in [controls.group(list(run))] if labelled else run:
                 if isinstance(item, Widget):
-                    item = (
-                        item
-                        if isinstance(item, Container)
-                        else controls.group([item], labels=False)
-                    )
+                    if not isinstance(item, Container):
+                        item = controls.group([item], labels=False)
                     self.rows.append(item)
                 parts.append(item.native)
         return parts

@@ -134,9 +134,8 @@ class AutoNumber:
 
     def set(self, values: Any, rounded: bool = False) -> None:
         """Unless ``rounded``, `read` then gives exactly these."""
-        self.auto.value = automatic = values is None or (
-            isinstance(values, str) and values == "auto"
-        )
+        automatic = values is None or (isinstance(values, str) and values == "auto")
+        self.auto.value = automatic
         if not automatic:
             exact = "; ".join(repr(float(value)).removesuffix(".0") for value in np.ravel(values))
             self.text.value = self.format(values) if rounded else exact
@@ -176,10 +175,8 @@ class AxisRoles:
 
     def reset(self, titles: Sequence[str], roles: Sequence[str]) -> None:
         self.rows.clear()
-        self.boxes = [
-            choice(title, self._tooltip, self._roles, value=role)
-            for title, role in zip(titles, roles, strict=True)
-        ]
+        pairs = zip(titles, roles, strict=True)
+        self.boxes = [choice(text, self._tooltip, self._roles, value=role) for text, role in pairs]
         self.rows.extend(self.boxes)
         _align_labels(self.rows)
 

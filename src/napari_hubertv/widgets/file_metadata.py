@@ -79,11 +79,8 @@ def _has_default_contrast(layer: Image) -> bool:
 
 def _find(path: str, data: Any, name: str) -> tuple[ImageMetadata, dict[int, int]] | None:
     """The image or channel of the file that a layer shows, and its axis for each of the layer's."""
-    fitting = [
-        (array, stated, axes)
-        for array, stated in _parts(path)
-        if (axes := _matching_axes(stated, tuple(data.shape))) is not None
-    ]
+    matched = ((*part, _matching_axes(part[1], tuple(data.shape))) for part in _parts(path))
+    fitting = [(array, stated, axes) for array, stated, axes in matched if axes is not None]
     if len(fitting) > 1:  # Their values tell them apart.
         fitting.sort(key=lambda each: not (each[1].name and each[1].name in name))
         row = _middle_row(data)
@@ -98,9 +95,8 @@ def _find(path: str, data: Any, name: str) -> tuple[ImageMetadata, dict[int, int
 
 def _parts(path: str) -> Iterator[tuple[Any, ImageMetadata]]:
     whole = open_file(path)
-    separate = (
-        read_images(path) if any("position" in each.metadata.axis_labels for each in whole) else []
-    )
+    has_positions = any("position" in each.metadata.axis_labels for each in whole)
+    separate = read_images(path) if has_positions else []
     for image in (*whole, *separate):
         yield image.data, image.metadata
         if (axis := image.metadata.channel_axis) is not None and not image.metadata.rgb:

@@ -119,10 +119,8 @@ def matching(companion: Image | None, layer: Image) -> Any:
 
 def axis_names(layer: Image) -> list[str]:
     """A name for each axis of the layer's array: its label, or else its number."""
-    names = [
-        f"axis {axis}" if _UNLABELLED.fullmatch(label) else label
-        for axis, label in enumerate(layer.axis_labels)
-    ]
+    labels = enumerate(layer.axis_labels)
+    names = [label if is_label(label) else f"axis {axis}" for axis, label in labels]
     return [*names, "colour"] if is_rgb(layer) else names
 
 

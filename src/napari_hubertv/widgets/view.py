@@ -16,10 +16,8 @@ def keeping_view(viewer: napari.Viewer, layer: Image) -> Iterator[None]:
     dims, camera = viewer.dims, viewer.scene.camera
     shown, seen = list(dims.displayed), np.array(dims.point, float)
     seen[shown] = camera.center[-len(shown) :]
-    place, middle = (
-        layer.world_to_data(layers.converted(point, dims.units or (), layer))
-        for point in (dims.point, seen)
-    )
+    place = layer.world_to_data(layers.converted(dims.point, dims.units or (), layer))
+    middle = layer.world_to_data(layers.converted(seen, dims.units or (), layer))
     on_screen = camera.zoom * _pixel_width(viewer, layer)
     yield
     own = range(dims.ndim - layer.ndim, dims.ndim)
@@ -36,6 +34,5 @@ def _in_world(viewer: napari.Viewer, layer: Image, place: np.ndarray) -> np.ndar
 def _pixel_width(viewer: napari.Viewer, layer: Image) -> float:
     step = np.zeros(layer.ndim)
     step[max(viewer.dims.displayed[-1] - viewer.dims.ndim, -layer.ndim)] = 1
-    return float(
-        np.linalg.norm(_in_world(viewer, layer, step) - _in_world(viewer, layer, 0 * step))
-    )
+    width = _in_world(viewer, layer, step) - _in_world(viewer, layer, 0 * step)
+    return float(np.linalg.norm(width))

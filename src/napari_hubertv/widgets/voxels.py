@@ -56,6 +56,5 @@ class VoxelSize:
             unit = unit_name(layer.units[self._axes[-1]], unit)
         self._shown = (text, unit)
         self.text.value, self.unit.value = self._shown
-        self.text.native.setCursorPosition(
-            0
-        )  # Or a long text would hide z, which is most in doubt.
+        # Or a long text would hide z, which is most in doubt.
+        self.text.native.setCursorPosition(0)

@@ -50,10 +50,8 @@ def for_views(angles: NDArray[np.float64], views: int, warnings: list[str]) -> N
 
 
 def _parse(text: str) -> NDArray[np.float64]:
-    lines_kept = (
-        "" if _TOTAL.match(each) else each
-        for each in unicodedata.normalize("NFKC", text).splitlines()
-    )
+    plain = unicodedata.normalize("NFKC", text)
+    lines_kept = ("" if _TOTAL.match(each) else each for each in plain.splitlines())
     text = _only_the_angles("\n".join(lines_kept))
     heading = ""
     lines: list[tuple[int, str]] = []

@@ -29,12 +29,10 @@ def read(group: h5py.Group, name: str) -> Tomogram:
     axes = _whole_axes(axes, group["data"].ndim)
     projections = _frames(group, "data", "theta", axes, warnings)
     if projections.angles is None:
-        projections = projections._replace(
-            angles=_planned_angles(file, len(projections.images), warnings)
-        )
-    flats, darks = (
-        _fields(group, kind, axes, projections.images.shape[1:]) for kind in ("white", "dark")
-    )
+        planned = _planned_angles(file, len(projections.images), warnings)
+        projections = projections._replace(angles=planned)
+    frame = projections.images.shape[1:]
+    flats, darks = (_fields(group, kind, axes, frame) for kind in ("white", "dark"))
     size = model.pixel_size(file, [f"{INSTRUMENT}/detector/actual_pixel_size_{{}}"], "m")
     size = size or model.pixel_size(file, RESOLUTIONS, "µm")
     beamline = model.beamline(file, ENERGIES, DISTANCES, "mm")
@@ -48,10 +46,8 @@ def _whole_axes(axes: str, ndim: int) -> str:
 
 def _planned_angles(file: h5py.File, views: int, warnings: list[str]) -> np.ndarray:
     """A scan that was cut short has no angles, and only the first of its planned views."""
-    start, step, planned = (
-        hdf5.optional(file, f"{ACQUISITION}/rotation/{key}")
-        for key in ("rotation_start", "rotation_step", "num_angles")
-    )
+    keys = ("rotation_start", "rotation_step", "num_angles")
+    start, step, planned = (hdf5.optional(file, f"{ACQUISITION}/rotation/{key}") for key in keys)
     if start is None or step is None or not np.any(step[()]):
         warnings.append("The file has no angles, so they are taken to run evenly from 0° to 180°.")
         return np.linspace(0, 180, views)
@@ -74,10 +70,8 @@ def _fields(group: h5py.Group, kind: str, axes: str, view: tuple[int, ...]) -> F
         if len(frames.images) > 1 or np.any(stored[()]):
             return frames
     word = "flat" if kind == "white" else kind
-    paths = [
-        f"{ACQUISITION}/{word}_fields/{word}_field_value",
-        f"{INSTRUMENT}/detector/{word}_field_value",
-    ]
+    groups = (f"{ACQUISITION}/{word}_fields", f"{INSTRUMENT}/detector")
+    paths = [f"{group}/{word}_field_value" for group in groups]
     stated = (hdf5.optional(group.file, path) for path in paths)
     level = next((float(np.ravel(each)[0]) for each in stated if each is not None), 0)
     return Frames(da.full((1, *view), level, dtype=np.float32), None) if level else None

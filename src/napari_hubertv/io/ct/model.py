@@ -35,11 +35,8 @@ class Tomogram(NamedTuple):
 
     def arguments(self) -> dict[str, Any]:
         """What it states of those of `reconstruct_ct`."""
-        stated = {
-            "angles": self.projections.angles,
-            "pixel_size": self.pixel_size,
-            "cone": self.cone,
-        }
+        angles = self.projections.angles
+        stated = {"angles": angles, "pixel_size": self.pixel_size, "cone": self.cone}
         stated |= {name: (f := getattr(self, name)) and f.images for name in ("flats", "darks")}
         return {name: value for name, value in stated.items() if value is not None}
 

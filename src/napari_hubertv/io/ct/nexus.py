@@ -41,19 +41,17 @@ def read(entry: h5py.Group, name: str) -> Tomogram:
         data, turning = _search(entry, detector)
     images, warnings = _unflipped(hdf5.lazy(data), detector), list[str]()
     # Where it is present, image_key_control also marks the frames taken only for alignment.
-    keys = np.ravel(
-        hdf5.optional(detector, "image_key_control") or hdf5.required(detector, "image_key")
-    )
+    control = hdf5.optional(detector, "image_key_control")
+    keys = np.ravel(control or hdf5.required(detector, "image_key"))
     angles = model.degrees(turning, warnings)
     if images.ndim != 3 or not len(images) == len(keys) == len(angles):
         raise ValueError(
             f"it has images of shape {images.shape}, {len(keys)} image keys and {len(angles)} "
             "angles, rather than a key and an angle for each frame"
         )
-    projections, flats, darks = (
-        Frames(_picked(images, keys == key), angles[keys == key]) if key in keys else None
-        for key in (PROJECTION, FLAT, DARK)
-    )
+    present = {key: keys == key for key in (PROJECTION, FLAT, DARK) if key in keys}
+    frames = {key: Frames(_picked(images, at), angles[at]) for key, at in present.items()}
+    projections, flats, darks = map(frames.get, (PROJECTION, FLAT, DARK))
     if projections is None:
         raise ValueError("no frame is marked as a projection")
     # The detector's own pixels are those before any magnification.
@@ -71,13 +69,9 @@ def _distances(entry: h5py.Group, detector: h5py.Group) -> tuple[float, float] |
     """From the source to the sample and to the detector, in µm. NeXus counts from the sample, so
     the source's distance may be negative."""
     try:
-        before, behind = (
-            abs(float(hdf5.in_unit(each, "µm", "unknown")[0]))
-            for each in (
-                _member(_member(entry, "instrument"), "source")["distance"],
-                detector["distance"],
-            )
-        )
+        source = _member(_member(entry, "instrument"), "source")
+        distances = (hdf5.in_unit(each["distance"], "µm", "unknown") for each in (source, detector))
+        before, behind = (abs(float(each[0])) for each in distances)
     except (ValueError, TypeError, LookupError):
         return None
     return (before, before + behind) if before > 0 and np.isfinite(before + behind) else None
@@ -110,9 +104,8 @@ def _search(entry: h5py.Group, detector: h5py.Group) -> tuple[h5py.Dataset, h5py
 
     def first(pattern: str, ndim: int) -> Any:
         found = (hdf5.optional(group, name) for group, name in links if re.search(pattern, name))
-        return next(
-            (e for e in found if e is not None and (e.ndim, *e.shape[:1]) == (ndim, count)), None
-        )
+        present = (each for each in found if each is not None)
+        return next((e for e in present if (e.ndim, *e.shape[:1]) == (ndim, count)), None)
 
     if (data := first("^data$", 3)) is None:
         raise ValueError(f"it has {count} image keys, but no stack of as many frames")
@@ -147,11 +140,8 @@ def _picked(images: Any, wanted: NDArray[np.bool_]) -> Any:
 
 def _member(group: h5py.Group, name: str, preferably_with: str = "") -> h5py.Group:
     """A NeXus group by its usual name, or else by its class."""
-    of_class = (
-        member
-        for member in map(group.get, group)
-        if member is not None and hdf5.text(member.attrs.get("NX_class")) == f"NX{name}"
-    )
+    members = (each for each in map(group.get, group) if each is not None)
+    of_class = (e for e in members if hdf5.text(e.attrs.get("NX_class")) == f"NX{name}")
     found = [member for member in (group.get(name), *of_class) if isinstance(member, h5py.Group)]
     if not found:
         raise ValueError(f"{group.name} has no {name}")

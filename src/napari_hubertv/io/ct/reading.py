@@ -13,12 +13,8 @@ def find_scans(file: h5py.File) -> list[h5py.Group]:
     """The groups that each hold a scan."""
     groups = {name: each for name in file if isinstance(each := file.get(name), h5py.Group)}
     exchanges = [group for name, group in groups.items() if data_exchange.is_scan(group, name)]
-    return exchanges + [
-        entry
-        for group in groups.values()
-        if group not in exchanges
-        for entry in nexus.scans_in(group)
-    ]
+    others = (group for group in groups.values() if group not in exchanges)
+    return exchanges + [entry for group in others for entry in nexus.scans_in(group)]
 
 
 def read_ct_scans(path: str, with_angles: bool = True) -> list[Tomogram]:

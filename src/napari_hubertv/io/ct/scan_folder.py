@@ -52,38 +52,27 @@ def find_files(path: str | os.PathLike[str]) -> ScanFiles:
         return [file for file in folder.planes_in(place) if not kind_of(file.stem)]
 
     def within(place: Path) -> list[Path]:
-        return sorted(
-            each for each in place.iterdir() if each.is_dir() and os.access(each, os.R_OK)
-        )
+        folders = (each for each in place.iterdir() if each.is_dir())
+        return sorted(each for each in folders if os.access(each, os.R_OK))
 
     own = plain(given)
-    inner = (
-        [] if len(own) > 1 else [plain(each) for each in within(given) if not kind_of(each.name)]
-    )
+    subfolders = [] if len(own) > 1 else within(given)
+    inner = [plain(each) for each in subfolders if not kind_of(each.name)]
     projections = max([own, *inner], key=len)
     # The folder above is this scan's only if it holds no other's projections.
     rivals = (each for each in within(given.parent) if each != given and not kind_of(each.name))
     is_alone = projections is own and not any(map(plain, rivals)) and not plain(given.parent)
-    homes = dict.fromkeys(
-        [*(file.parent for file in projections[:1]), given, *[given.parent] * is_alone]
-    )
+    nearest = [file.parent for file in projections[:1]]
+    homes = dict.fromkeys([*nearest, given, *[given.parent] * is_alone])
     found: dict[str, list[Path]] = {kind: [] for kind in _KINDS}
     for home in homes:
         for kind, files in found.items():
             named = [file for file in folder.planes_in(home) if kind_of(file.stem) == kind]
-            apart = [
-                f
-                for each in within(home)
-                if kind_of(each.name) == kind
-                for f in folder.planes_in(each)
-            ]
+            of_kind = (each for each in within(home) if kind_of(each.name) == kind)
+            apart = [file for each in of_kind for file in folder.planes_in(each)]
             files += [] if files else named + apart
-    lists = (
-        each
-        for home in homes
-        for each in sorted(home.iterdir())
-        if _ANGLE_LIST.fullmatch(each.name)
-    )
+    beside = (each for home in homes for each in sorted(home.iterdir()))
+    lists = (each for each in beside if _ANGLE_LIST.fullmatch(each.name))
     return ScanFiles(projections, found["flats"], found["darks"], next(lists, None))
 
 
@@ -102,9 +91,8 @@ def read_scan(path: str | os.PathLike[str], with_angles: bool = True) -> Tomogra
         angles = for_views(read_angles(files.angles), len(images), warnings)
     size = stated.in_microns([-2, -1])
     pixel = None if size is None else (size[0], size[1])
-    return Tomogram(
-        Path(path).absolute().name, Frames(images, angles), flats, darks, pixel, warnings
-    )
+    name = Path(path).absolute().name
+    return Tomogram(name, Frames(images, angles), flats, darks, pixel, warnings)
 
 
 def _frames(files: Sequence[Path], view: tuple[int, ...]) -> Frames | None:

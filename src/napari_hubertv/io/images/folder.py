@@ -21,9 +21,8 @@ from .model import PER_AXIS, Image, ImageMetadata
 
 ENDINGS = (".tif", ".tiff", ".png")
 # The letters before a number in a name.
-LABELS = dict.fromkeys(("t", "tp", "time", "frame"), "t") | dict.fromkeys(
-    ("z", "slice", "plane"), "z"
-)
+LABELS = dict.fromkeys(("t", "tp", "time", "frame"), "t")
+LABELS |= dict.fromkeys(("z", "slice", "plane"), "z")
 LABELS |= dict.fromkeys(("c", "ch", "channel", "w"), "c")
 LABELS |= dict.fromkeys(("p", "pos", "position", "xy", "tile"), "position")
 
@@ -93,9 +92,8 @@ def _arranged(
         numbers = [[int(number) for number in each[1::2]] for each in pieces]
         values = [sorted(set(column)) for column in zip(*numbers, strict=True)]
         varying = [place for place, each in enumerate(values) if len(each) > 1]
-        labels = [
-            LABELS.get(re.findall("[a-z]*(?=[^a-z]*$)", pieces[0][2 * at])[0], "") for at in varying
-        ]
+        words = (re.findall("[a-z]*(?=[^a-z]*$)", pieces[0][2 * at])[0] for at in varying)
+        labels = [LABELS.get(word, "") for word in words]
         if varying and math.prod(len(values[place]) for place in varying) == len(files):
             for place in varying:
                 if len({b - a for a, b in itertools.pairwise(values[place])}) > 1:

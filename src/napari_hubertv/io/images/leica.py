@@ -79,25 +79,18 @@ def _channels(element: Any) -> list[Channel]:
         }
         bands = _camera_bands(camera) if scanner is None else _detector_bands(element, scanner)
     bands = bands if len(bands) == len(looks) else [_Band()] * len(looks)
-    return [
-        Channel(
-            band.name,
-            COLOURS.get(look.get("LUTName", "").lower(), ""),
-            shared
-            | {"wavelength": band.emission / 1000, "excitation_wavelength": band.laser / 1000},
-        )
-        for look, band in zip(looks, bands, strict=True)
-    ]
+    channels = []
+    for look, band in zip(looks, bands, strict=True):
+        light = {"wavelength": band.emission / 1000, "excitation_wavelength": band.laser / 1000}
+        colour = COLOURS.get(look.get("LUTName", "").lower(), "")
+        channels.append(Channel(band.name, colour, shared | light))
+    return channels
 
 
 def _camera_bands(camera: Any) -> list[_Band]:
-    return [
-        _Band(
-            each.get("UserDefName") or each.get("FluoCubeName", ""),
-            float(each.get("EmissionWavelength", 0)),
-        )
-        for each in camera.iterfind(".//WideFieldChannelInfo")
-    ]
+    infos = camera.findall(".//WideFieldChannelInfo")
+    names = (each.get("UserDefName") or each.get("FluoCubeName", "") for each in infos)
+    return list(map(_Band, names, (float(each.get("EmissionWavelength", 0)) for each in infos)))
 
 
 def _detector_bands(element: Any, scanner: Any) -> list[_Band]:
@@ -108,13 +101,11 @@ def _detector_bands(element: Any, scanner: Any) -> list[_Band]:
         lit = [float(line["LaserLine"]) for line in lines if float(line.get("IntensityDev", 0))]
         for detector in step.iterfind("DetectorList/Detector[@IsActive='1']"):
             path = f"Spectro/MultiBand[@Channel='{int(detector.get('Channel', 0))}']"
-            band: Any = next(
-                (each.attrib for s in (step, scanner) for each in s.iterfind(path)), {}
-            )
+            found = (each.attrib for part in (step, scanner) for each in part.iterfind(path))
+            band: Any = next(found, {})
             low, high = (float(band.get(key, 0)) for key in ("LeftWorld", "RightWorld"))
             laser = max((line for line in lit if line < low), default=0)
             name = band.get("DyeName") or detector.get("DyeName", "")
-            bands.append(
-                _Band(name.rpartition("/")[2], low + min((high - low) / 2, DYE_WIDTH), laser)
-            )
+            emission = low + min((high - low) / 2, DYE_WIDTH)
+            bands.append(_Band(name.rpartition("/")[2], emission, laser))
     return bands

@@ -75,15 +75,12 @@ class ImageMetadata:
     @classmethod
     def of_layer(cls, shape: Sequence[int], settings: dict[str, Any]) -> "ImageMetadata":
         """From the arguments of napari's ``add_image``."""
-        scale, translate, limits = (
-            np.ravel(settings.get(key, ())).tolist()
-            for key in ("scale", "translate", "contrast_limits")
-        )
+        keys = ("scale", "translate", "contrast_limits")
+        scale, translate, limits = (np.ravel(settings.get(key, ())).tolist() for key in keys)
         labels, units = list(settings["axis_labels"]), list(map(str, settings["units"]))
         kept, translate = settings.get("metadata", {}), translate or [0.0] * len(scale)
-        made = cls(
-            tuple(shape), labels, scale, units, translate, kept.get("hubertv"), limits or None
-        )
+        report = kept.get("hubertv")
+        made = cls(tuple(shape), labels, scale, units, translate, report, limits or None)
         made.restore({"channels": kept.get(CHANNELS)})
         return made
 

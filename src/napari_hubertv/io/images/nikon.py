@@ -49,9 +49,8 @@ def _calibrate(file: Any, metadata: ImageMetadata) -> None:
         metadata.calibrate(label, step if is_stated else None, "µm")
     for loop in file.experiment:
         if loop.type == "TimeLoop":
-            metadata.calibrate(
-                "t", loop.parameters.periodDiff.avg or loop.parameters.periodMs, "ms"
-            )
+            period = loop.parameters.periodDiff.avg or loop.parameters.periodMs
+            metadata.calibrate("t", period, "ms")
         elif loop.type == "NETimeLoop" and len(periods := loop.parameters.periods) == 1:
             metadata.calibrate("t", periods[0].periodDiff.avg or periods[0].periodMs, "ms")
 
@@ -67,7 +66,6 @@ def _channel(stated: Any) -> Channel:
         "wavelength": (channel.emissionLambdaNm or 0) / 1000,
         "excitation_wavelength": (channel.excitationLambdaNm or 0) / 1000,
     }
-    optics["pinhole"] = airy_units(
-        scope.pinholeDiameterUm, scope.objectiveMagnification or 0, optics
-    )
+    magnification = scope.objectiveMagnification or 0
+    optics["pinhole"] = airy_units(scope.pinholeDiameterUm, magnification, optics)
     return Channel(channel.name, "#" + bytes(channel.color[:3]).hex(), optics)

@@ -49,20 +49,15 @@ def write(path: str | os.PathLike[str], values: Any, metadata: ImageMetadata, na
     values = values.transpose(*order, *range(len(order), values.ndim))
     with replacing(path) as draft:
         check_space(draft, values.nbytes)
-        tifffile.imwrite(
-            draft,
-            values.astype(_storable(values.dtype), copy=False),
-            ome=True,
-            photometric="rgb" if metadata.rgb else "minisblack",
-            metadata=ome,
-        )
+        stored = values.astype(_storable(values.dtype), copy=False)
+        photometric = "rgb" if metadata.rgb else "minisblack"
+        tifffile.imwrite(draft, stored, ome=True, photometric=photometric, metadata=ome)
 
 
 def _storable(dtype: np.dtype[Any]) -> Any:
     """OME has no booleans, half precision or 64-bit integers."""
-    return {"b1": np.uint8, "f2": np.float32, "i8": np.float64, "u8": np.float64}.get(
-        dtype.str[1:], dtype
-    )
+    stand_ins = {"b1": np.uint8, "f2": np.float32, "i8": np.float64, "u8": np.float64}
+    return stand_ins.get(dtype.str[1:], dtype)
 
 
 def _ome_channel(channel: Channel) -> dict[str, Any]:

@@ -46,10 +46,8 @@ def channels(root: Element, image: Element, metadata: ImageMetadata) -> list[Cha
         return 0.0
 
     medium = (settings.get("Medium") or lens.get("Immersion") or "").lower()
-    objective = {
-        "numerical_aperture": number(lens, "LensNA"),
-        "immersion_index": number(settings, "RefractiveIndex") or IMMERSION_INDEX.get(medium),
-    }
+    immersion = number(settings, "RefractiveIndex") or IMMERSION_INDEX.get(medium)
+    objective = {"numerical_aperture": number(lens, "LensNA"), "immersion_index": immersion}
     magnification = number(lens, "CalibratedMagnification") or number(lens, "NominalMagnification")
     found = []
     for stated in (each.attrib for each in image.iterfind("{*}Pixels/{*}Channel")):

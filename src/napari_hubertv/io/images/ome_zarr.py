@@ -82,9 +82,8 @@ class Pyramid:
             if metadata.roles[axis] == OTHER and letter in "TC" and not has_custom_axis:
                 # The format allows one such axis, in place of that of the channels.
                 has_custom_axis = letter == "C" or "C" not in self.letters
-                axes[-1] |= (
-                    {"name": metadata.axis_labels[axis], "type": OTHER} if has_custom_axis else {}
-                )
+                if has_custom_axis:
+                    axes[-1] |= {"name": metadata.axis_labels[axis], "type": OTHER}
             stated, allowed = str(pint.Unit(unit)), UNITS.get(kind, ())
             if stated in allowed:
                 axes[-1]["unit"] = stated

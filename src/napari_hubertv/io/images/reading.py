@@ -66,9 +66,8 @@ def read_image(path: str | os.PathLike[str], scene: int | None = None) -> Image:
         raise ValueError(f"{path} has {len(images)} image(s). Choose one of them, counting from 0.")
     image = images[scene or 0]
     if scene is None and len(images) > 1:
-        image.metadata.warnings.append(
-            f"Only the first of the file's {len(images)} images is read."
-        )
+        notice = f"Only the first of the file's {len(images)} images is read."
+        image.metadata.warnings.append(notice)
     return image
 
 

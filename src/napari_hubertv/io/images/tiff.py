@@ -86,10 +86,8 @@ def _check_whole(path: Path, file: tifffile.TiffFile, series: Any, root: Any) ->
         whole = whole and not any(file.filehandle.read(file.tiff.offsetsize))
     claimed = 0
     if series is file.series[0] and not file.is_ome:
-        claimed = max(
-            (file.imagej_metadata or {}).get("images", 1) * series.keyframe.size,
-            math.prod((file.shaped_metadata or [{}])[0].get("shape", [1])),
-        )
+        by_imagej = (file.imagej_metadata or {}).get("images", 1) * series.keyframe.size
+        claimed = max(by_imagej, math.prod((file.shaped_metadata or [{}])[0].get("shape", [1])))
     if not whole or claimed > series.size:
         raise ValueError("it is shorter than its header says")
 
@@ -202,9 +200,8 @@ def calibrate_stack(path: Path, metadata: ImageMetadata) -> None:
     """A plane that was saved from a stack may still state the stack's steps."""
     with tifffile.TiffFile(path) as file, metadata.reading("step between planes"):
         if file.is_ome:
-            ome_xml.calibrate(
-                ElementTree.fromstring(file.ome_metadata or "").findall("{*}Image")[0], metadata
-            )
+            described = ElementTree.fromstring(file.ome_metadata or "").findall("{*}Image")[0]
+            ome_xml.calibrate(described, metadata)
         elif stated := file.imagej_metadata:
             metadata.calibrate("t", stated.get("finterval"), stated.get("tunit", "s"))
             metadata.calibrate("z", stated.get("spacing"), stated.get("zunit", stated.get("unit")))

@@ -87,11 +87,8 @@ def _decode(
             plane = np.zeros(shape, dtype)
             for block, within, (y, x) in planes.get(place, ()):
                 entry = file.subblock_directory[block.number]
-                segment = (
-                    entry.read_segment_data(file)
-                    if hasattr(entry, "dims")
-                    else entry.data_segment()
-                )
+                is_new = hasattr(entry, "dims")  # czifile has changed its interface.
+                segment = entry.read_segment_data(file) if is_new else entry.data_segment()
                 stored = [letter for letter in block.shape if letter in letters]
                 values = segment.data().reshape([block.shape[letter] for letter in stored])
                 values = values.transpose([stored.index(letter) for letter in letters])[within]

@@ -61,9 +61,8 @@ class Arrangement:
         ):
             return np.asarray(array)
         chosen = (index % array.shape[axis] for axis, index in self.picked.items())
-        array = loaded(
-            np.transpose(array, [*self.picked, *self.coil, *self.batch, *self.space])[*chosen, ...]
-        )
+        order = [*self.picked, *self.coil, *self.batch, *self.space]
+        array = loaded(np.transpose(array, order)[*chosen, ...])
         if not self.coil:
             array = array[None]
         space = array.shape[1 + len(self.batch) :]

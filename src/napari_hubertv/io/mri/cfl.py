@@ -100,7 +100,6 @@ def write_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
     metadata, labels = attributes["metadata"], list(attributes["axis_labels"])
     values = np.asarray(metadata.get("complex", data[0] if attributes["multiscale"] else data))
     if "trajectory" in metadata:
-        values = np.pad(
-            values[..., ::-1], [(0, 0)] * (values.ndim - 1) + [(0, 3 - values.shape[-1])]
-        )
+        padding = [(0, 0)] * (values.ndim - 1) + [(0, 3 - values.shape[-1])]
+        values = np.pad(values[..., ::-1], padding)
     return write(path, values, labels + ["colour"] * (values.ndim - len(labels)))

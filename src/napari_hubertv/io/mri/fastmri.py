@@ -18,11 +18,9 @@ def read(file: h5py.File, name: str) -> MriScan:
         encoding = encodings(file["ismrmrd_header"])[0]
         _, lines, readout = encoding.wanted()
         readout = min(readout, values.shape[-2])
-        values = values.map_blocks(
-            partial(without_oversampling, length=readout, axis=-2),
-            chunks=(*values.chunks[:-2], (readout,), values.chunks[-1]),
-            meta=values._meta,
-        )
+        chunks = (*values.chunks[:-2], (readout,), values.chunks[-1])
+        narrow = partial(without_oversampling, length=readout, axis=-2)
+        values = values.map_blocks(narrow, chunks=chunks, meta=values._meta)
         crop = (readout, lines) if lines < min(values.shape[-1], encoding.size()[1]) else None
         if sizes := encoding.voxel_size():
             voxel_size = (sizes[0], sizes[2], sizes[1])

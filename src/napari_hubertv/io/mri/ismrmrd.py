@@ -151,10 +151,8 @@ def _echo_centres(records: Array) -> Array:
     nearer to that of the forward ones is taken.
     """
     heads, backwards = records["head"], flagged(records, Flag.REVERSE)
-    count, before, after, stated = (
-        heads[key].astype(int)
-        for key in ("number_of_samples", "discard_pre", "discard_post", "center_sample")
-    )
+    keys = ("number_of_samples", "discard_pre", "discard_post", "center_sample")
+    count, before, after, stated = (heads[key].astype(int) for key in keys)
     stated = np.where(stated, stated, count // 2)
     centres = stated - before
     if not backwards.any() or backwards.all():
@@ -168,9 +166,8 @@ def _echo_centres(records: Array) -> Array:
 
     (forward, usual), (backward, found) = peak(~backwards, 1), peak(backwards, -1)
     wanted = found - (usual - centres[forward])
-    counted = min(
-        count - 1 - stated - after, stated - after, key=lambda c: abs(c[backward] - wanted)
-    )
+    readings = (count - 1 - stated - after, stated - after)
+    counted = min(readings, key=lambda each: abs(each[backward] - wanted))
     return np.where(backwards, counted, centres)
 
 

@@ -58,10 +58,8 @@ class Counters(NamedTuple):
 
 
 def counters(records: Array) -> Counters:
-    found = {
-        label: np.unique(records["head"]["idx"][counter], return_inverse=True)
-        for counter, label in COUNTERS.items()
-    }
+    indices = records["head"]["idx"]
+    found = {label: np.unique(indices[key], return_inverse=True) for key, label in COUNTERS.items()}
     varying = {label: entry for label, entry in found.items() if len(entry[0]) > 1}
     places = np.array([inverse for _, inverse in varying.values()], int).reshape(-1, len(records))
     return Counters(tuple(varying), tuple(len(values) for values, _ in varying.values()), places.T)

@@ -55,8 +55,7 @@ def read_array(path: str, given: GivenArguments | None = None) -> tuple[Any, Ima
         image = read_bart(path)
     else:
         image = read_image(path) if given is None else given.image or read_image(path, given.scan)
-    for text in image.metadata.warnings:
-        warn_of_input(text)
+    warn(*image.metadata.warnings)
     return image.data, image.metadata
 
 
@@ -66,9 +65,10 @@ def read_bart(path: str) -> Image:
     return Image(values, ImageMetadata.plain(values.shape, settings.get("axis_labels")))
 
 
-def warn_of_input(text: str) -> None:
+def warn(*texts: str) -> None:
     """The command line gathers these into the report."""
-    warnings.warn(text, DataWarning, stacklevel=2)
+    for text in texts:
+        warnings.warn(text, DataWarning, stacklevel=2)
 
 
 def with_files(given: GivenArguments) -> Arguments:
@@ -79,9 +79,8 @@ def with_files(given: GivenArguments) -> Arguments:
             raise ValueError(f"{given.task.name} takes no {name}. Leave that flag out.")
         if not isinstance(value, str) or parameter.required or value in parameter.choices:
             return False
-        return bool({ARRAY, FILE} & {*parameter.kinds}) or (
-            not parameter.is_choice and os.path.exists(value)
-        )
+        takes_file = ARRAY in parameter.kinds or FILE in parameter.kinds
+        return takes_file or (not parameter.is_choice and os.path.exists(value))
 
     def read(name: str, path: str) -> Any:
         if name != "measured":

@@ -14,15 +14,7 @@ from ..ct.angles import for_views, read_angles
 from ..ct.reading import read_ct_scans
 from ..images.model import ImageMetadata
 from ..units import in_unit
-from .base import (
-    HDF5,
-    GivenArguments,
-    TaskInput,
-    chosen_scan,
-    read_array,
-    warn_of_input,
-    with_files,
-)
+from .base import HDF5, GivenArguments, TaskInput, chosen_scan, read_array, warn, with_files
 
 USUAL: Arguments = {"center": "auto", "flats": "auto", "size": "auto"}
 
@@ -58,12 +50,11 @@ def open_sinogram(path: str, given: GivenArguments) -> TaskInput:
         stated, beamline = scan.arguments(), scan.beamline
         for text in scan.warnings:
             if own_angles or "angles" not in text:
-                warn_of_input(text)
+                warn(text)
     else:
         data, metadata = read_array(path, given)
-        _, *detector = (
-            a for a in range(len(metadata.scale)) if a not in spare_axes(metadata.shape)
-        )
+        spare = spare_axes(metadata.shape)
+        _, *detector = (axis for axis in range(len(metadata.scale)) if axis not in spare)
         unit = metadata.units[detector[-1]] if detector else "pixel"
         if {metadata.scale[axis] for axis in detector} - {1}:
             stated = {"pixel_size": metadata.spacing(detector)}
@@ -81,9 +72,8 @@ def open_sinogram(path: str, given: GivenArguments) -> TaskInput:
         arguments["angles"] = np.degrees(arguments["angles"])
     if isinstance(paganin := arguments.get("paganin"), dict):
         pixel = stated.get("pixel_size", [0])[-1] * ("pixel_size" not in given.flags)
-        of_file = dict(beamline) | (
-            {"pixel_size": size} if (size := in_unit(pixel, unit, "µm")) else {}
-        )
+        size = in_unit(pixel, unit, "µm")
+        of_file = dict(beamline) | ({"pixel_size": size} if size else {})
         arguments["paganin"] = of_file | paganin if "paganin" in given.flags else paganin | of_file
 
     def describe(result: Result) -> ImageMetadata:
@@ -100,7 +90,6 @@ def _angles(text: str, views: int) -> Any:
         first, end = map(float, text.split(":"))
     except ValueError:
         angles = for_views(read_angles(text), views, warnings := list[str]())
-        for each in warnings:
-            warn_of_input(each)
+        warn(*warnings)
         return angles
     return np.linspace(first, end, views, endpoint=False)

@@ -8,7 +8,7 @@ from ...core import Arguments, Result
 from ...core.axes import CHANNEL, OTHER, SPACE, TIME
 from ..images.model import ImageMetadata
 from ..units import PIXEL
-from .base import GivenArguments, TaskInput, read_array, warn_of_input, with_files
+from .base import GivenArguments, TaskInput, read_array, warn, with_files
 from .psf import psf_arguments
 
 
@@ -31,19 +31,15 @@ def open_image(path: str, given: GivenArguments) -> TaskInput:
     if CHANNEL in roles and ("axes" not in arguments or arguments["alpha"]):
         arguments.setdefault("channel_axis", roles.index(CHANNEL))
     channel = arguments.get("channel_axis")
-    space = [
-        axis
-        for axis, role in enumerate(roles)
-        if role == SPACE and metadata.shape[axis] > 1 and channel not in (axis, axis - len(roles))
-    ]
+    longer = (axis for axis, length in enumerate(metadata.shape) if length > 1)
+    space = [a for a in longer if roles[a] == SPACE and channel not in (a, a - len(roles))]
     if any(metadata.axis_labels) and space:
         arguments.setdefault("axes", space)
     if "spacing" not in given.flags and set(metadata.scale) != {1}:
         coupled = np.ravel(arguments.get("axes") or space)
         if all(axis in range(-len(metadata.scale), len(metadata.scale)) for axis in coupled):
             arguments["spacing"] = metadata.spacing(coupled.tolist())
-            for text in metadata.spacing_warnings(coupled.tolist()):
-                warn_of_input(text)
+            warn(*metadata.spacing_warnings(coupled.tolist()))
     if "psf" in takes:
         arguments |= psf_arguments(given, metadata, arguments)
 
@@ -80,7 +76,7 @@ def _recipes_axes(recipe: Arguments, metadata: ImageMetadata) -> Arguments:
     ):
         return {}
     if (channel is None and not any(metadata.axis_labels)) or len(space) < len(axes):
-        warn_of_input(f"The recipe couples the axes {axes}, of {len(roles)}. Check that.")
+        warn(f"The recipe couples the axes {axes}, of {len(roles)}. Check that.")
         return {}
-    warn_of_input(f"The recipe is for other axes. It couples this file's {space[-len(axes) :]}.")
+    warn(f"The recipe is for other axes. It couples this file's {space[-len(axes) :]}.")
     return {"axes": space[-len(axes) :], "channel_axis": channel}

@@ -14,16 +14,7 @@ from ..images.model import ImageMetadata
 from ..mri import arrangement, cfl
 from ..mri.model import MriScan
 from ..mri.reading import holds_kspace, read_mri_scans
-from .base import (
-    BART,
-    HDF5,
-    GivenArguments,
-    TaskInput,
-    chosen_scan,
-    read_array,
-    warn_of_input,
-    with_files,
-)
+from .base import BART, HDF5, GivenArguments, TaskInput, chosen_scan, read_array, warn, with_files
 
 FOLLOWING = ("noise_scan", "trajectory", "calibration", "maps", "mask")
 """The arguments whose axes are arranged as those of k-space are."""
@@ -45,11 +36,9 @@ def _series(path: str, given: GivenArguments) -> TaskInput:
         )
     if is_images and set(metadata.scale) != {1} and "spacing" not in given.flags:
         arguments["spacing"] = metadata.spacing(range(1, values.ndim))
-    return TaskInput(
-        values,
-        arguments,
-        lambda r: metadata if is_images else _of_scan(r, ["t"] * dynamic, (), None),
-    )
+    if is_images:
+        return TaskInput(values, arguments, lambda _: metadata)
+    return TaskInput(values, arguments, lambda result: _of_scan(result, ["t"] * dynamic, (), None))
 
 
 def series_in(path: str) -> list[MriScan]:
@@ -91,8 +80,7 @@ def _kspace(path: str, given: GivenArguments) -> TaskInput:
         stated.pop("crop", None)
     if "maps" in flags:
         stated.pop("calibration", None)
-    for text in warnings:
-        warn_of_input(text)
+    warn(*warnings)
     arguments = dict(given.recipe)
     for name, value in (stated | flags).items():
         follows = name in FOLLOWING and np.ndim(value)

@@ -9,7 +9,7 @@ from ...core.axes import SPACE
 from ...core.inputs import loaded
 from ...optics.settings import NAMES, ONE_FOR_ALL, for_each_channel, missing_optics
 from ..images.model import ImageMetadata
-from .base import GivenArguments, read_array, warn_of_input
+from .base import GivenArguments, read_array, warn
 
 
 def psf_arguments(given: GivenArguments, image: ImageMetadata, arguments: Arguments) -> Arguments:
@@ -17,11 +17,8 @@ def psf_arguments(given: GivenArguments, image: ImageMetadata, arguments: Argume
     axis = arguments.get("channel_axis")
     is_axis = axis in range(-len(image.shape), len(image.shape))
     count = image.shape[axis] - bool(arguments.get("alpha")) if axis is not None and is_axis else 1
-    axes = [
-        each
-        for each in np.ravel(arguments.get("axes") or image.space).tolist()
-        if each in range(-len(image.scale), len(image.scale))
-    ]
+    given_axes = np.ravel(arguments.get("axes") or image.space).tolist()
+    axes = [each for each in given_axes if each in range(-len(image.scale), len(image.scale))]
     size = None if "spacing" in given.flags else image.in_microns(axes)
     if "psf" not in given.flags:
         if not (
@@ -38,7 +35,7 @@ def psf_arguments(given: GivenArguments, image: ImageMetadata, arguments: Argume
     if metadata.channel_axis is not None:
         psf = list(np.moveaxis(psf, metadata.channel_axis, 0))
     elif count > 1 and psf.ndim <= len(axes):
-        warn_of_input(ONE_FOR_ALL)
+        warn(ONE_FOR_ALL)
     own = metadata.in_microns([axis for axis, role in enumerate(metadata.roles) if role == SPACE])
     if not (own and size) or "psf_spacing" in given.flags:
         return {"psf": psf}
@@ -47,11 +44,8 @@ def psf_arguments(given: GivenArguments, image: ImageMetadata, arguments: Argume
 
 def _optics(given: GivenArguments, image: ImageMetadata, count: int) -> list[dict[str, Any]]:
     """Flags come before a recipe, and that before the file."""
-    stated = (
-        [channel.optics for channel in image.channels]
-        if len(image.channels) == count
-        else [{}] * count
-    )
+    stated = [channel.optics for channel in image.channels]
+    stated = stated if len(stated) == count else [{}] * count
     kept = given.recipe.get("psf") or [{}]
     kept = [kept] if isinstance(kept, dict) else kept
     if len(kept) not in (1, count):
@@ -66,11 +60,9 @@ def _optics(given: GivenArguments, image: ImageMetadata, count: int) -> list[dic
             f"The file does not give all of its optics. Give {', '.join(missing)}, or --psf."
         )
     if not all("model" in each for each in optics):
-        warn_of_input(
-            "The kind of microscope is not known, and is taken to be widefield. Give --model."
-        )
+        warn("The kind of microscope is not known, and is taken to be widefield. Give --model.")
     if count > 1 and all(each == optics[0] for each in optics):
-        warn_of_input(ONE_FOR_ALL)
+        warn(ONE_FOR_ALL)
     return optics
 
 

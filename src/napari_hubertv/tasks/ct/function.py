@@ -163,9 +163,8 @@ def reconstruct_ct(
     degrees = loading.check_angles(angles, shape)
     geometry = ScanGeometry.of(arguments, whole.shape)
     coupled = couple_slices or geometry.detector is not None
-    chosen = options.MethodSettings(
-        method, penalty, nonnegative, coupled, window, smoothing, *amounts
-    )
+    how = (method, penalty, nonnegative, coupled, window, smoothing)
+    chosen = options.MethodSettings(*how, *amounts)
     shape = binned_shape(shape, binning)
     check_memory(options.footprint(method, shape, max(geometry.size or 0, shape[-1])), TOO_LARGE)
 

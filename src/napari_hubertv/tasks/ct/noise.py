@@ -63,9 +63,8 @@ def _differences(scan: Scan, order: int) -> Array:
     if scan.weights is None:
         return np.asarray(sizes / math.sqrt(squares.sum()))
     measured, middle = scan.weights > 0, np.s_[..., order // 2 : -order // 2]
-    variances = np.divide(
-        1, scan.weights, out=np.zeros(measured.shape), where=measured, dtype=float
-    )
+    variances = np.zeros(measured.shape)
+    np.divide(1, scan.weights, out=variances, where=measured, dtype=float)
     spread = np.sqrt(ndimage.convolve1d(variances, squares)[middle])
     return np.asarray(sizes / np.where(measured[middle], spread, np.nan))
 

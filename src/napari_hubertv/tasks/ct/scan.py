@@ -44,9 +44,8 @@ class Scan:
 
     @cached_property
     def _filled_rows(self) -> Array:
-        mass = np.abs(
-            self.lines[:, :: self.lines.shape[1] // 16 + 1].mean(axis=(1, 2), dtype=float)
-        )
+        views = self.lines[:, :: self.lines.shape[1] // 16 + 1]
+        mass = np.abs(views.mean(axis=(1, 2), dtype=float))
         return np.flatnonzero(mass >= mass.max() / 4)
 
     @property

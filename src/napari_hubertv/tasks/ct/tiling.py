@@ -33,11 +33,8 @@ class SlabTiling(Tiling):
         self.shape = (*geometry.shape[1:-1], size, size)
         self.chunks = (*(-(-n // geometry.binning) for n in self.source.chunks[1:-1]), 1, 1)
         self.whole_axes = range(len(self.shape))[-2:]
-        self._arrays = {
-            name: ArraySource(asked[name], name)
-            for name in ("weights", "flats", "darks")
-            if self._stacked and np.ndim(asked[name]) > 1
-        }
+        cut = [name for name in ("weights", "flats", "darks") if np.ndim(asked[name]) > 1]
+        self._arrays = {name: ArraySource(asked[name], name) for name in cut if self._stacked}
         for name, array in self._arrays.items():
             array.leave_out(inputs.spare_axes(array.shape, len(scan)))
             stand_in = np.broadcast_to(np.float32(0), array.shape)
@@ -109,9 +106,8 @@ class SlabTiling(Tiling):
         count = min(max(affordable, 3), SAMPLE_ROWS, height)
         rows = (2 * np.arange(count) + 1) * height // (2 * count)
         if detector := self._geometry.detector:
-            return np.union1d(
-                rows, np.clip(round(detector.midplane) + np.arange(-2, 2), 0, height - 1)
-            )
+            central = round(detector.midplane) + np.arange(-2, 2)
+            return np.union1d(rows, np.clip(central, 0, height - 1))
         return rows
 
     def _gather(self, rows: Any) -> Loaded:
@@ -149,9 +145,8 @@ class SlabTiling(Tiling):
     def _bytes(self, rows: int, slices: int, used: dict[str, Any]) -> int:
         (views, *_, columns), factor = self._geometry.shape, self._geometry.binning
         size = self.source.dtype.itemsize
-        needed = options.footprint(
-            used["method"], (views, rows, columns), self._solved(used), slices
-        )
+        shape = (views, rows, columns)
+        needed = options.footprint(used["method"], shape, self._solved(used), slices)
         unbinned = size * views * rows * columns * (factor**2 - 1)
         return int(needed * (2.2 if size > 4 else 1.1)) + unbinned
 

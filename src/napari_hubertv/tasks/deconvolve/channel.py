@@ -59,9 +59,8 @@ class DeconvolutionChannel:
         )
         self._solution, observed.haze = start, None
         for iterate in majorise_minimise(problem, start, self._schedule):
-            yield iterate._replace(
-                objective=iterate.objective * share**2 * units.scale * units.scale
-            )
+            objective = iterate.objective * share**2 * units.scale * units.scale
+            yield iterate._replace(objective=objective)
 
     def with_course(self, history: History, index: int) -> Measured:
         """What was measured, with the course that this channel of a run took."""
@@ -69,9 +68,8 @@ class DeconvolutionChannel:
             return self.measured
         tightened = "".join(str(int(each)) for each in self._schedule.tightened)
         assert self._schedule.first is not None
-        course = Course(
-            self._conditions, self._schedule.first, tightened, history.iterations[index]
-        )
+        taken = history.iterations[index]
+        course = Course(self._conditions, self._schedule.first, tightened, taken)
         return replace(self.measured, course=course)
 
     def blurred_by(self, kernel: Array) -> Array:

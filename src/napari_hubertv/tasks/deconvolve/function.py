@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...core import Context, Solution, inputs, report_progress
-from ...core.measured import as_json, from_json
+from ...core.measured import as_json
 from ...core.parameters import (
     ArrayArgument,
     Auto,
@@ -22,9 +22,10 @@ from ...core.parameters import (
 from ...estimation.noise import NoiseChoice
 from ...penalties.base import Filters
 from ...penalties.registry import PenaltyName
-from ..channels import agreed, assemble, each_channel, solve_channels
+from ...solvers.driver import drive
+from ..channels import ChannelOf, agreed, assemble, each_channel
 from .haze import binned, psf_widths, split_psf
-from .measuring import Measured, Settings, usable
+from .measuring import Settings, by_channel, usable
 from .preparation import WholeChannel, prepare, with_haze
 from .psf_axes import MatchedPsf, match_axes
 
@@ -147,32 +148,30 @@ def deconvolve(
     settings = Settings.of(arguments, geometry.channel_count, geometry.scales)
 
     # Measure.
-    stored, channels, wholes = from_json(measured, Measured), [], []
+    stored, channels, wholes = by_channel(measured, len(settings), context), [], []
     for index, asked in enumerate(settings):
         report_progress("Preparing the PSF")
         whole = context.shared[index] if context.shared else _whole(matched, index, context)
-        serving = usable(stored, len(settings), index, asked, whole.psf_widths, context)
+        serving = usable(stored[index], asked, whole.psf_widths, context)
         if not context.shared:
             small = partial(binned, geometry.channel(source.values, index), geometry.axes[1:])
             split = split_psf(whole.psf, geometry.lengths) if asked.dtype == np.float32 else None
             whole = with_haze(whole, split, small, geometry, asked, serving)
-        channel, whole = prepare(source, geometry, index, asked, whole, serving, context)
+        channel, whole = prepare(ChannelOf(source, geometry, index), asked, whole, serving, context)
         channels.append(channel)
         wholes.append(whole)
     context.shared = wholes
 
     # Restore.
     planned = [channel.planned for channel in channels]
-    stopping = (tol, max_iter, callback)
-    last, history = solve_channels(channels, geometry, source, stopping, context, planned)
+    stopping, render = (tol, max_iter, callback), partial(assemble, channels, geometry, source)
+    last, history = drive([c.iterates() for c in channels], *stopping, render, context, planned)
     for channel in channels:
         channel.release()
-    result = assemble(channels, geometry, source, *(iterate.image for iterate in last))
+    result = render(*(iterate.image for iterate in last))
 
-    found = [
-        channel.measured if context.only_measures else channel.with_course(history, index)
-        for index, channel in enumerate(channels)
-    ]
+    found = [channel.with_course(history, index) for index, channel in enumerate(channels)]
+    found = [channel.measured for channel in channels] if context.only_measures else found
     if history.stop_reason == "tolerance":
         reasons = (whole.haze.stop_reason for whole in wholes if whole.haze)
         history.stop_reason = min(reasons, default="tolerance")

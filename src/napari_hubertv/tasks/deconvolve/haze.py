@@ -113,9 +113,8 @@ def _between_bins(psf: Array, factor: int) -> Array:
     for axis in (2, 1):
         radius = psf.shape[axis] // 2
         bins = np.arange(-(n := math.ceil(radius / factor)), n + 1)
-        overlaps = np.maximum(
-            1 - np.abs(np.arange(-radius, radius + 1) / factor - bins[:, None]), 0
-        )
+        distances = np.abs(np.arange(-radius, radius + 1) / factor - bins[:, None])
+        overlaps = np.maximum(1 - distances, 0)
         psf = np.moveaxis(np.moveaxis(psf, axis, -1) @ overlaps.T.astype(psf.dtype), -1, axis)
     return psf
 
@@ -125,8 +124,7 @@ def _interpolated(values: Array, axis: int, places: Array) -> Array:
     start = max(math.floor(places[0]) - 8, 0)
     stop = min(math.ceil(places[-1]) + 9, values.shape[axis])
     samples = np.eye(stop - start)
-    weights = np.array(
-        [ndimage.map_coordinates(row, [places - start], mode="nearest") for row in samples]
-    )
+    rows = (ndimage.map_coordinates(row, [places - start], mode="nearest") for row in samples)
+    weights = np.array(list(rows))
     near = np.moveaxis(values, axis, -1)[..., start:stop]
     return np.moveaxis(near @ weights.astype(values.dtype), -1, axis)

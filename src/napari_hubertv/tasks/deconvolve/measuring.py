@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from annotated_types import Ge, Predicate
@@ -11,7 +11,7 @@ from scipy import ndimage
 
 from ...core import Arguments, Array, Context, inputs, report_progress
 from ...core.binning import block_means
-from ...core.measured import Conditions, Positive, Size, are_alike
+from ...core.measured import Conditions, Positive, Size, are_alike, from_json
 from ...estimation import missing_data, sampling
 from ...estimation.measured_noise import MeasuredNoise
 from ...estimation.noise import NoiseModel
@@ -93,6 +93,7 @@ class Measured:
     """In the caller's units."""
 
     median: float
+    span: Size
     noise: MeasuredNoise
     conditions: Conditions
     effective_sigma: Positive
@@ -123,21 +124,20 @@ class Measured:
         )
 
 
+def by_channel(measured: Any, count: int, context: Context) -> Sequence[Measured | None]:
+    """What the argument ``measured`` holds for each of ``count`` channels."""
+    stored = from_json(measured, Measured)
+    context.warnings += [MEASURED_ANEW] * (len(stored) not in (0, count))
+    return stored if len(stored) == count else [None] * count
+
+
 def usable(
-    stored: Sequence[Measured],
-    count: int,
-    index: int,
-    asked: Settings,
-    psf_widths: list[float],
-    context: Context,
+    stored: Measured | None, asked: Settings, psf_widths: list[float], context: Context
 ) -> Measured | None:
-    """What was stored for that one of ``count`` channels, unless it has to be measured."""
-    if len(stored) == count and (
-        context.scope == "part" or stored[index].serves(asked, psf_widths)
-    ):
-        return stored[index]
-    context.warnings += [MEASURED_ANEW] * bool(stored)
-    return None
+    if stored and context.scope != "part" and not stored.serves(asked, psf_widths):
+        context.warnings.append(MEASURED_ANEW)
+        return None
+    return stored
 
 
 def measure(
@@ -152,12 +152,14 @@ def measure(
     report_progress("Choosing the strength")
     units, share = observed.units, observed.share
     model, means = noise.model.inward(units), _local_means(observed.data)
-    is_poisson = model.model(asked.noise) == "poisson"
-    counts = _count_model(observed, model) if is_poisson or model.grows_with_intensity else None
+    likelihood = brightness = None
+    if model.model(asked.noise) == "poisson":
+        level = model.sigma**2 / model.gain
+        likelihood = (level * units.scale, units.outward(_zero_count(observed, model)))
     if haze is not None:
         observed.remove_haze(haze)
 
-    choice, strength, delta = _choose(observed, model, asked, means, counts, is_poisson)
+    choice, strength, delta = _choose(observed, model, asked, means)
     if of_haze is None:
         levels = _levels(observed, means, choice.sigma, asked.background)
     else:  # They are those that it was found with.
@@ -166,14 +168,12 @@ def measure(
         levels = replace(
             levels, dark=units.outward(np.median(means).item()) if levels.signed else lowest
         )
-    brightness = likelihood = None
-    if counts and is_poisson:
-        likelihood = (counts[0] * units.scale, units.outward(counts[1]))
     if asked.adaptive:
         start = observed.linear_estimate(choice.smoothing, DirectionalPenalty(asked.penalty))
         brightness = units.scale * _typical(levels.brightness(start, observed))
     return Measured(
         observed.median,
+        observed.span,
         noise,
         asked.conditions(psf_widths),
         effective_sigma=choice.sigma * share * units.scale,
@@ -188,18 +188,14 @@ def measure(
 
 
 def _choose(
-    observed: Observation,
-    noise: NoiseModel,
-    asked: Settings,
-    means: Array,
-    counts: tuple[float, float] | None,
-    is_poisson: bool,
+    observed: Observation, noise: NoiseModel, asked: Settings, means: Array
 ) -> tuple[WienerChoice, float, float]:
     """The spectrum's choice, and its strength and delta adjusted to the model in use."""
     sigma = noise.sigma
     (strength, delta) = (ADAPTIVE_STRENGTH, ADAPTIVE_DELTA) if asked.adaptive else (1.0, 1.0)
-    if counts:  # The specimen is noisier than the mean voxel, the more so if it is sparse.
-        photons = np.maximum(means - counts[1], 0) + np.finfo(np.float32).eps
+    if (is_poisson := noise.model(asked.noise) == "poisson") or noise.grows_with_intensity:
+        # The specimen is noisier than the mean voxel, the more so if it is sparse.
+        photons = np.maximum(means - _zero_count(observed, noise), 0) + np.finfo(np.float32).eps
         sparsity = float(np.sqrt(np.mean(photons * photons)) / photons.mean())
         if not is_poisson:  # Least squares trust it too much.
             sigma = min(sigma, math.sqrt(noise.gain * float(photons.mean())))
@@ -213,7 +209,7 @@ def _choose(
     if gaps is not None:
         data = missing_data.inpainted_with_noise(data, gaps, noise.sigma / observed.share)
     correlation = noise.transposed(observed.geometry.packing).correlation
-    blur, tight = observed.blur, padded_shape(data.shape, observed.psf, spare=0)
+    blur, tight = observed.blur, padded_shape(data.shape, observed.psf, parting=0)
     if tight != blur.grid.shape:  # The spectrum's taper grows with the padding, and wastes data.
         blur = Blur(observed.psf, tight, data.dtype)
     penalty = DirectionalPenalty(asked.penalty)
@@ -232,12 +228,11 @@ def _levels(observed: Observation, means: Array, sigma: float, background: float
     return Levels(background, units.outward(median if signed else dark), signed)
 
 
-def _count_model(observed: Observation, noise: NoiseModel) -> tuple[float, float]:
-    """Read noise is taken as the shot noise of extra photons, which lowers the zero."""
+def _zero_count(observed: Observation, noise: NoiseModel) -> float:
+    """The level of no photons. Read noise is taken as the shot noise of extra ones."""
     zero = noise.offset - noise.read_noise**2 / noise.gain
     # Samples below the zero count as none, which would brighten the background if many did.
-    zero = min(zero, float(np.quantile(sampling.spread(observed.data, 8192), 0.002)))
-    return noise.sigma**2 / noise.gain, zero
+    return min(zero, float(np.quantile(sampling.spread(observed.data, 8192), 0.002)))
 
 
 def _sharpening(means: Array) -> float:

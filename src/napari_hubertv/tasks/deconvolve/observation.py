@@ -40,14 +40,17 @@ class Observation:
     """What was taken off the data."""
 
     def __init__(
-        self, given: ChannelData, psf: Array, units: Normalisation, dtype: DTypeLike
+        self, given: ChannelData, psf: Array, units: Normalisation, dtype: DTypeLike, usual: float
     ) -> None:
-        """``psf`` sums to less than 1 if it is only the core of one, whose haze is to go."""
+        """``psf`` sums to less than 1 if it is only the core of one, whose haze is to go. With far
+        more than the ``usual`` range, a bright face would show at the opposite one."""
         source, missing, self.geometry, self.median = given
+        self.span = source.highest - source.lowest
         shape, self.units = self.geometry.packed_shape, units
         self.share = float(psf.sum())
         self.psf = self.geometry.packed_kernel(psf) / self.share
-        self.blur = Blur(self.psf, padded_shape(shape, self.psf), dtype)
+        padded = padded_shape(shape, self.psf, 12 if self.span > 2 * usual else 3)
+        self.blur = Blur(self.psf, padded, dtype)
         data = units.load(source.values, dtype if units.fit_single_precision else np.float64)
         self.data, self._source = data.astype(dtype, copy=False).reshape(shape), source
         self.missing = None if missing is None else missing.reshape(shape)
@@ -61,7 +64,7 @@ class Observation:
     def find_censoring(self, sigma: float, saturation: float = math.inf) -> Censoring:
         """A ``saturation`` that was found before holds however few samples reach it here."""
         values, guess = self._source.values.reshape(self.data.shape), None
-        if missing_data.is_padded(values, sigma, self.units.scale):
+        if missing_data.is_padded(values, sigma):
             guess = missing_data.recorded_median(values)
         if saturation != self._source.highest:
             saturation = saturation_level(values, sigma)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...core import Array, CheckedImage, Context, Geometry, inputs, report_progress
+from ...core import Array, Context, Geometry, inputs, report_progress
 from ...core.progress import current_watcher, watching
 from ...core.sources import Box, whole_box
 from ...estimation.measured_noise import MeasuredNoise
@@ -14,7 +14,7 @@ from ...estimation.normalisation import Normalisation
 from ...estimation.stripes import find_stripes
 from ...penalties.registry import PENALTIES
 from ...solvers.driver import drive
-from ..channels import channel_data
+from ..channels import ChannelOf
 from .channel import DeconvolutionChannel
 from .haze import Haze, SplitPsf
 from .measuring import Measured, Settings, measure
@@ -76,28 +76,22 @@ def with_haze(
     stored = stored if stored and stored.serves(asked, small.psf_widths) else None
     report_progress(STAGE)
     with watching(lambda stage, done: outer and outer(STAGE, done if stage == "Solving" else None)):
-        channel, _ = prepare(source, coarse, 0, asked, small, stored, Context())
-        _, history = drive(
-            [channel.iterates()], asked.tol, asked.max_iter, planned=[channel.planned]
-        )
+        channel, _ = prepare(ChannelOf(source, coarse, 0), asked, small, stored, Context())
+        stopping, planned = (asked.tol, asked.max_iter), [channel.planned]
+        _, history = drive([channel.iterates()], *stopping, planned=planned)
     light = coarse.as_image(channel.blurred_by(coarse.packed_kernel(split.coarse_rest)))
     haze = Haze(light, geometry.axes[1:], split.factor, history.stop_reason)
     return replace(whole, psf=split.core, haze=haze, of_haze=channel.with_course(history, 0))
 
 
 def prepare(
-    source: CheckedImage,
-    geometry: Geometry,
-    index: int,
-    asked: Settings,
-    whole: WholeChannel,
-    stored: Measured | None,
-    context: Context,
+    of: ChannelOf, asked: Settings, whole: WholeChannel, stored: Measured | None, context: Context
 ) -> tuple[DeconvolutionChannel, WholeChannel]:
     """With what is ``stored`` of the whole image or of another, nothing is measured again."""
-    given = channel_data(source, geometry, index, stored.median if stored else None)
+    given = of.read(stored.median if stored else None)
     units = Normalisation.of(given.source, stored.effective_sigma if stored else 0.0)
-    observed = Observation(given, whole.psf, units, asked.dtype)
+    usual = stored.span if stored and context.scope == "whole" else np.inf
+    observed = Observation(given, whole.psf, units, asked.dtype, usual)
     report_progress("Measuring the noise")
     noise = stored.noise if stored else MeasuredNoise.of(*observed.unpacked, units)
     if context.scope != "part":
@@ -108,7 +102,7 @@ def prepare(
     assert whole.censoring is not None
     observed.mend(noise, whole.censoring)
 
-    haze = whole.haze_over(geometry, context.box)
+    haze = whole.haze_over(of.geometry, context.box)
     measured = stored or measure(observed, noise, asked, whole.psf_widths, haze, whole.of_haze)
     if stored and haze is not None:
         observed.remove_haze(haze)

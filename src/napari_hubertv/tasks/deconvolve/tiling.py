@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 
 from ...core import Array, Context, Loaded, Report, inputs, report_progress
-from ...core.measured import from_json
 from ...estimation import sampling
 from ...operators.blur import padded_shape
 from ...optics.preparation import enclosing_radius
 from ..image_tiling import LEAST_OVERLAP, ImageTiling
 from .haze import SplitPsf, binned, psf_widths, split_psf
-from .measuring import Measured, Settings, usable
+from .measuring import Settings, by_channel, usable
 from .preparation import WholeChannel, with_haze
 from .psf_axes import AXIS_ARGUMENTS, match_axes
 
@@ -48,10 +47,11 @@ class DeconvolutionTiling(ImageTiling):
         neither can be left to a small tile."""
         super().prepare(sample, context)
         context.warnings += self._warnings
-        stored, context.shared = from_json(self.arguments["measured"], Measured), []
+        stored = by_channel(self.arguments["measured"], len(self._psfs), context)
+        context.shared = []
         for index, (asked, split) in enumerate(zip(self._settings, self._splits, strict=True)):
             whole = WholeChannel(self._psfs[index], self._widths[index], sampled=self.sampled)
-            serving = usable(stored, len(self._psfs), index, asked, whole.psf_widths, context)
+            serving = usable(stored[index], asked, whole.psf_widths, context)
             small = partial(self._binned, index)
             context.shared.append(with_haze(whole, split, small, self.geometry, asked, serving))
 
@@ -73,16 +73,12 @@ class DeconvolutionTiling(ImageTiling):
         small = np.empty(shape)
         for corner in itertools.product(*starts):
             report_progress("Binning the volume", corner[z] / self.shape[z])
-            box = tuple(
-                slice(a, min(a + n, end))
-                for a, n, end in zip(corner, lengths, self.shape, strict=True)
-            )
-            values = inputs.check_image(
-                self.source.read(box), "image", self.arguments["nan_policy"]
-            ).values
-            small[*(slice(None) if a == channel_axis else part for a, part in enumerate(box))] = (
-                binned(values, plane, factor)
-            )
+            stops = np.minimum(np.add(corner, lengths), self.shape).tolist()
+            box = tuple(map(slice, corner, stops))
+            read = self.source.read(box)
+            values = inputs.check_image(read, "image", self.arguments["nan_policy"]).values
+            place = (slice(None) if a == channel_axis else part for a, part in enumerate(box))
+            small[*place] = binned(values, plane, factor)
         return small
 
     def footprint(self, lengths: Sequence[int], used: dict[str, Any]) -> int:

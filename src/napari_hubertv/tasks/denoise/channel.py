@@ -51,10 +51,8 @@ class DenoisingChannel:
         copy, noise, best = self._copy, self.measured.noise, self.measured.best_amounts
         assert noise is not None
         assert best is not None
-        used, usual = (
-            sure.effective_strength(*amounts, noise.model.sigma)
-            for amounts in ((self.strength, self.delta), best)
-        )
+        used = sure.effective_strength(self.strength, self.delta, noise.model.sigma)
+        usual = sure.effective_strength(*best, noise.model.sigma)
         copy.flat_variances = None  # to make room
         if copy.missing is not None:
             np.copyto(copy.data, pilot, where=copy.missing.reshape(pilot.shape))
@@ -117,9 +115,8 @@ class DenoisingChannel:
         if needs_double and self._precision == np.float32:
             copy.load(np.float64)
             self._precision = copy.data.dtype
-        problem = DenoisingProblem(
-            copy.data, self._asked.penalty, strength, delta, copy.flat_variances, (lower, upper)
-        )
+        terms = (self._asked.penalty, strength, delta)
+        problem = DenoisingProblem(copy.data, *terms, copy.flat_variances, (lower, upper))
         if self._precision == np.float64:
             return problem
         return dataclasses.replace(problem, in_double_precision=lambda: self._pose(True))

@@ -37,10 +37,8 @@ def find_striping(copy: WorkingCopy, to_remove: bool) -> Striping:
     planes = np.moveaxis(copy.geometry.as_image(copy.data), plane, (-2, -1))
     found = stripes.find_stripes(planes)
     offsets = (scale * stripes.estimate_offsets(planes, each) for each in found * to_remove)
-    return Striping(
-        tuple(each._replace(size=scale * each.size) for each in found),
-        tuple(np.moveaxis(each, (-2, -1), plane) for each in offsets),
-    )
+    sized = tuple(each._replace(size=scale * each.size) for each in found)
+    return Striping(sized, tuple(np.moveaxis(each, (-2, -1), plane) for each in offsets))
 
 
 def count_hot_pixels(copy: WorkingCopy, noise: MeasuredNoise, core: Box, replace: bool) -> int:

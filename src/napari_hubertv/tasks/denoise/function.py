@@ -15,7 +15,8 @@ from ...core.parameters import ArrayArgument, Callback, MaxIter, NanPolicy, PerC
 from ...estimation.noise import NoiseChoice
 from ...penalties.base import Filters, Penalty
 from ...penalties.registry import PENALTIES, PenaltyName
-from ..channels import MEASURED_ANEW, agreed, assemble, each_channel, solve_channels
+from ...solvers.driver import drive
+from ..channels import MEASURED_ANEW, ChannelOf, agreed, assemble, each_channel
 from .channel import DenoisingChannel
 from .measuring import NO_NOISE, Measured, Settings
 from .preparation import prepare
@@ -150,11 +151,8 @@ def denoise(
     values = image if isinstance(image, np.ndarray) else inputs.loaded(image)
     directional = PENALTIES[penalty].solver == "descent"
     parts, shape = 2 if values.dtype.kind == "c" and directional else 1, values.shape
-    source = inputs.check_image(
-        np.stack([values.real, values.imag], axis=-1) if parts == 2 and shape else values,
-        "image",
-        nan_policy,
-    )
+    reals = np.stack([values.real, values.imag], axis=-1) if parts == 2 and shape else values
+    source = inputs.check_image(reals, "image", nan_policy)
     geometry = check_geometry(shape, axes, channel_axis, spacing, alpha)
     geometry = replace(geometry, shape=source.values.shape, strips=directional, parts=parts)
     spec = PENALTIES[penalty].over(geometry.scales, filters, parts)
@@ -187,9 +185,9 @@ def denoise(
         serving = [None] * count
         if settings[0].needs_noise and any(each.noise for each in stored):
             context.warnings.append(MEASURED_ANEW)
+    pairs = enumerate(zip(settings, serving, strict=True))
     prepared = [
-        prepare(source, geometry, index, settings[index], serving[index], context)
-        for index in range(count)
+        prepare(ChannelOf(source, geometry, index), *pair, context) for index, pair in pairs
     ]
     channels = [each.channel for each in prepared]
     if context.scope == "sample" and prepared[0].striping is not None:
@@ -200,14 +198,16 @@ def denoise(
         context.warnings.append(NOT_REFINED)
 
     # Restore.
-    last, history = solve_channels(channels, geometry, source, (tol, max_iter, callback), context)
+    stopping, render = (tol, max_iter, callback), partial(assemble, channels, geometry, source)
+    # The solvers are not kept, so that their memory is free again before the output needs it.
+    last, history = drive([each.iterates() for each in channels], *stopping, render, context)
     images = [iterate.image for iterate in last]
     refine &= any(channel.can_refine for channel in channels) and history.stop_reason != "callback"
     if refine and not context.only_measures:
         images = _refined(channels, images, geometry.origin(context.box))
     for channel in channels:
         channel.release()
-    result = assemble(channels, geometry, source, *images)
+    result = render(*images)
 
     solvers = sorted({channel.solver for channel in channels})
     errors = [channel.error_bound(iterate) for channel, iterate in zip(channels, last, strict=True)]

@@ -119,15 +119,10 @@ def choose_amounts(copy: WorkingCopy, measured: Measured, asked: Settings) -> tu
         return strength or 0.0, delta or 0.0
     if measured.best_amounts and strength is None and delta is None:
         return measured.best_amounts
-    chosen = sure.choose_amounts(
-        _search(copy, measured.noise, asked.penalty),
-        strength=None if strength is None else strength / copy.strength_unit,
-        delta=None if delta is None else delta / copy.units.scale,
-    )
-    return (
-        chosen[0] * copy.strength_unit if strength is None else strength,
-        chosen[1] * copy.units.scale if delta is None else delta,
-    )
+    given = (strength and strength / copy.strength_unit, delta and delta / copy.units.scale)
+    chosen = sure.choose_amounts(_search(copy, measured.noise, asked.penalty), *given)
+    strength = chosen[0] * copy.strength_unit if strength is None else strength
+    return strength, chosen[1] * copy.units.scale if delta is None else delta
 
 
 def _search(copy: WorkingCopy, noise: MeasuredNoise, penalty: Penalty) -> sure.Problem:

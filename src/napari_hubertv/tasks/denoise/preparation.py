@@ -2,10 +2,10 @@
 
 from typing import Any, NamedTuple
 
-from ...core import CheckedImage, Context, Geometry
+from ...core import Context
 from ...estimation.noise import UNDECIDED
 from ...estimation.normalisation import Normalisation
-from ..channels import channel_data
+from ..channels import ChannelOf
 from .channel import DenoisingChannel
 from .defects import Striping, count_hot_pixels, find_striping
 from .measuring import Measured, Settings, choose_amounts, measure, measure_noise, typical_weight
@@ -20,18 +20,12 @@ class Prepared(NamedTuple):
     """For the report. Empty if it was not measured."""
 
 
-def prepare(
-    source: CheckedImage,
-    geometry: Geometry,
-    index: int,
-    asked: Settings,
-    stored: Measured | None,
-    context: Context,
-) -> Prepared:
+def prepare(of: ChannelOf, asked: Settings, stored: Measured | None, context: Context) -> Prepared:
     """With what is ``stored`` of the whole image or of another, nothing is measured again."""
+    geometry, index = of.geometry, of.number
     if stored and not geometry.order:  # A lone sample has nothing to be smoothed with.
         stored = Measured(stored.median, stored.typical_weight)
-    given = channel_data(source, geometry, index, stored.median if stored else None)
+    given = of.read(stored.median if stored else None)
     weight = (stored.typical_weight or 1.0) if stored else typical_weight(asked.weights)
     warm = None if context.warm_starts is None else context.warm_starts[index]
     units = Normalisation.of(given.source, stored.sigma if stored else 0.0)

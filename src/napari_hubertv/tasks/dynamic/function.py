@@ -110,13 +110,9 @@ def reconstruct_dynamic(
     True
     """
     arguments = dict(locals())
-    given = inputs.check_numbers(
-        strength=strength, delta=delta, rank_strength=rank_strength, rank_delta=rank_delta
-    )
-    exponents = (
-        _check_exponent(exponent, given[1], ""),
-        _check_exponent(rank_exponent, given[3], "rank_"),
-    )
+    given = inputs.check_numbers(**{name: arguments[name] for name in NAMES})
+    exponent = _check_exponent(exponent, given[1], "")
+    exponents = (exponent, _check_exponent(rank_exponent, given[3], "rank_"))
     values, companions = inputs.loaded(kspace), (maps, mask, trajectory, calibration, noise_scan)
     setup: PreparedKspace | TimeLapse
     if values.dtype.kind == "c" or any(
@@ -133,9 +129,8 @@ def reconstruct_dynamic(
         unused = ["maps", "mask", "trajectory", "image_shape", "calibration", "noise_scan"]
         unused += ["crop", "virtual_coils"]
         if spacing is not None and np.size(spacing) == values.ndim - 1:
-            spacing = np.delete(np.append(1, spacing), inputs.spare_axes(values.shape, 3))[
-                1:
-            ].tolist()
+            spare = inputs.spare_axes(values.shape, 3)
+            spacing = np.delete(np.append(1, spacing), spare)[1:].tolist()
     context.warnings.extend(setup.warnings)
     if setup.shape[0] < 2:
         raise ValueError(
@@ -145,19 +140,15 @@ def reconstruct_dynamic(
 
     units = (setup.unit * setup.gain**2, setup.unit) * 2
     usual = _usual_amounts(setup, exponents, given)
-    chosen = [
-        own if v is None else v / unit for v, own, unit in zip(given, usual, units, strict=True)
-    ]
+    amounts = zip(given, usual, units, strict=True)
+    chosen = [own if value is None else value / unit for value, own, unit in amounts]
     scales = (1.0, *(0.0, 0.0, *difference_scales(steps, setup.shape[1:]))[-3:])
-    terms = [
-        PenaltyTerm(PowerVariation(exponents[0], scales), *chosen[:2]),
-        PenaltyTerm(LowRank(exponents[1]), *chosen[2:]),
-    ]
+    variation, rank = PowerVariation(exponents[0], scales), LowRank(exponents[1])
+    terms = [PenaltyTerm(variation, *chosen[:2]), PenaltyTerm(rank, *chosen[2:])]
     active = [term for term in terms if term.strength]
     # With no penalty, plain CG finds the least series that fits, and a preconditioned one need not.
-    problem = SmoothProblem(
-        setup.encoding, setup.back_projection, setup.energy, active, setup.support, bool(active)
-    )
+    data_term = (setup.encoding, setup.back_projection, setup.energy)
+    problem = SmoothProblem(*data_term, active, setup.support, bool(active))
     iterates = map(setup.scaled, nonlinear_cg(problem, continuation(setup.brightness, tol)))
     [last], history = drive([iterates], tol, max_iter, callback, setup.render)
 
@@ -178,9 +169,8 @@ def _usual_amounts(
     spread = 1 + math.sqrt(setup.shape[0] / math.prod(setup.shape[1:]))
     factors = np.array(AMOUNTS["kspace" if isinstance(setup, PreparedKspace) else "images"])
     # Those are for exponents of ½. A higher one pulls harder on all that is beyond δ.
-    factors[::2] *= 5.0 ** (0.5 - np.array(exponents)) * np.where(
-        [given[2] == 0, given[0] == 0], ALONE, 1
-    )
+    is_alone = [given[2] == 0, given[0] == 0]
+    factors[::2] *= 5.0 ** (0.5 - np.array(exponents)) * np.where(is_alone, ALONE, 1)
     return list(np.multiply(factors, (pulled, sigma, spread * pulled, spread * sigma)).tolist())
 
 

@@ -71,20 +71,17 @@ class TimeLapse:
         source, missing = missing_data.fill_nan(source, range(series.ndim), median)
         self._units = Normalisation.of(source)
         self.unit = self._units.scale
-        self.back_projection = self._units.load(source.values, dtype).reshape(
-            len(series), *(1, *self.shape[1:])[-3:]
-        )
+        packed_shape = (len(series), *(1, *self.shape[1:])[-3:])
+        self.back_projection = self._units.load(source.values, dtype).reshape(packed_shape)
         report_progress("Measuring the noise")
         # Time stands in for depth, so that noise is told from detail that stays.
         missing = None if missing is None else missing.reshape(self.back_projection.shape)
         planes = np.ascontiguousarray(self.back_projection.swapaxes(0, 1))
-        self._noise = estimate_noise(
-            planes,
-            missing_data.variances_of(missing if missing is None else missing.swapaxes(0, 1)),
-        )
+        gaps = None if missing is None else missing.swapaxes(0, 1)
+        self._noise = estimate_noise(planes, missing_data.variances_of(gaps))
         del planes
         values, sigma = source.values.reshape(self.back_projection.shape), self._noise.sigma
-        is_padded = missing_data.is_padded(values, sigma * self.unit, self.unit)
+        is_padded = missing_data.is_padded(values, sigma * self.unit)
         self._padding = missing_data.find_padding(values) if is_padded else None
         self.warnings = [each.warning for each in find_stripes(self.back_projection)]
         if self._padding is not None:

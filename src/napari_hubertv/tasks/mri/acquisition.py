@@ -32,9 +32,8 @@ class Acquisition:
     def cropped(self, image: Array) -> Array:
         """From the solvers' layout to the result's."""
         image = image.reshape(self.shape)
-        return image[
-            middle_box(self.shape, (*self.shape[: self.batched], *(self.crop or self.space)))
-        ]
+        kept = (*self.shape[: self.batched], *(self.crop or self.space))
+        return image[middle_box(self.shape, kept)]
 
     @property
     def space(self) -> tuple[int, ...]:
@@ -103,9 +102,8 @@ def load_kspace(kspace: Any, arguments: Arguments, batch: str | None, dtype: Any
     scaled = np.ascontiguousarray(data * (1 / scale), dtype)
     output_type = np.complex128 if values.dtype.itemsize > 8 else np.complex64
     crop = _check_crop(arguments.get("crop"), shape[batch is not None :])
-    return Acquisition(
-        scaled, sampling, shape, batch is not None, scale, output_type, warnings, crop
-    )
+    batched = batch is not None
+    return Acquisition(scaled, sampling, shape, batched, scale, output_type, warnings, crop)
 
 
 def _check_crop(crop: Any, space: tuple[int, ...]) -> tuple[int, ...] | None:

@@ -87,10 +87,8 @@ def inferred_centre(data: Array, mask: Array) -> Array | None:
     if spread[1:].max() >= 0.99 * spread[0]:
         return None
     reach = np.ix_(*(np.abs(np.arange(n) - n // 2) / (n / 2) for n in small))
-    fade = [
-        _fade(each) if n < whole else 1
-        for each, n, whole in zip(reach, small, mask.shape, strict=True)
-    ]
+    by_axis = zip(reach, small, mask.shape, strict=True)
+    fade = [_fade(each) if n < whole else 1 for each, n, whole in by_axis]
     grid = CartesianGrid(mask[box][None])
     return _jointly(grid, grid.adjoint(data[:, *box] * fade[0] * fade[1] * fade[2]))
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from ...core import Array, inputs
 from .acquisition import Acquisition
+from .noise import MOST_SAMPLES
 
 MANY_COILS, FEWEST_KEPT = 16, 8
 LOST_SIGNAL = 1e-3  # of its energy, when nothing is left out of k-space
-MOST_SAMPLES = 4000
 
 
 def check_virtual_coils(count: Any) -> Any:

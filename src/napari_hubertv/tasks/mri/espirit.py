@@ -55,16 +55,13 @@ def espirit(blocks: Array, shape: tuple[int, ...], sigma: float) -> CoilMaps:
     is_folded = folded[:, values[1] > FOLDED_EIGENVALUE].sum() > FOLDED_SHARE * energy.sum()
 
     maps, values = _eigenvectors(taps, references[: 1 + is_folded], shape)
-    places = (
-        np.round((np.arange(n) - n // 2) * c / n + c // 2) % c
-        for n, c in zip(shape, coarse, strict=True)
-    )
+    lengths_of_both = zip(shape, coarse, strict=True)
+    places = (np.round((np.arange(n) - n // 2) * c / n + c // 2) % c for n, c in lengths_of_both)
     bright = (energy > BRIGHT**2 * energy.max())[np.ix_(*(each.astype(int) for each in places))]
     # A low eigenvalue within the object means a poor calibration, not air.
     tissue = ndimage.binary_fill_holes((values[0] > LEAST_EIGENVALUE) | bright, np.ones((1, 3, 3)))
-    return CoilMaps(
-        maps[0] * tissue, maps[1] * (values[1] > LEAST_EIGENVALUE) if is_folded else None
-    )
+    second = maps[1] * (values[1] > LEAST_EIGENVALUE) if is_folded else None
+    return CoilMaps(maps[0] * tissue, second)
 
 
 def _blurred_views(blocks: Array, shape: tuple[int, ...]) -> Array:

@@ -189,14 +189,11 @@ def reconstruct_mri(
     usual = (0.0, 1.0)
     if penalty != "tikhonov" or given_strength is None:
         usual = methods.usual_amounts(setup, penalty, len(scales))
-    strength, delta = [
-        own if given is None else given / unit
-        for given, own, unit in zip((given_strength, given_delta), usual, units, strict=True)
-    ]
+    amounts = zip((given_strength, given_delta), usual, units, strict=True)
+    strength, delta = [own if given is None else given / unit for given, own, unit in amounts]
     used_as: Arguments = {"strength": strength * units[0], "delta": delta * units[1]}
-    unused = (
-        {"kernel", "object_mask", "tissues", "tissue_penalties"} if solver != "anand" else set()
-    )
+    of_anand = {"kernel", "object_mask", "tissues", "tissue_penalties"}
+    unused = set() if solver == "anand" else of_anand
     if penalty == "tikhonov":
         unused.add("delta")
     extras = {} if setup.estimated_maps is None else {"maps": setup.estimated_maps}

@@ -41,11 +41,8 @@ def choose_solver(solver: str, penalty: str, scan: Acquisition) -> tuple[Any, st
     if solver == "auto":
         solver = "anand" if penalty in BILATERAL else "cg"
         if penalty == "tikhonov" and (lattice := lattice_of(scan)):
-            solver = (
-                "unfold"
-                if lattice.whole and np.isclose(lattice.mask.mean(), scan.density)
-                else "cg"
-            )
+            is_regular = lattice.whole and np.isclose(lattice.mask.mean(), scan.density)
+            solver = "unfold" if is_regular else "cg"
     if solver == "anand" and not isinstance(scan.sampling, CartesianGrid):
         raise ValueError("Anand's method is for samples on a grid. For a trajectory, use 'tv'.")
     return solver, penalty
@@ -95,9 +92,8 @@ def root_sum_of_squares(scan: Acquisition) -> Array:
 def by_unfolding(setup: PreparedKspace, lattice: Lattice, strength: float) -> Iterate:
     """It uses only the lattice's samples."""
     mask = np.broadcast_to(lattice.mask, setup.scan.packed_shape)
-    regular = setup.resampled(
-        replace(setup.scan, data=setup.scan.data * mask, sampling=CartesianGrid(mask))
-    )
+    scan = replace(setup.scan, data=setup.scan.data * mask, sampling=CartesianGrid(mask))
+    regular = setup.resampled(scan)
     image = SenseUnfolding(setup.encoding.maps, lattice).solve(regular.back_projection, strength)
     explained = float(np.vdot(image, regular.back_projection).real) / 2
     return Iterate(image, max(regular.energy - explained, 0.0), 0.0, math.inf)
@@ -113,9 +109,8 @@ def by_conjugate_gradients(
         # It also never leaves the maps' support.
         plain = isinstance(setup.scan.sampling, CartesianGrid)
         terms = [PenaltyTerm(Tikhonov(), strength, 1.0)]
-        return nonlinear_cg(
-            pose(terms, None if plain else setup.support, not plain), Continuation(0, 0)
-        )
+        support = None if plain else setup.support
+        return nonlinear_cg(pose(terms, support, not plain), Continuation(0, 0))
     problem = pose([PenaltyTerm(DirectionalPenalty(penalty), strength, delta)], setup.support)
     return nonlinear_cg(problem, continuation(setup.brightness, tol))
 

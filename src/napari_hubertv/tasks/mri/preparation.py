@@ -72,11 +72,8 @@ class PreparedKspace:
         """About the image's RMS, from the multiple of Aᴴb that fits best."""
         back = self.back_projection
         squares, curvature = dot(back, back), dot(back, self.encoding.normal(back))
-        return (
-            squares / curvature * math.sqrt(squares / math.prod(self.scan.packed_shape))
-            if curvature > 0
-            else 1.0
-        )
+        size = math.prod(self.scan.packed_shape)
+        return squares / curvature * math.sqrt(squares / size) if curvature > 0 else 1.0
 
     def resampled(self, scan: Acquisition) -> "PreparedKspace":
         return replace(self, scan=scan, encoding=Encoding(self.encoding.maps, scan.sampling))
@@ -89,16 +86,11 @@ class PreparedKspace:
         """With the RMS of what ``image`` leaves unexplained, and of the data."""
         explained = dot(image, self.back_projection) - dot(image, self.encoding.normal(image)) / 2
         count = np.count_nonzero(self.scan.data)
-        misfit, signal = (
-            self.scan.scale * math.sqrt(2 * max(energy, 0) / count)
-            for energy in (self.energy - explained, self.energy)
-        )
-        return noise.described(self.scan, self.sigma) | {
-            "misfit": misfit,
-            "signal": signal,
-            "coils": len(self.scan.data),
-            "map_sets": len(self.encoding.sets),
-        }
+        misfit = self.scan.scale * math.sqrt(2 * max(self.energy - explained, 0) / count)
+        signal = self.scan.scale * math.sqrt(2 * self.energy / count)
+        fit = {"misfit": misfit, "signal": signal}
+        counts = {"coils": len(self.scan.data), "map_sets": len(self.encoding.sets)}
+        return noise.described(self.scan, self.sigma) | fit | counts
 
     def render(self, image: Array) -> Array:
         """Two sets' images make one, of their joint magnitude and the first's phase."""

@@ -79,9 +79,8 @@ class SenseUnfolding:
 
     def _group(self, image: Array) -> Array:
         """(groups, R)"""
-        split = image.reshape(
-            [k for r, n in zip(self._steps, self._shape, strict=True) for k in (r, n // r)]
-        )
+        folds = zip(self._steps, self._shape, strict=True)
+        split = image.reshape([k for r, n in folds for k in (r, n // r)])
         return split.transpose(1, 3, 5, 0, 2, 4).reshape(-1, math.prod(self._steps))
 
     def _ungroup(self, groups: Array) -> Array:

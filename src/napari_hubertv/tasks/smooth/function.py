@@ -7,14 +7,14 @@ from numpy.typing import ArrayLike
 
 from ...core import Arguments, Array, Context, Geometry, History, Solution, inputs
 from ...core.parameters import ArrayArgument, Auto, NanPolicy
-from ...estimation import risk, sampling
+from ...estimation import risk, sampling, spectrum
 from ...estimation.missing_data import fill_nan, median_of
 from ...penalties.huber import HUBER
 from ...solvers.exact_1d import solve_lines
+from ..channels import ChannelOf
 from ..denoise.measuring import NO_NOISE, Settings
 from ..denoise.preparation import Prepared, prepare
 
-SAMPLES_TO_CHOOSE_FROM = 1 << 19
 GAP_WEIGHT = 1e-6  # The exact solver is no slower for it.
 
 
@@ -90,9 +90,7 @@ def smooth(
     if gaps is not None:
         say = np.where(np.moveaxis(gaps, axis, -1), np.float32(GAP_WEIGHT), np.float32(1))
         line_weights = say if line_weights is None else say * line_weights
-    amounts = {
-        name: _along(used[name], name, edges, axis, "edge") for name in ("strength", "delta")
-    }
+    amounts = {key: _along(used[key], key, edges, axis, "edge") for key in ("strength", "delta")}
 
     noise = []
     automatic = [name for name, amount in amounts.items() if amount is None]
@@ -108,9 +106,8 @@ def smooth(
         if "strength" in automatic and not chosen.strength:
             context.warnings.append(NO_NOISE)
 
-    objective = solve_lines(
-        lines, line_weights, amounts["strength"], amounts["delta"], np.moveaxis(image, axis, -1)
-    )
+    out = np.moveaxis(image, axis, -1)
+    objective = solve_lines(lines, line_weights, amounts["strength"], amounts["delta"], out)
     if alpha:
         image[..., -1] = original[..., -1]
     used_as = {"axis": axis} | {name: inputs.describe(value) for name, value in used.items()}
@@ -130,20 +127,18 @@ def _along(values: Array | None, name: str, shape: tuple[int, ...], axis: int, e
 def _choose(lines: Array, weights: Array | None, used: Arguments) -> Prepared:
     """The automatic values, from a sample of the lines. A given array counts as its mean."""
     box = (*[1] * (lines.ndim - 1), min(lines.shape[-1], risk.CROP_SAMPLES))
-    corners = sampling.scatter(lines.shape, box, SAMPLES_TO_CHOOSE_FROM // box[-1])
+    corners = sampling.scatter(lines.shape, box, spectrum.SAMPLES // box[-1])
 
     def sample(array: Array) -> Array:
         array = np.broadcast_to(array, lines.shape)
-        if array.size > SAMPLES_TO_CHOOSE_FROM:
+        if array.size > spectrum.SAMPLES:
             array = sampling.gather(array, box, corners)
         return array.reshape(-1, array.shape[-1])
 
     source = inputs.check_image(sample(lines), "signal")
     geometry = Geometry(source.values.shape, axes=(1,), spacing=(1.0,), channel_axis=None)
-    strength, delta = (
-        None if (v := used[name]) is None else float(v.sum() / max(v.size, 1))
-        for name in ("strength", "delta")
-    )
+    given = (used["strength"], used["delta"])
+    strength, delta = (None if v is None else float(v.sum() / max(v.size, 1)) for v in given)
     weights = None if weights is None else sample(weights)
     asked = Settings(HUBER.over(geometry.scales), strength, delta, weights=weights, mends=False)
-    return prepare(source, geometry, 0, asked, None, Context("sample"))
+    return prepare(ChannelOf(source, geometry, 0), asked, None, Context("sample"))

@@ -36,7 +36,5 @@ class SmoothingTiling(ImageTiling):
     def _cut(self, box: Box) -> dict[str, Any]:
         line = box[self._axis]
         edges = (*box[: self._axis], slice(line.start, line.stop - 1), *box[self._axis + 1 :])
-        return {
-            name: part_of(array, box if name == "weights" else edges)
-            for name, array in self._arrays.items()
-        }
+        arrays = self._arrays.items()
+        return {name: part_of(each, box if name == "weights" else edges) for name, each in arrays}

@@ -80,9 +80,8 @@ def profile_points(viewer: napari.Viewer, layer: Image, marks: Layer | None, axi
         first[axis], last[axis] = 0, layers.full_resolution(layer).shape[axis] - 1
     count = min(round(float(np.linalg.norm(last - first))) + 1, 4000)
     points = np.tile(viewer.dims.point, (count, 1)).astype(float)
-    points[:, -layer.ndim :] = np.linspace(
-        layer.data_to_world(first), layer.data_to_world(last), count
-    )
+    in_world = (layer.data_to_world(first), layer.data_to_world(last))
+    points[:, -layer.ndim :] = np.linspace(*in_world, count)
     return points
 
 
@@ -92,9 +91,8 @@ def values_at(layer: Image, points: Any) -> Any:
     first, last = map(layer.world_to_data, points[[0, -1]])
     places = np.linspace(first, last, len(points)).round(6)
     limits = np.array(data.shape[: layer.ndim]) - 1
-    low, high = (
-        np.clip(end, 0, limits).astype(int) for end in (places.min(0), np.ceil(places.max(0)))
-    )
+    low = np.clip(places.min(0), 0, limits).astype(int)
+    high = np.clip(np.ceil(places.max(0)), 0, limits).astype(int)
     box = np.asarray(data[tuple(map(slice, low, high + 1))], float)
     box = box[..., :3].mean(axis=-1) if layers.is_rgb(layer) else box
     return ndimage.map_coordinates(box, (places - low).T, order=1, cval=np.nan)

@@ -21,9 +21,8 @@ class ConeSliceCall(Call):
             self._solvers[method] = RegionSolver(self.task, self.load()[0], given)
         solver = self._solvers[method]
         box = (slice(self.number, self.number + 1), *whole_box(solver.shape)[1:])
-        result = solver.solve(
-            box, **{name: given.get(name, "auto") for name in (*AMOUNTS, "center")}
-        )
+        amounts = {name: given.get(name, "auto") for name in (*AMOUNTS, "center")}
+        result = solver.solve(box, **amounts)
         noticed = [*self.warnings, *solver.report.warnings]
         report = self.task.with_warnings(result.report, noticed)
         return replace(result, image=result.image[0], report=report)

@@ -1,5 +1,6 @@
 """The controls that give each view of a scan its angle."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,12 +24,9 @@ class AngleControls:
             "NXtomo files carry their own.",
             lambda _box: ANGLE_SOURCES[: 3 if self._from_recipe is None else None],
         )
-        self.first, self.last = (
-            FloatSpinBox(
-                value=value, min=-3600, max=3600, step=0.01, tooltip=f"{what}, in degrees."
-            )
-            for value, what in ((0, "The first view's angle"), (180, "Where the range ends"))
-        )
+        degrees = partial(FloatSpinBox, min=-3600, max=3600, step=0.01)
+        self.first = degrees(value=0, tooltip="The first view's angle, in degrees.")
+        self.last = degrees(value=180, tooltip="Where the range ends, in degrees.")
         self.span = controls.row(
             self.first,
             self.last,

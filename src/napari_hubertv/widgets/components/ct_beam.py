@@ -27,9 +27,7 @@ class BeamControls:
             "detector is a single line.",
             [("parallel", None), *fans, ("cone", "cone")],
         )
-        self.boxes = {
-            name: LineEdit(label=label, tooltip=tip) for name, (label, tip) in _TIPS.items()
-        }
+        self.boxes = {key: LineEdit(label=text, tooltip=tip) for key, (text, tip) in _TIPS.items()}
         self.reverse = controls.choice(
             "Turning",
             "The wrong direction blurs the image away from its middle. A full turn can tell.",

@@ -85,13 +85,8 @@ class ScanControls:
         self.basic: list[Widget] = [self.order, *self.angles.rows, self.flats, self.darks]
         self.basic += self.beam.basic
         self.expert: list[Widget] = [self.open_beam.row, self.pixel_size.row, self.unit]
-        self.expert += [
-            *self.beam.expert,
-            self.first_row,
-            self.last_row,
-            self.view_step,
-            *self.phase.rows,
-        ]
+        rows = (self.first_row, self.last_row, self.view_step)
+        self.expert += [*self.beam.expert, *rows, *self.phase.rows]
         self._shape: tuple[int, ...] = ()
         self.order.changed.connect(self._reset_rows)
 
@@ -105,20 +100,16 @@ class ScanControls:
         self._shape = () if layer is None else tuple(layers.full_resolution(layer).shape)
         axes = [axis for axis in range(len(self._shape)) if axis not in spare_axes(self._shape)]
         words = {2: ("angle", "detector"), 3: ("angle", "row", "detector")}.get(len(axes), ())
-        self._orders = [
-            (", ".join(words[order.index(axis)] for axis in axes), order)
-            for order in itertools.permutations(axes)
-            if words
-        ]
+        orders = itertools.permutations(axes) if words else ()
+        self._orders = [(", ".join(words[o.index(axis)] for axis in axes), o) for o in orders]
         self.order.reset_choices()
         if layer is None or not words:
             return
         self.order.value = self._orders[0][1]
         self._reset_rows()
         path = str(layer.source.path or "")
-        beside = (
-            scan_folder.find_files(path) if path and scan_folder.is_plain_folder(path) else None
-        )
+        is_folder = path and scan_folder.is_plain_folder(path)
+        beside = scan_folder.find_files(path) if is_folder else None
         self._folder = path if beside and beside.flats else None
         self.angles.offer(layer, beside and beside.angles)
         self.phase.offer(layer)
@@ -131,19 +122,10 @@ class ScanControls:
         """Take up a layer that is named like flats or darks, and has a view's shape."""
         shape = layers.full_resolution(layer).shape
         for box, kind in ((self.flats, "flats"), (self.darks, "darks")):
-            named = (
-                each
-                for each in box.choices
-                if each
-                and each is not layer
-                and scan_folder.kind_of(each.name) == kind
-                and SCAN not in each.metadata
-            )
-            fitting = (
-                each
-                for each in named
-                if layers.full_resolution(each).shape[1 - len(shape) :] == shape[1:]
-            )
+            free = (e for e in box.choices if e and e is not layer and SCAN not in e.metadata)
+            named = (each for each in free if scan_folder.kind_of(each.name) == kind)
+            frame = shape[1:]
+            fitting = (e for e in named if layers.full_resolution(e).shape[-len(frame) :] == frame)
             if box.value is None:
                 box.value = next(fitting, None)
 
@@ -166,9 +148,8 @@ class ScanControls:
                 "Choose a sinogram, or a stack of projections."
             )
         stated = layer.metadata.get(WARNINGS, ())
-        warnings = [
-            text for text in stated if self.angles.source.value == "layer" or "angles" not in text
-        ]
+        has_own_angles = self.angles.source.value == "layer"
+        warnings = [text for text in stated if has_own_angles or "angles" not in text]
         angles = self.angles.read(layer, views := data.shape[order[0]], warnings)
         if angles.size != views:
             fits = angles.size in data.shape

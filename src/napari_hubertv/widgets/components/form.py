@@ -81,9 +81,8 @@ class ParameterForm:
     def add_number(self, name: str, label: str = "", tooltip: str = "", digits: int = 4) -> Widget:
         default = self.task.parameters[name].default
         initial = controls.format_numbers(default) if isinstance(default, float) else ""
-        self.numbers[name] = controls.AutoNumber(
-            *self._wording(name, label, tooltip), initial, digits
-        )
+        wording = self._wording(name, label, tooltip)
+        self.numbers[name] = controls.AutoNumber(*wording, initial, digits)
         return self.numbers[name].row
 
     @property

@@ -43,12 +43,10 @@ class KspaceControls:
             "trajectory, they are those of the samples. Echoes share their coil maps, so that\n"
             "their phases can be compared.",
         )
-        self.companions = {
-            name: panel.layer_choice(
-                *wording, kinds=(Image, Labels) if name == "mask" else (Image,)
-            )
-            for name, wording in COMPANIONS.items()
-        }
+        self.companions = {}
+        for name, wording in COMPANIONS.items():
+            kinds = (Image, Labels) if name == "mask" else (Image,)
+            self.companions[name] = panel.layer_choice(*wording, kinds=kinds)
         self.basic = [self.load, self.form, self.other, self.roles.rows]
         self.expert: list[Widget] = [box for key, box in self.companions.items() if key != "maps"]
         panel.source_changed.connect(self._offer)
@@ -148,11 +146,8 @@ class KspaceControls:
                 f"The second layer has shape {second.shape}, and this one {first.shape}. "
                 "Choose two of one shape."
             )
-        others = {
-            name: _values(box.value)
-            for name, box in self.companions.items()
-            if box.value is not None
-        }
+        chosen = {name: box.value for name, box in self.companions.items()}
+        others = {name: _values(each) for name, each in chosen.items() if each is not None}
         if "maps" in others:
             others.pop("calibration", None)
 

@@ -68,9 +68,8 @@ class LivePreview:
         )
         tooltip = "The middle is the automatic value. Run uses what you set here."
         look: Any = {"min": -STEPS, "max": STEPS, "readout": False, "enabled": False}
-        self.sliders = {
-            name: Slider(label=numbers[name].label, tooltip=tooltip, **look) for name in AMOUNTS
-        }
+        make = partial(Slider, tooltip=tooltip, **look)
+        self.sliders = {name: make(label=numbers[name].label) for name in AMOUNTS}
         tooltip = "Optional: a Shapes layer, whose last shape bounds the preview."
         self.region = panel.layer_choice("Region", tooltip, kinds=(Shapes,))
         self.layer = layers.TemporaryLayer(panel.viewer)

@@ -34,9 +34,8 @@ class MriOutput:
     def plan(self, layer: Image, arrange: Arrangement, call: Call, trial: bool) -> Plan:
         kept = arrange.batch + (arrange.space if self._kspace.is_on_grid else [])
         place = {key: [getattr(layer, key)[axis] for axis in kept] for key in PLAIN_AXES}
-        place["axis_labels"] = [
-            n[1:] if n in ("kx", "ky", "kz") else n for n in place["axis_labels"]
-        ]
+        labels = place["axis_labels"]
+        place["axis_labels"] = [each[1:] if each in ("kx", "ky", "kz") else each for each in labels]
         if not self._kspace.is_on_grid and (steps := call.arguments["spacing"]):
             space = PLAIN_AXES | {"scale": steps, "units": ["mm"] * 3}
             place = {key: values + space[key][-len(steps) :] for key, values in place.items()}
@@ -57,15 +56,13 @@ class MriOutput:
         def add(data: Any, what: str, more: Any = None, **look: Any) -> None:
             metadata = {"hubertv": result.report.to_dict(), ROLE: "extra", **(more or {})}
             look = {"rgb": False, "visible": False, **place, **look}
-            self._viewer.add_image(
-                data, name=f"{settings['name']} {what}", metadata=metadata, **look
-            )
+            title = f"{settings['name']} {what}"
+            self._viewer.add_image(data, name=title, metadata=metadata, **look)
 
         if maps and (coils := result.extras.get("maps")) is not None:
             if coils.ndim > result.image.ndim:
-                coils = coils.reshape(
-                    len(coils), *arrange.batch_shape, *coils.shape[1 + bool(arrange.batch) :]
-                )
+                space = coils.shape[1 + bool(arrange.batch) :]
+                coils = coils.reshape(len(coils), *arrange.batch_shape, *space)
             by_axis = {key: [value[0], *value[1 - coils.ndim :]] for key, value in place.items()}
             by_axis["axis_labels"][0] = "coil"
             for axis in range(-len(result.report.parameters["spacing"]), 0):  # They are uncropped.

@@ -34,9 +34,8 @@ class OpticsForm:
     def __init__(self, other_models: dict[str, str] | None = None) -> None:
         titles = MODEL_TITLES | (other_models or {})
         tooltip = "The kind of microscope. It is filled in if the image's file names it."
-        self.model = controls.choice(
-            "Microscope", tooltip, [(text, name) for name, text in titles.items()]
-        )
+        choices = [(text, name) for name, text in titles.items()]
+        self.model = controls.choice("Microscope", tooltip, choices)
         self.boxes = {
             name: LineEdit(label=label, tooltip=f"{tip}\nGive one for each channel as 1; 2; 3.")
             for name, (label, tip, _) in FIELDS.items()
@@ -62,9 +61,8 @@ class OpticsForm:
         for name, (_, _, unit) in FIELDS.items():
             if channels and all(name in each for each in channels):
                 values = [each[name] * unit for each in channels]
-                texts[name] = controls.format_numbers(
-                    values[:1] if len(set(values)) == 1 else values, 6
-                )
+                shown = values[:1] if len(set(values)) == 1 else values
+                texts[name] = controls.format_numbers(shown, 6)
                 self.boxes[name].value = texts[name]
         if channels and channels[0].get("model") in MODELS:
             self.model.value = channels[0]["model"]

@@ -26,9 +26,7 @@ class PhaseControls:
             text="Phase retrieval (Paganin)",
             tooltip="For phase contrast: turn fringes at edges into contrast between materials.",
         )
-        self.boxes = {
-            name: LineEdit(label=label, tooltip=tip) for name, (label, tip) in FIELDS.items()
-        }
+        self.boxes = {key: LineEdit(label=text, tooltip=tip) for key, (text, tip) in FIELDS.items()}
         self.rows: list[Widget] = [self.switch, *self.boxes.values()]
         self.switch.changed.connect(self.show_relevant)
 
@@ -50,10 +48,8 @@ class PhaseControls:
             raise ValueError(f"Fill in {', '.join(empty)}, for phase retrieval.")
         if not (microns := in_unit(pixel_size, str(unit), "µm")):
             raise ValueError("Phase retrieval needs the pixel size. Give it, and its unit.")
-        typed = {
-            name: controls.parse_numbers(box.value, box.label)[0]
-            for name, box in self.boxes.items()
-        }
+        boxes = self.boxes.items()
+        typed = {name: controls.parse_numbers(box.value, box.label)[0] for name, box in boxes}
         return typed | {"pixel_size": microns}
 
     def _write(self, values: dict[str, float]) -> None:

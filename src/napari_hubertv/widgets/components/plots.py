@@ -27,10 +27,8 @@ class Plot:
         self.native.hideButtons()
         self.native.setLogMode(y=logarithmic)
         styles = (Qt.PenStyle.SolidLine, Qt.PenStyle.DashLine)
-        self.curves = [
-            self.native.plot(pen=pg.mkPen(colour, width=2, style=style))
-            for colour, style in zip(COLOURS, styles, strict=False)
-        ]
+        looks = zip(COLOURS, styles, strict=False)
+        self.curves = [self.native.plot(pen=pg.mkPen(c, width=2, style=s)) for c, s in looks]
         viewer.events.theme.connect(self._follow_theme)
         self._follow_theme()
 
@@ -39,9 +37,8 @@ class Plot:
         for item, values in zip(self.curves, (*curves, (), ()), strict=False):
             y = np.array(values, float)
             shown = np.isfinite(y) & ((y > 0) | (not self._logarithmic))
-            item.setData(
-                first + np.flatnonzero(shown), y[shown], symbol="o" if len(y) == 1 else None
-            )
+            symbol = "o" if len(y) == 1 else None
+            item.setData(first + np.flatnonzero(shown), y[shown], symbol=symbol)
         if self._logarithmic:
             self._label_ends()
 
@@ -52,9 +49,8 @@ class Plot:
         legend.clear()
         for (name, (x, measured, model)), colour in zip(fits.items(), COLOURS, strict=False):
             self.native.plot(x, model, pen=pg.mkPen(colour, width=2), name=name or None)
-            self.native.plot(
-                x, measured, pen=None, symbol="o", symbolSize=5, symbolPen=None, symbolBrush=colour
-            )
+            dots = {"symbol": "o", "symbolSize": 5, "symbolPen": None, "symbolBrush": colour}
+            self.native.plot(x, measured, pen=None, **dots)
         # A specimen's shading would dwarf all other frequencies.
         tops = [max(np.median(fit.measured), *fit.model) for fit in fits.values() if len(fit.x)]
         self.native.setYRange(0, 1.6 * max(tops, default=1))

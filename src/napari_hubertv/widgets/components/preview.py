@@ -42,9 +42,8 @@ class PreviewControls:
 
     def assemble(self, runner: TaskRunner, basic: Sequence[Any], expert: Sequence[Any]) -> None:
         explore = [self.live.switch, *self.live.sliders.values(), self.live.region]
-        runner.assemble(
-            [controls.group([self.voxel_size.row, self.level]), *basic], expert, explore
-        )
+        of_layer = controls.group([self.voxel_size.row, self.level])
+        runner.assemble([of_layer, *basic], expert, explore)
         for control in (*basic, *runner.expert, self._alike):
             control.changed.connect(self.live.refresh)
 
@@ -53,11 +52,9 @@ class PreviewControls:
         layer = self._at_level(layer)
         level = f" level {self.level.value}" if self.level.value else ""
         call, solve = self._call(layer), None
-        settings = {
-            "name": f"{layer.name}{level} {self._task.suffix}",
-            **layers.inherited_settings(layer),
-            "metadata": layers.inherited_metadata(layer),
-        }
+        name = f"{layer.name}{level} {self._task.suffix}"
+        settings = {"name": name, "metadata": layers.inherited_metadata(layer)}
+        settings |= layers.inherited_settings(layer)
         if trial:
             core = region_of(self._panel.viewer, layer, self.live.region.value)
             settings, solve = settings | placed_over(layer, core), partial(RegionCall(), call, core)

@@ -132,9 +132,7 @@ class RecipeControls:
         self._panel.say(f"Loaded the recipe.{' It adapts to each image.' * adapts or kind}{needs}")
 
     def _begin(self) -> None:
-        selected = [
-            layer for layer in self._viewer.layers if layer in self._viewer.layers.selection
-        ]
+        selected = [each for each in self._viewer.layers if each in self._viewer.layers.selection]
         self._waiting = [e for e in selected if layers.is_image(e) and not layers.is_accessory(e)]
         self._panel.say("Select one or more image layers in the layer list first.")
         self._choices = [control.value for control in self._kept()]

@@ -24,13 +24,10 @@ def region_of(viewer: napari.Viewer, layer: Image, shapes: Shapes | None) -> Box
     high = low + 1
     low[shown], high[shown] = 0, shape[shown]
     if shapes is not None and len(shapes.data):
-        world = np.tile(
-            layers.converted(dims.point, dims.units or (), layer), (len(shapes.data[-1]), 1)
-        ).astype(float)
-        world[:, -shapes.ndim :] = [
-            layers.converted(shapes.data_to_world(corner), shapes.units, layer)
-            for corner in shapes.data[-1]
-        ]
+        point = layers.converted(dims.point, dims.units or (), layer)
+        world = np.tile(point, (len(shapes.data[-1]), 1)).astype(float)
+        vertices = map(shapes.data_to_world, shapes.data[-1])
+        world[:, -shapes.ndim :] = [layers.converted(at, shapes.units, layer) for at in vertices]
         corners = np.array([layer.world_to_data(corner) for corner in world])
         drawn = [axis for axis in shown if np.ptp(corners[:, axis]) > 0]
         low[drawn], high[drawn] = corners.min(axis=0)[drawn], corners.max(axis=0)[drawn] + 1
@@ -50,7 +47,5 @@ def placed_over(layer: Image, box: Box) -> dict[str, Any]:
     corner = [part.start for part in box[: layer.ndim]]
     # Added to its source, it would be twice as bright.
     blending = "translucent_no_depth" if layer.blending == "additive" else layer.blending
-    return layers.inherited_settings(layer) | {
-        "translate": layers.to_physical(layer)(corner),
-        "blending": blending,
-    }
+    place = {"translate": layers.to_physical(layer)(corner), "blending": blending}
+    return layers.inherited_settings(layer) | place

@@ -62,9 +62,8 @@ class TaskRunner:
             "Recipes": self.recipes.rows,
             destination.SECTION: [self.destination.box] if form.task.tiling else [],
         }
-        self._panel.assemble(
-            self._prepare, [*basic, form.alike], sections, [self.monitor.buttons, self.monitor.plot]
-        )
+        after_run = [self.monitor.buttons, self.monitor.plot]
+        self._panel.assemble(self._prepare, [*basic, form.alike], sections, after_run)
         self.sweep.refresh()
         self.monitor.end()
         self._panel.start(form.task.warm_up)

@@ -30,11 +30,8 @@ def usual_lines(report: Report) -> list[str]:
         lines.append(f"Hot pixels replaced: {hot}.")
     if report.parameters.get("remove_stripes"):
         found = [kind for kind in ("row", "column") if _total(report, f"{kind}_offsets")]
-        lines.append(
-            f"Offsets were taken from each {' and '.join(found)}."
-            if found
-            else "No stripes were found."
-        )
+        taken = f"Offsets were taken from each {' and '.join(found)}."
+        lines.append(taken if found else "No stripes were found.")
     if report.noise and "acceleration" in report.noise[0]:
         lines.append(f"Acceleration {report.noise[0]['acceleration']:.2g}.")
     if missing := _total(report, "unmeasured"):

@@ -56,9 +56,7 @@ def stacked(
         "units": (settings["units"][0],) * 2,
         "axis_labels": (title, "z"),
     }
-    longer = {
-        key: (first, *[rest] * spare, *settings[key]) for key, (first, rest) in fillers.items()
-    }
+    longer = {key: (one, *[rest] * spare, *settings[key]) for key, (one, rest) in fillers.items()}
     return np.expand_dims(frames, tuple(range(1, spare + 1))), settings | longer
 
 

@@ -66,10 +66,8 @@ class ReconstructCtWidget(LayerWidget):
         )
         self.source_changed.connect(self._offer_scan)
         trials = controls.row(self.trial_button, self.sweep.start)
-        self.runner.assemble(
-            [*scan.basic, method, center, binning, scan.trial_row, trials, self.sweep.adopt],
-            [*_expert_rows(form), *scan.expert, self.sweep_step],
-        )
+        basic = [*scan.basic, method, center, binning, scan.trial_row, trials, self.sweep.adopt]
+        self.runner.assemble(basic, [*_expert_rows(form), *scan.expert, self.sweep_step])
         for box in (method, form.boxes["smoothing"], scan.beam.kind):
             box.changed.connect(self._show_relevant)
         self.viewer.layers.events.inserted.connect(self._offer_named, position="last")
@@ -112,9 +110,8 @@ class ReconstructCtWidget(LayerWidget):
             self.scan.open_beam.show_chosen(result.report.noise[0].get("open_beam", 0))
 
     def _unused(self) -> set[str]:
-        return unused_parameters(
-            self.form.boxes["method"].value, self.form.boxes["smoothing"].value
-        )
+        boxes = self.form.boxes
+        return unused_parameters(boxes["method"].value, boxes["smoothing"].value)
 
     def _show_relevant(self) -> None:
         for name, row in self.form.rows.items():
@@ -199,7 +196,5 @@ def _placement(part: ScanSelection, binning: int, ndim: int) -> dict[str, Any]:
     scale = voxel_size(part.arguments | {"binning": binning})
     lowest = scale[0] * (part.first_row + from_binned(0, binning)) / binning
     place = {"scale": scale, "translate": (lowest, 0, 0), "axis_labels": "zyx"}
-    return {key: list(values[-ndim:]) for key, values in place.items()} | {
-        "units": [part.unit] * ndim,
-        "rgb": False,
-    }
+    kept = {key: list(values[-ndim:]) for key, values in place.items()}
+    return kept | {"units": [part.unit] * ndim, "rgb": False}

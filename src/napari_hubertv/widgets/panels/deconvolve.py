@@ -69,9 +69,8 @@ class DeconvolveWidget(LayerWidget):
 
     def _plan(self, layer: Image, trial: bool = False) -> Plan:
         plan = self.preview.plan(layer, trial)
-        call = replace(
-            plan.call, warnings=[*plan.call.warnings, *self._warnings(layer, plan.call.arguments)]
-        )
+        warnings = [*plan.call.warnings, *self._warnings(layer, plan.call.arguments)]
+        call = replace(plan.call, warnings=warnings)
         return replace(plan, call=call, before_adding=_raise_contrast_limits)
 
     def _warnings(self, layer: Image, arguments: Arguments) -> Iterator[str]:
@@ -79,9 +78,8 @@ class DeconvolveWidget(LayerWidget):
         if self.psf.value is None:
             is_shared = all(each == psf[0] for each in psf)
         else:
-            is_shared = (
-                len(psf) == 1 if isinstance(psf, list) else psf.ndim <= len(arguments["axes"])
-            )
+            coupled = len(arguments["axes"])
+            is_shared = len(psf) == 1 if isinstance(psf, list) else psf.ndim <= coupled
             if not _suits(self.psf.value, layer):
                 yield f"{self.psf.value.name} was made for another wavelength than this layer's."
         if is_shared and count > 1:

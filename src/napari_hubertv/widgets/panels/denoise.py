@@ -54,15 +54,8 @@ class DenoiseWidget(LayerWidget):
         )
         tooltip = "Subtract the offsets of whole rows or columns, if any are found."
         stripes = form.add("remove_stripes", tooltip=tooltip)
-        expert = [
-            form.add("noise"),
-            hot_pixels,
-            stripes,
-            model.filters,
-            self.weights,
-            *self.bounds,
-            solver,
-        ]
+        expert = [form.add("noise"), hot_pixels, stripes, model.filters, self.weights]
+        expert += [*self.bounds, solver]
         expert += [form.add("tol"), form.add("max_iter")]
         self.preview.assemble(self.runner, [model.roles.rows, self.quality, model.penalty], expert)
 
@@ -71,11 +64,9 @@ class DenoiseWidget(LayerWidget):
             controls.parse_numbers(limit.value, limit.label)[0] if limit.value.strip() else None
             for limit in self.bounds
         ]
-        return {
-            **self.model.arguments(layer),
-            "weights": layers.matching(self.weights.value, layer),
-            "bounds": None if bounds == [None, None] else bounds,
-        }
+        limits = None if bounds == [None, None] else bounds
+        weights = layers.matching(self.weights.value, layer)
+        return {**self.model.arguments(layer), "weights": weights, "bounds": limits}
 
     def _apply(self, arguments: Arguments) -> None:
         self.model.apply(arguments)

@@ -55,20 +55,15 @@ class ReconstructDynamicWidget(LayerWidget):
         if arrange.coil:
             raise ValueError("The layer holds no complex values, so none of its axes can be coil.")
         # A denoised time-lapse lies where its source does.
-        plan = self.output.plan(
-            layer, arrange, Call(DYNAMIC, arguments, lambda: (arrange(data)[0], {})), trial
-        )
+        call = Call(DYNAMIC, arguments, lambda: (arrange(data)[0], {}))
+        plan = self.output.plan(layer, arrange, call, trial)
         in_order = arrange.batch + arrange.space == list(range(layer.ndim))
         look = layers.inherited_settings(layer) if in_order else layers.look_of(layer)
-        return replace(
-            plan, settings=plan.settings | look | {"name": f"{layer.name} denoised"}, scan=None
-        )
+        settings = plan.settings | look | {"name": f"{layer.name} denoised"}
+        return replace(plan, settings=settings, scan=None)
 
 
 def _summarise(report: Report) -> list[str]:
     amounts, *rest = summary.usual_lines(report)
-    return [
-        amounts,
-        f"Sharing strength {controls.format_numbers(report.parameters['rank_strength'])}.",
-        *rest,
-    ]
+    sharing = controls.format_numbers(report.parameters["rank_strength"])
+    return [amounts, f"Sharing strength {sharing}.", *rest]

@@ -111,9 +111,8 @@ class InspectWidget(LayerWidget):
         self.original.reset_choices()
         made_from = origin and origin.source()
         self.original.value = made_from if made_from in self.original.choices else None
-        self.summary.value, self.settings.value, needs = (
-            _describe(layer) if layer else (self.nothing_chosen, "", [])
-        )
+        described = _describe(layer) if layer else (self.nothing_chosen, "", [])
+        self.summary.value, self.settings.value, needs = described
         self.psf.visible = not origin and "psf" in needs
         for update in (self.noise.show, self._plot_histories, self._plot_profile, self._compare):
             update()
@@ -157,20 +156,14 @@ class InspectWidget(LayerWidget):
         look["blending"] = "translucent"  # Added to the channels, it would show their outlines.
         if settings.pop("rgb", False):
             image = image.mean(axis=-1)
-        layer = self.viewer.add_image(
-            image,
-            name=f"{inspected.name} removed",
-            rgb=False,
-            metadata={ROLE: "removed"},
-            **(settings | look),
-        )
+        settings = settings | look | {"name": f"{inspected.name} removed", "rgb": False}
+        layer = self.viewer.add_image(image, metadata={ROLE: "removed"}, **settings)
         layers.bring_into_view(self.viewer, layer, only_if_hidden=True)
         self.noise.show(result.noise, layers.axis_names(inspected))
         if result.noise:
             self.folds["Noise"].expand(animate=False)
-        self.say(
-            f"What was removed is {result.level:.2f} times the noise. {VERDICTS[result.verdict]}"
-        )
+        level = f"What was removed is {result.level:.2f} times the noise."
+        self.say(f"{level} {VERDICTS[result.verdict]}")
 
     def _prepare_scores(self, layer: Image) -> Action:
         if (reference := self.reference.value) is None:
@@ -188,9 +181,7 @@ class InspectWidget(LayerWidget):
 
     def _plot_histories(self) -> None:
         chosen = (self.source.value, self.second.value)
-        reports: list[Any] = [
-            {} if layer is None else layer.metadata["hubertv"] for layer in chosen
-        ]
+        reports: list[Any] = [{} if each is None else each.metadata["hubertv"] for each in chosen]
         self.objective.show(*(report.get("objective_history", []) for report in reports))
         self.residual.show(*(report.get("residual_history", []) for report in reports))
 
@@ -199,12 +190,9 @@ class InspectWidget(LayerWidget):
         if layer is None or layer not in self.viewer.layers or self.axis.box.value is None:
             self.profile.show()
             return
-        points = profile_points(
-            self.viewer, layer, self.marks.value, min(self.axis.box.value, layer.ndim - 1)
-        )
-        both = (
-            each for each in (layer, original) if each is not None and each in self.viewer.layers
-        )
+        axis = min(self.axis.box.value, layer.ndim - 1)
+        points = profile_points(self.viewer, layer, self.marks.value, axis)
+        both = (e for e in (layer, original) if e is not None and e in self.viewer.layers)
         self.profile.show(*(values_at(each, points) for each in both), first=0)
 
     def _follow_marks(self) -> None:
@@ -245,11 +233,8 @@ def _describe(layer: Image) -> tuple[str, str, list[str]]:
     if report.error_bound is not None:
         ending.append(summary.closeness(report.error_bound))
     ending += warning_lines(report)
-    settings = [
-        f"{name}: {_brief(value)}"
-        for name, value in recipe.arguments.items()
-        if value is not None and name != "measured"
-    ]
+    shown = ((name, value) for name, value in recipe.arguments.items() if name != "measured")
+    settings = [f"{name}: {_brief(value)}" for name, value in shown if value is not None]
     if recipe.needs:
         settings.append(f"Arrays given: {' '.join(recipe.needs)}")
     return "\n".join(ending), "\n".join(settings), recipe.needs

@@ -33,9 +33,8 @@ class MakePsfWidget(LayerWidget):
         self._offered: list[float] | None = None
         self.source.tooltip = "The image that the PSF is for; or, to measure one, the beads."
         self.roles = controls.AxisRoles()
-        self.optics = OpticsForm(
-            {"gaussian": "unknown: a Gaussian", "beads": "measure it from beads"}
-        )
+        others = {"gaussian": "unknown: a Gaussian", "beads": "measure it from beads"}
+        self.optics = OpticsForm(others)
         self.model = self.optics.model
         self.pixel, self.step = (
             LineEdit(label=label, tooltip=f"{tip}\nFilled in if the layer has a scale.")
@@ -98,9 +97,8 @@ class MakePsfWidget(LayerWidget):
             return lambda: ([models.gaussian_psf(shape, widths)], "")
 
         spacing, each_channel = self._voxel_size(len(space)), list(map(Optics.of, optics))
-        warnings = dict.fromkeys(
-            t for each in each_channel for t in each.sampling_warnings(spacing)
-        )
+        texts = (text for each in each_channel for text in each.sampling_warnings(spacing))
+        warnings = dict.fromkeys(texts)
         remark = "".join(f"\nWarning: {text}" for text in warnings)
         return lambda: ([models.optical_psf(shape, spacing, each) for each in each_channel], remark)
 

@@ -64,19 +64,16 @@ class ReconstructMriWidget(LayerWidget):
             "Add the g-factor",
             "Tick it to get a map of where noise is amplified. The scan needs evenly spaced lines.",
         )
-        stopping = [
-            form.add("tol", tooltip=TOL_TOOLTIP),
-            form.add("max_iter", value=methods.MAX_ITER),
-        ]
+        tol = form.add("tol", tooltip=TOL_TOOLTIP)
+        stopping = [tol, form.add("max_iter", value=methods.MAX_ITER)]
         self._declare_anand()
         self.runner = TaskRunner(
             self, form, self._plan, _summarise, self._apply, lambda: self.kspace.roles.boxes
         )
         outputs = controls.group([self.output.phase, self.output.maps, g_factor], labels=False)
-        self.runner.assemble(
-            [*self.kspace.basic, self.kspace.companions["maps"], self.method, outputs],
-            [self.penalty, *self._anand_rows, *self.kspace.expert, *stopping],
-        )
+        basic = [*self.kspace.basic, self.kspace.companions["maps"], self.method, outputs]
+        expert = [self.penalty, *self._anand_rows, *self.kspace.expert, *stopping]
+        self.runner.assemble(basic, expert)
         self.method.changed.connect(self._show_relevant)
         self._show_relevant()
 

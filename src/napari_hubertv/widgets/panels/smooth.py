@@ -32,8 +32,6 @@ class SmoothWidget(LayerWidget):
         self.axis.reset(titles, roles.index(TIME) if TIME in roles else likeliest)
 
     def _arguments(self, layer: Image) -> Arguments:
-        return {
-            **self.form.read(),
-            "weights": layers.matching(self.weights.value, layer),
-            "alpha": layers.has_alpha(layer) and self.axis.box.value < layer.ndim,
-        }
+        alpha = layers.has_alpha(layer) and self.axis.box.value < layer.ndim
+        weights = layers.matching(self.weights.value, layer)
+        return {**self.form.read(), "weights": weights, "alpha": alpha}

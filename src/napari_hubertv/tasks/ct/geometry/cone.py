@@ -156,9 +156,8 @@ class ConeSlab:
         end slices. Beyond a row that shows only air there is nothing to add."""
         crossed = self.detector.slices_crossed(self.rows, radius)
         faint = FAINT * np.abs(scan.sample(8).lines).max() + 2 * noise
-        below, above = (
-            np.abs(ndimage.uniform_filter1d(scan.lines[end], 9)).max() > faint for end in (0, -1)
-        )
+        ends = (ndimage.uniform_filter1d(scan.lines[end], 9) for end in (0, -1))
+        below, above = (np.abs(each).max() > faint for each in ends)
         first = crossed.start if below else max(crossed.start, self.rows.start)
         stop = crossed.stop if above else min(crossed.stop, self.rows.stop)
         return replace(self, solved=range(min(first, self.wanted[0]), max(stop, self.wanted.stop)))

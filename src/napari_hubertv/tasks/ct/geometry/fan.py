@@ -92,9 +92,8 @@ class Fan:
         if half < 8 or not covers(scan.angles, 360):
             return False
         smooth = scipy.ndimage.gaussian_filter1d(scan.lines, 2)
-        lines = scipy.interpolate.make_interp_spline(range(columns), smooth, 1, axis=2)(
-            center + offsets
-        )
+        spline = scipy.interpolate.make_interp_spline(range(columns), smooth, 1, axis=2)
+        lines = spline(center + offsets)
         later = 2 * np.degrees(self.source(pitch).fan_angles(offsets))
 
         def mismatch(sign: int) -> float:

@@ -51,27 +51,16 @@ class ScanGeometry:
         pixel = options.check_pixel_size(arguments["pixel_size"])
         phase, detector = check_paganin(arguments.get("paganin"), pixel), None
         if cone and len(shape) == 3:
-            detector = ConeDetector(
-                cone.source_to_detector / (factor * pixel[1]),
-                (binned[1], binned[2]),
-                to_binned(shape[1] // 2 + cone.row_offset, min(factor, shape[1])),
-                pixel[0] / pixel[1],
-                cone.tilt,
-            )
-        return cls(
-            binned,
-            None
-            if center is None
-            else float(np.clip(to_binned(center, factor), 0, binned[-1] - 1)),
-            options.check_size(arguments["size"], binned[-1]),
-            options.check_pad(arguments["pad"]),
-            (factor * pixel[0], factor * pixel[1]),
-            cone.fan if cone else fan,
-            cone,
-            detector,
-            phase,
-            factor,
-        )
+            distance = cone.source_to_detector / (factor * pixel[1])
+            midplane = to_binned(shape[1] // 2 + cone.row_offset, min(factor, shape[1]))
+            aspect = pixel[0] / pixel[1]
+            detector = ConeDetector(distance, (binned[1], binned[2]), midplane, aspect, cone.tilt)
+        if center is not None:
+            center = float(np.clip(to_binned(center, factor), 0, binned[-1] - 1))
+        size = options.check_size(arguments["size"], binned[-1])
+        pad, pixel = options.check_pad(arguments["pad"]), (factor * pixel[0], factor * pixel[1])
+        fan = cone.fan if cone else fan
+        return cls(binned, center, size, pad, pixel, fan, cone, detector, phase, factor)
 
     @property
     def phase_filter(self) -> Paganin | None:

@@ -29,9 +29,8 @@ def untilt(scan: Scan, rows: Array, detector: ConeDetector, sideways_only: bool)
             views[...] = _resampled(views.T, sideways[row], values is scan.lines).T
         for column in range(0 if sideways_only else len(across)):
             pile = values[..., column]
-            pile[...] = _resampled(
-                np.ascontiguousarray(pile), upwards[column], values is scan.lines
-            )
+            is_data = values is scan.lines
+            pile[...] = _resampled(np.ascontiguousarray(pile), upwards[column], is_data)
     return replace(scan)
 
 

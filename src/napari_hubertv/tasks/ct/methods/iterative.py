@@ -45,9 +45,8 @@ def choose_regularisation(
         strength *= GUARD_ESTIMATED if tolerance is None else GUARD_GIVEN
         tolerance = TOLERANCE * automatic.noise.sigma if tolerance is None else tolerance
     strength = strength if method.strength is None else method.strength / width
-    return Regularisation(
-        strength, delta if method.delta is None else method.delta * width, tolerance
-    )
+    delta = delta if method.delta is None else method.delta * width
+    return Regularisation(strength, delta, tolerance)
 
 
 class IterativeReconstruction:

@@ -27,8 +27,7 @@ def parker_weights(angles: Array, fan_angles: Array) -> Array:
 
     def rise(distance: Array, twice: Array) -> Array:
         """Over the part at one end of the scan that the other end measures again."""
-        return np.asarray(
-            np.sin(np.pi / 2 * np.clip(distance / np.maximum(twice, 1e-9), 0, 1)) ** 2
-        )
+        share = np.clip(distance / np.maximum(twice, 1e-9), 0, 1)
+        return np.asarray(np.sin(np.pi / 2 * share) ** 2)
 
     return 2 * rise(since, span - 180 + 2 * gamma) * rise(span - since, span - 180 - 2 * gamma)

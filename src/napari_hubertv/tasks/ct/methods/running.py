@@ -46,9 +46,7 @@ def iterate(
     planned: int | None,
 ) -> Solution:
     scan, (height, width) = setup.scan, setup.voxel
-    spacing = (
-        [height, width, width] if method.couple_slices and len(scan.lines) > 1 else [width] * 2
-    )
+    spacing = [height] * (method.couple_slices and len(scan.lines) > 1) + [width] * 2
     penalty = PENALTIES[method.penalty].over([min(spacing) / step for step in spacing])
     chosen = choose_regularisation(method, penalty, automatic, width)
     dtype = np.float32 if stopping[0] >= FINEST_SINGLE_PRECISION_TOL else np.float64

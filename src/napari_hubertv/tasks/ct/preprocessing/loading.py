@@ -67,21 +67,16 @@ class LoadedScan(NamedTuple):
 
 
 def load_scan(
-    sinogram: Any,
-    angles: Array,
-    arguments: Arguments,
-    is_slab: bool = False,
-    air: float | None = None,
+    sinogram: Any, angles: Array, given: Arguments, is_slab: bool = False, air: float | None = None
 ) -> LoadedScan:
     """``air`` is the whole scan's `open_beam`."""
     report_progress("Loading the scan")
     values = inputs.real_array(sinogram, "sinogram")
-    weights, flats, darks = (arguments[name] for name in ("weights", "flats", "darks"))
+    weights, flats, darks = (given[name] for name in ("weights", "flats", "darks"))
     if spare := spare_axes(values.shape):
         if np.ndim(weights) == values.ndim:
-            weights = inputs.check_broadcast(
-                np.asarray(weights), "weights", values.shape, "sample"
-            ).squeeze(spare)
+            spread = inputs.check_broadcast(np.asarray(weights), "weights", values.shape, "sample")
+            weights = spread.squeeze(spare)
         values = values.squeeze(spare)
     data, dtype = _by_row(values), inputs.output_type(values.dtype)
     looks_like_counts = flats is None and not is_slab and open_beam.holds_counts(data)
@@ -89,7 +84,7 @@ def load_scan(
         inputs.check_choice(flats, "flats", ("auto",))
         flats, air = _flats_from_air(data, air, darks is not None)
         flats = flats if np.ndim(flats) == 0 else np.reshape(flats, values.shape[1:])
-    factor, nan_policy = arguments.get("binning", 1), arguments["nan_policy"]
+    factor, nan_policy = given.get("binning", 1), given["nan_policy"]
     if darks is not None and flats is None:
         raise ValueError("There are darks, but no flats. Give the open beam's images or its level.")
     used = {"weights": weights, "flats": flats, "darks": darks}
@@ -101,16 +96,13 @@ def load_scan(
     if flats is None:
         lines = np.array(data, dtype, order="C")
         weights = None if weights is None else np.array(weights, dtype, order="C")
-        inputs.check_finite(
-            lines if weights is None else lines[weights > 0], "sinogram", nan_policy
-        )
+        measured = lines if weights is None else lines[weights > 0]
+        inputs.check_finite(measured, "sinogram", nan_policy)
         if nan_policy == "omit" and (gaps := np.isnan(lines)).any():
             weights = np.where(gaps, 0, 1 if weights is None else weights).astype(dtype)
     else:
-        flat, dark = (
-            bin_pixels(_mean_frame(used[name], name, values.shape), factor, float)
-            for name in ("flats", "darks")
-        )
+        flat = bin_pixels(_mean_frame(used["flats"], "flats", values.shape), factor, float)
+        dark = bin_pixels(_mean_frame(used["darks"], "darks", values.shape), factor, float)
         lines, detected = counts.take_logarithm(data, flat, dark, dtype)
         weights = detected if weights is None else (weights * (detected > 0)).astype(dtype, "C")
     if weights is not None:

@@ -32,10 +32,8 @@ def holds_counts(scan: Array) -> bool:
     low, middle, high = np.quantile(smooth, (0.03, 0.5, 0.97), axis=1)
     moving = (high - low).mean(axis=0)
     has_air = _ends(moving).min() < 0.3 * np.quantile(moving, 0.9) and ends.min() > ends.max() / 2
-    return bool(
-        has_air
-        and (np.sum(middle - low) > np.sum(high - middle) or ends.min() > np.median(profile))
-    )
+    dips = np.sum(middle - low) > np.sum(high - middle)
+    return bool(has_air and (dips or ends.min() > np.median(profile)))
 
 
 def beam_level(scan: Array) -> float:
@@ -70,9 +68,8 @@ def has_air_on_both_sides(scan: Array) -> bool:
 def _swing(views: Array) -> Array:
     """How much each column varies over the views, less what is noise."""
     noise = np.mean(np.diff(views, axis=0) ** 2, axis=0) / 2
-    return np.asarray(
-        np.sqrt(np.maximum(views.var(axis=0) - (1 + 3 / len(views) ** 0.5) * noise, 0))
-    )
+    excess = views.var(axis=0) - (1 + 3 / len(views) ** 0.5) * noise
+    return np.asarray(np.sqrt(np.maximum(excess, 0)))
 
 
 def is_even(beam: Array) -> bool:

@@ -77,9 +77,7 @@ def prepare_scan(
 
     if remove_stripes:
         subtract_stripes(scan.lines, center)
-    unfiltered = (
-        estimate_noise(scan) if noise is None else noise
-    )  # Filtering would hide some of it.
+    unfiltered = estimate_noise(scan) if noise is None else noise  # Filtering would hide some.
     # The coarse noise passes whole and the fine hardly at all. This lies between the two.
     left = phase.retrieve(scan.lines, pixel) ** 0.25 if (phase := geometry.phase_filter) else 1
     if noise is None:
@@ -89,9 +87,8 @@ def prepare_scan(
     if detector and detector.tilt:
         scan = untilt(scan, rows, detector, is_scattered)
     if detector and not is_scattered:
-        kept, wanted = (
-            (slab.rows, slab.slices) if slab else (detector.usable_rows, range(len(rows)))
-        )
+        kept = slab.rows if slab else detector.usable_rows
+        wanted = slab.slices if slab else range(len(rows))
         scan = scan.rows(slice(kept.start - rows[0], kept.stop - rows[0]))
         cone = ConeSlab(detector, kept, wanted, wanted)
     if fan:

@@ -31,9 +31,8 @@ def _mirrored(offsets: Array, center: float) -> Array:
     for side in (offsets, -offsets):
         partner = ndimage.maximum_filter1d(side, 5).take(across, mode="clip")
         matched |= large & (side > 0) & (partner > 0.4 * side)
-    return np.asarray(
-        np.abs(offsets) <= ndimage.maximum_filter1d(2 * abs(offsets) * matched, WINDOW)
-    )
+    nearby = ndimage.maximum_filter1d(2 * abs(offsets) * matched, WINDOW)
+    return np.asarray(np.abs(offsets) <= nearby)
 
 
 def _offsets(profiles: Array) -> Array:
@@ -50,7 +49,6 @@ def _offsets(profiles: Array) -> Array:
     bend = np.median(ndimage.morphological_gradient(slopes, **options), axis=0)
     uncertainty = np.hypot(0.5 * disagreement, 0.35 * bend)
     size = np.maximum(np.abs(offsets), 1.5 * np.median(np.abs(offsets)))
-    trust = (
-        np.divide(size, np.hypot(size, uncertainty), out=np.zeros_like(size), where=size > 0) ** 2
-    )
+    total = np.hypot(size, uncertainty)
+    trust = np.divide(size, total, out=np.zeros_like(size), where=size > 0) ** 2
     return np.asarray(trust * offsets)
