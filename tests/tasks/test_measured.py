@@ -99,6 +99,25 @@ def test_clearly_other_noise_is_warned_of(rng, task, factor):
         run(task, rng.normal(photons, 4 * factor), **used)
 
 
+@TASKS
+def test_another_offset_is_warned_of_where_the_data_term_follows_it(rng, task):
+    image = rng.normal(photons := photons_of("plane"), np.sqrt(200 + photons))
+    used = stored(run(task, image, noise="poisson").report)
+    assert used["noise"] == "poisson"
+    with pytest.warns(hv.DataWarning, match="times the noise"):
+        run(task, image + 1e4, **used)
+
+
+@pytest.mark.parametrize("name", ["refined", "deconvolved"])
+@pytest.mark.parametrize("factor", [1e-20, 1e200])
+def test_an_image_of_quite_another_scale_is_measured_anew(counts, name, factor):
+    task, options = RUNS[name]
+    first = run(task, counts, **options)
+    with pytest.warns(hv.DataWarning, match="measured anew"):
+        result = run(task, factor * counts, **options, measured=first.report.parameters["measured"])
+    assert rms(result.image / factor - first.image) < 0.1
+
+
 def test_a_recipe_from_an_image_without_noise_warns_of_one_with(rng):
     drawing = np.pad(np.ones((30, 30)), 20)
     with pytest.warns(hv.DataWarning, match="No noise was found"):

@@ -87,10 +87,9 @@ class Blocks(NamedTuple):
         return even if missed > max(even.low.mean() - even.high.mean(), 0) else flat
 
 
-def typical_variance(variances: Array) -> float:
+def typical_variance(sample: Array) -> float:
     """The mean of those variances that describe noise, rather than mark a sample as bad."""
-    some = sampling.spread(variances, 8192).astype(np.float64)
-    return float(some[some <= DISCOUNTED * np.quantile(some, 0.1)].mean())
+    return float(sample[sample <= DISCOUNTED * np.quantile(sample, 0.1)].mean())
 
 
 def cut_patches(data: Array, variances: Array | None, box: Sequence[int], count: int) -> Patches:

@@ -1,11 +1,11 @@
 """The noise of one image as a recipe keeps it, and whether another image has that noise."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core import Array
+from ..core import Array, CheckedImage
 from ..core.measured import Size
 from .blocks import measure_blocks, small_patches
 from .hot_pixels import heavy_tail
@@ -31,9 +31,18 @@ class MeasuredNoise:
         model = estimate_noise(data, variances)
         return cls(model.outward(units), _terciles(data, variances, model), heavy_tail(data, model))
 
-    def misfit(self, data: Array, variances: Array | None, units: Normalisation) -> list[str]:
+    def is_out_of_scale(self, image: CheckedImage) -> bool:
+        """So far that single precision cannot hold both."""
+        span, sigma = image.highest - image.lowest, self.model.sigma
+        return span > 0 < sigma and not 1e-12 * span < sigma < 1e6 * span
+
+    def misfit(
+        self, data: Array, variances: Array | None, units: Normalisation, data_term: str
+    ) -> list[str]:
         """A warning if most of another image is clearly noisier than this one was, or quieter."""
-        (low, high), usual = _terciles(data, variances, self.model.inward(units)), self.terciles[0]
+        grows = self.model.grows_with_intensity or data_term == "poisson"
+        model = replace(self.model.inward(units), grows_with_intensity=grows)
+        (low, high), usual = _terciles(data, variances, model), self.terciles[0]
         if self.model.sigma == 0:
             found = "noise, and the recipe's image had none" * (estimate_noise(data).sigma > 0)
         elif low > CLEARLY * usual > 0 or high < usual / CLEARLY:

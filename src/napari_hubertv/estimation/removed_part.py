@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from ..core import Arguments, Array, Geometry, RemovedPart, check_geometry, inputs
 from ..core.task import Curve, NoiseCurves, Verdict
-from . import hot_pixels, missing_data
+from . import hot_pixels, missing_data, sampling
 from .blocks import typical_variance
 from .correlation import WHITE, Correlation
 from .noise import NoiseModel, estimate_noise
@@ -65,7 +65,8 @@ def image_removed_part(
         fitted, holds = predict(index, fitted) if predict else (fitted, seen)
         observed = np.where(seen, observed, fitted)
         views[3][...] = (observed - fitted).reshape(views[3].shape)
-        given = np.where(seen, given / typical_variance(given), missing_data.VARIANCE)
+        given /= typical_variance(sampling.spread(given, 8192))
+        given = np.where(seen, given, missing_data.VARIANCE)
         units = Normalisation.of(inputs.check_image(observed, "The source"))
         seen = seen & holds
         observed, fitted, given, seen = map(geometry.unpacked, (observed, fitted, given, seen))

@@ -17,6 +17,7 @@ from .trial_denoiser import STRENGTH_RANGE, TrialDenoiser
 STEP = 0.25  # between the first strengths tried, as a logarithm
 LITTLE_PASSED = 0.04  # of the noise variance
 LEVEL_ERROR = 0.05  # of the noise variance
+TIE = 0.005  # of the noise passed
 SPECK_COST, MANY_SPECKS = 0.1, 1e-4  # of the noise passed, about 0.3 dB; of the samples
 WORTH_WEIGHING = 0.01  # of the noise passed: about 0.03 dB
 
@@ -135,7 +136,7 @@ class _Search:
         self._denoise = TrialDenoiser(self._problem.penalty, self._problem.noise.sigma, paired)
 
     def _climb(self, first_index: int, start: float) -> _Trial:
-        """To lower deltas for as long as that helps, and unless it did, to higher ones."""
+        """Down the deltas for as long as that helps, and unless it helped clearly, up."""
         first = best = self.best_for(self.deltas[first_index], start)
         growth = 1.0  # The best strength rises with delta, slowly at first; this guesses how fast.
         for delta in self.deltas[:first_index][::-1]:
@@ -145,7 +146,7 @@ class _Search:
                 growth = max(1.0, best.strength / trial.strength)
                 break
             best = trial
-        if best is not first and not best.specked:
+        if best.risk < first.risk - TIE * first.passed and not best.specked:
             return best
         upper = first
         for delta in self.deltas[first_index + 1 :]:

@@ -37,7 +37,7 @@ def padded_shape(shape: tuple[int, ...], psf: Array, parting: int = 3) -> tuple[
 
     No light wraps from one face to the other. The two faces' surroundings may overlap, but only
     in the PSF's faint tails: to part those too could take eight times the volume. The penalty
-    still joins them, so they are set ``parting`` radii of its core apart where that costs little.
+    still joins them, so they are set up to ``parting`` radii of its core apart where that is cheap.
     """
     core = np.argwhere(psf >= CORE_LEVEL * psf.max())
     radii = np.array(psf.shape) // 2
@@ -45,9 +45,9 @@ def padded_shape(shape: tuple[int, ...], psf: Array, parting: int = 3) -> tuple[
     lengths = []
     for length, radius, reach in zip(shape[1:], radii.tolist(), reaches.tolist(), strict=True):
         least = fft.next_fast_len(length + max(radius, 2 * reach, LEAST_PADDING), real=True)
-        apart = fft.next_fast_len(length + parting * reach, real=True)
-        can_part = least < apart < (1 + parting / 40) * least
-        lengths.append(1 if length == 1 else apart if can_part else least)
+        apart = ((n, fft.next_fast_len(length + n * reach, real=True)) for n in range(parting + 1))
+        cheap = [each for n, each in apart if each < (1 + n / 40) * least]
+        lengths.append(1 if length == 1 else max([least, *cheap]))
     return (shape[0], *lengths)
 
 

@@ -10,7 +10,7 @@ from ..estimation.missing_data import fill_nan, median_of
 from ..solvers.driver import Iterate
 
 MEASURED_ANEW = (
-    "The recipe was measured with other settings, axes, channels or PSF, so this image was "
+    "The recipe was measured with other settings, units, axes, channels or PSF, so this image was "
     "measured anew, and is not treated quite like the recipe's. To treat others like this one, "
     "save its own recipe."
 )

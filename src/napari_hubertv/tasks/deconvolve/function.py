@@ -23,7 +23,7 @@ from ...estimation.noise import NoiseChoice
 from ...penalties.base import Filters
 from ...penalties.registry import PenaltyName
 from ...solvers.driver import drive
-from ..channels import ChannelOf, agreed, assemble, each_channel
+from ..channels import MEASURED_ANEW, ChannelOf, agreed, assemble, each_channel
 from .haze import binned, psf_widths, split_psf
 from .measuring import Settings, by_channel, usable
 from .preparation import WholeChannel, prepare, with_haze
@@ -153,6 +153,8 @@ def deconvolve(
         report_progress("Preparing the PSF")
         whole = context.shared[index] if context.shared else _whole(matched, index, context)
         serving = usable(stored[index], asked, whole.psf_widths, context)
+        if serving and context.scope == "whole" and serving.noise.is_out_of_scale(source):
+            serving, context.warnings = None, [*context.warnings, MEASURED_ANEW]
         if not context.shared:
             small = partial(binned, geometry.channel(source.values, index), geometry.axes[1:])
             split = split_psf(whole.psf, geometry.lengths) if asked.dtype == np.float32 else None

@@ -49,7 +49,7 @@ class Observation:
         shape, self.units = self.geometry.packed_shape, units
         self.share = float(psf.sum())
         self.psf = self.geometry.packed_kernel(psf) / self.share
-        padded = padded_shape(shape, self.psf, 12 if self.span > 2 * usual else 3)
+        padded = padded_shape(shape, self.psf, 12 if self.span > 6 * usual else 3)
         self.blur = Blur(self.psf, padded, dtype)
         data = units.load(source.values, dtype if units.fit_single_precision else np.float64)
         self.data, self._source = data.astype(dtype, copy=False).reshape(shape), source

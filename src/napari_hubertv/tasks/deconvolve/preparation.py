@@ -95,7 +95,8 @@ def prepare(
     report_progress("Measuring the noise")
     noise = stored.noise if stored else MeasuredNoise.of(*observed.unpacked, units)
     if context.scope != "part":
-        context.warnings += noise.misfit(*observed.unpacked, units) if stored else []
+        if stored:
+            context.warnings += noise.misfit(*observed.unpacked, units, stored.data_term)
         context.warnings += [each.warning for each in find_stripes(observed.unpacked[0])]
         saturation = stored.saturation if stored else np.inf
         whole = replace(whole, censoring=observed.find_censoring(noise.model.sigma, saturation))

@@ -181,6 +181,7 @@ def denoise(
     stored = from_json(measured, Measured)
     serving: Sequence[Measured | None] = stored
     serves = len(stored) == count and all(map(Measured.serves, stored, settings))
+    serves &= not any(each.noise and each.noise.is_out_of_scale(source) for each in stored)
     if not serves and context.scope != "part":
         serving = [None] * count
         if settings[0].needs_noise and any(each.noise for each in stored):

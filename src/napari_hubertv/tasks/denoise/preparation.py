@@ -53,7 +53,7 @@ def prepare(of: ChannelOf, asked: Settings, stored: Measured | None, context: Co
 def _adopt(copy: WorkingCopy, stored: Measured, context: Context) -> Measured:
     """Leave ``copy`` as `measure` left the first image's."""
     if stored.noise and context.scope != "part":
-        context.warnings += stored.noise.misfit(*copy.unpacked, copy.units)
+        context.warnings += stored.noise.misfit(*copy.unpacked, copy.units, stored.data_term)
     if stored.noise and stored.data_term == "poisson":
         copy.follow_shot_noise(stored.noise.model, stored.mean_deviation)
     return stored
