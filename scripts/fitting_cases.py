@@ -136,6 +136,11 @@ def denoising() -> Cases:
     for name, noisy, truth in noise.real_scenes(DATA):
         yield name, partial(_score, denoise, truth, noisy)
         yield f"{name}, refined", partial(_score, denoise, truth, noisy, refine=True)
+    blobs = ndimage.gaussian_filter(np.random.default_rng(0).random((160, 160)), 2)
+    blobs = ndimage.gaussian_filter(100.0 * (blobs > np.median(blobs)) + 10, 1.2)
+    for seed in range(4):  # Two deltas that lie far apart are nearly tied here.
+        noisy, weights = _seeded(seed).poisson(blobs), _seeded(seed).uniform(0.5, 2, blobs.shape)
+        yield f"weighted blobs {seed}", partial(_score, hv.denoise, blobs, noisy, weights=weights)
     for length, count in ((100, 1), (2000, 1), (300, 200)):
         steps = np.repeat(_seeded(length).random((count, length // 25)), 25, axis=1)
         noisy, truth = _gaussian(_seeded(length, count), steps, 0.1)

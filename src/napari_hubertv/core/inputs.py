@@ -26,6 +26,10 @@ class CheckedImage(NamedTuple):
     def output_type(self) -> type[np.floating[Any]]:
         return output_type(self.values.dtype)
 
+    @property
+    def span(self) -> float:
+        return self.highest - self.lowest
+
     def rounding(self, extra: float = 0.0) -> float:
         """How far storing a result can move it, with ``extra`` relative error on top."""
         relative = 2 * float(np.finfo(self.output_type).eps) + extra

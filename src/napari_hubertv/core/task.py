@@ -1,5 +1,6 @@
 """A task: all that the package knows of one of its functions."""
 
+import functools
 import inspect
 import math
 import time
@@ -113,7 +114,7 @@ class Task(Generic[Signature]):
         """Less the data."""
         return parameters_of(self.function)
 
-    @property
+    @functools.cached_property
     def signature(self) -> inspect.Signature:
         """As a caller sees it."""
         _context, *given = inspect.signature(self.function).parameters.values()

@@ -33,7 +33,7 @@ class MeasuredNoise:
 
     def is_out_of_scale(self, image: CheckedImage) -> bool:
         """So far that single precision cannot hold both."""
-        span, sigma = image.highest - image.lowest, self.model.sigma
+        span, sigma = image.span, self.model.sigma
         return span > 0 < sigma and not 1e-12 * span < sigma < 1e6 * span
 
     def misfit(

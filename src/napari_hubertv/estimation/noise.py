@@ -131,14 +131,10 @@ def estimate_level(data: Array) -> NoiseModel:
 
 def _scaled(noise: NoiseModel, factor: float) -> NoiseModel:
     """With ``factor`` times the variance."""
-    return replace(
-        noise,
-        sigma=noise.sigma * math.sqrt(factor),
-        gain=noise.gain * factor,
-        gain_error=noise.gain_error * factor,
-        read_noise=noise.read_noise * math.sqrt(factor),
-        curve=tuple((level, variance * factor) for level, variance in noise.curve),
-    )
+    sizes = {name: getattr(noise, name) * factor**0.5 for name in ("sigma", "read_noise")}
+    sizes |= {"gain": noise.gain * factor, "gain_error": noise.gain_error * factor}
+    curve = tuple((level, variance * factor) for level, variance in noise.curve)
+    return replace(noise, curve=curve, **sizes)
 
 
 def _is_drawing(blocks: Blocks) -> bool:

@@ -18,7 +18,7 @@ def psnr_and_ssim(image: Any, reference: Any) -> tuple[float, float]:
             f"The reference has shape {truth.values.shape}, and the result {values.values.shape}. "
             "Choose one of the same shape."
         )
-    shape, peak = truth.values.shape, truth.highest - truth.lowest
+    shape, peak = truth.values.shape, truth.span
     axes = [axis for axis, length in enumerate(shape) if length >= 7][-3:]
     if not peak or not axes:
         raise ValueError("The reference is constant or tiny. Choose an image with some detail.")

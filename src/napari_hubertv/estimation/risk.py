@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core import Array
+from ..kernels.vectors import dot
 from . import sampling
 from .blocks import DISCOUNTED
 from .noise import NoiseModel
@@ -28,13 +29,12 @@ write to them nor let one entry of the batch bear on another."""
 
 
 class Estimate(NamedTuple):
-    """In units of the noise's variance."""
-
     risk: float
+    """In units of the noise's variance, as is the next."""
     passed: float
     """The trace: how much of the noise the result follows."""
-    specks: float
-    """If photons are few, the share of samples a noise level above all their neighbours."""
+    image: Array
+    """The restored crops."""
 
 
 class Risk:
@@ -50,7 +50,7 @@ class Risk:
         thorough: bool = False,
     ) -> None:
         box, corners, shares = _choose_crops(data, parts, thorough)
-        self.crops, self._noise = sampling.gather(data, box, corners), noise
+        self.crops, self._sigma = sampling.gather(data, box, corners), noise.sigma
         self.variances = None if variances is None else sampling.gather(variances, box, corners)
         trusted = True if self.variances is None else self.variances <= DISCOUNTED
         self.shares = _interior(box, data.shape) * np.float32(shares[:, None, None, None] * trusted)
@@ -58,7 +58,7 @@ class Risk:
         probe, size, relative = make_probe(self.crops.astype(np.float64), noise, self.variances)
         probe *= trusted
         self._variance = float(np.sum(self.shares * relative))
-        self._response = self.shares * noise.correlation.apply(probe) / size
+        self._response = (self.shares * noise.correlation.apply(probe) / size).astype(data.dtype)
         self._batch = self.paired(self.crops)
         self._batch[1::2] += noise.sigma * probe
 
@@ -68,21 +68,12 @@ class Risk:
         return np.repeat(values, 2, axis=0)
 
     def __call__(self, restore: Restorer) -> Estimate:
-        restored, sigma = restore(self._batch), self._noise.sigma
+        restored, sigma = restore(self._batch), self._sigma
         plain, perturbed = restored[::2], restored[1::2]
-        misfit = float(np.sum(self.shares * (plain - self.crops) ** 2, dtype=np.float64))
-        passed = float(np.sum(self._response * (perturbed - plain), dtype=np.float64)) / sigma
-        few_photons = self._noise.grows_with_intensity and self._noise.gain > sigma / 2
-        specks = self._specks(plain) if few_photons else 0.0
-        return Estimate(misfit / sigma**2 + 2 * passed - self._variance, passed, specks)
-
-    def _specks(self, image: Array) -> float:
-        around = np.full_like(image, -np.inf)
-        for axis in (1, 2, 3):
-            values, out = np.moveaxis(image, axis, 0), np.moveaxis(around, axis, 0)
-            np.maximum(out[1:], values[:-1], out=out[1:])
-            np.maximum(out[:-1], values[1:], out=out[:-1])
-        return float(self.shares[image - around > self._noise.sigma].sum())
+        removed = plain - self.crops
+        misfit = dot(self.shares * removed, removed)
+        passed = dot(self._response, perturbed - plain) / sigma
+        return Estimate(misfit / sigma**2 + 2 * passed - self._variance, passed, plain)
 
 
 def _choose_crops(

@@ -49,7 +49,8 @@ def choose_amounts(
         return strength or 0.0, delta or 0.0
     search = _Search(problem)
     if strength is not None:
-        return strength, sigma * min(search.deltas, key=partial(search.estimate, strength / sigma))
+        risks = {each: search.estimate(strength / sigma, each).risk for each in search.deltas}
+        return strength, sigma * min(risks, key=risks.__getitem__)
     if delta is not None:
         return sigma * search.best_for(delta / sigma, search.start).strength, delta
     best = search.best()
@@ -111,20 +112,32 @@ class _Search:
         return self._climb(self.deltas.index(best.delta), best.strength)
 
     def best_for(self, delta: float, start: float) -> _Trial:
-        tried: list[Estimate] = []
+        best = Estimate(math.inf, 0.0, self._risk.crops)
 
         def risk(strength: float) -> float:
-            tried.append(self.estimate(strength, delta))
-            return tried[-1].risk
+            nonlocal best
+            best = min(best, trial := self.estimate(strength, delta), key=lambda each: each.risk)
+            return trial.risk
 
         least, strength = _minimise(risk, start)
-        _, passed, specks = min(tried)
+        passed, specks = best.passed, self._specks(best.image)
         self._least_passed = min(self._least_passed, passed)
         # Lone photons that are left standing look like puncta, which is worse than their error.
         least += SPECK_COST * passed * min(specks / MANY_SPECKS, 1)
         # Where little passes, an error in the noise's level decides near ties: prefer the less.
         least += LEVEL_ERROR * min(passed, LITTLE_PASSED)
         return _Trial(least, passed, strength, delta, specks > MANY_SPECKS)
+
+    def _specks(self, image: Array) -> float:
+        """If photons are few, the share of samples a noise level above all their neighbours."""
+        noise, around = self._problem.noise, np.full_like(image, -np.inf)
+        if not (noise.grows_with_intensity and noise.gain > noise.sigma / 2):
+            return 0.0
+        for axis in (1, 2, 3):
+            values, out = np.moveaxis(image, axis, 0), np.moveaxis(around, axis, 0)
+            np.maximum(out[1:], values[:-1], out=out[1:])
+            np.maximum(out[:-1], values[1:], out=out[:-1])
+        return float(self._risk.shares[image - around > noise.sigma].sum())
 
     def _sample(self, thorough: bool) -> None:
         data, noise, penalty, variances = self._problem

@@ -19,15 +19,18 @@ class TrialDenoiser:
     """For batches whose noise has the level ``sigma``, and whose data term these ``variances``."""
 
     def __init__(self, penalty: Penalty, sigma: float, variances: Array | None) -> None:
-        self._penalty, self._sigma = penalty, sigma
+        self._penalty, self._sigma, self._batch = penalty, sigma, np.empty(0)
         self._by_lines = len(penalty.scales) == 1 and penalty.separable
         self._variances = None if variances is None else self._side_by_side(variances)
 
     def __call__(self, batch: Array, strength: float, delta: float) -> Array:
         """The amounts are in noise levels."""
-        means = batch.mean(axis=(1, 2, 3), keepdims=True)
-        solved = self._solve(self._side_by_side(batch - means), batch.shape[-1], strength, delta)
-        return np.asarray(self._as_batch(solved, batch.shape) + means)
+        if batch is not self._batch:  # A search hands over the same one many times.
+            self._batch, self._means = batch, batch.mean(axis=(1, 2, 3), keepdims=True)
+            self._rows = self._side_by_side((batch - self._means) / self._sigma)
+        solved = self._solve(self._rows, batch.shape[-1], strength, delta)
+        image = np.multiply(self._as_batch(solved, batch.shape), self._sigma, dtype=batch.dtype)
+        return np.add(image, self._means, out=image)
 
     def _side_by_side(self, batch: Array) -> Array:
         """So that the crops make rows that are long enough to vectorise."""
@@ -43,17 +46,16 @@ class TrialDenoiser:
         return np.moveaxis(rows.reshape(*rows.shape[:3], -1, shape[-1]), 3, 1).reshape(shape)
 
     def _solve(self, rows: Array, width: int, strength: float, delta: float) -> Array:
-        variances, penalty, sigma = self._variances, self._penalty, self._sigma
+        variances, penalty = self._variances, self._penalty
         if self._by_lines:
             weights = None if variances is None else 1 / variances
             solution = np.empty_like(rows)
-            solve_lines(rows, weights, sigma * strength, sigma * delta, solution, stage=STAGE)
+            solve_lines(rows, weights, strength, delta, solution, stage=STAGE)
             return solution
         report_progress(STAGE)
         padded = None if variances is None else np.append(variances, np.float32(1))
         # Beyond the range searched, a given value has the same effect as the range's end.
         strength, delta = float(np.clip(strength, *STRENGTH_RANGE)), min(delta, 1e6)
-        rows *= 1 / sigma
         problem = DenoisingProblem(rows, penalty, strength, delta, padded, period=width)
         iterates = DENOISERS[penalty.solver](problem, None)
         # Strong smoothing leaves errors so small that an early stop would hide their differences.
@@ -61,4 +63,4 @@ class TrialDenoiser:
         for iterate in itertools.islice(iterates, TRIAL_ITERATIONS):
             if iterate.residual <= tol:
                 break
-        return iterate.image * np.float32(sigma)
+        return iterate.image

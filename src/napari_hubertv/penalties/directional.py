@@ -122,13 +122,10 @@ class DirectionalPenalty:
             sums = Sums(*_over_strips(general, scratch, parts.shape))
             return sums, sums.value(delta) if sharper is None else None
         axes, quads, pairs, rows = self._mirrors
-        strip = functools.partial(
-            hessian.sweep,
-            *(parts[0], out[0], float(gain), bands),
-            hessian.Mirrors(axes.astype(real), quads.astype(real), pairs.astype(real), rows),
-            *(shrinkage.weights, float(shrinkage.delta)),
-            None if sharper is None else real(max(sharper / delta, LEAST_SHARPENING)),
-        )
+        mirrors = hessian.Mirrors(axes.astype(real), quads.astype(real), pairs.astype(real), rows)
+        sharpening = None if sharper is None else real(max(sharper / delta, LEAST_SHARPENING))
+        how = (mirrors, shrinkage.weights, float(shrinkage.delta), sharpening)
+        strip = functools.partial(hessian.sweep, parts[0], out[0], float(gain), bands, *how)
         rows_for = functools.partial(hessian.scratch_for, width, parts.dtype)
         alignment, energy, value = _over_strips(strip, rows_for, parts.shape)
         sums = Sums(alignment, energy)

@@ -18,11 +18,9 @@ Record = dict[str, Any]
 def record_of(result: Result, tiling: Tiling, core: Box, weight: float) -> Record:
     report, size = result.report, math.prod(lengths_of(core))
     share, of_whole = size / result.image.size, size / math.prod(tiling.shape)
-    counts = [
-        {key: each[key] for key in tiling.counts if key in each}
-        | {key: of_whole * each[key] ** 2 for key in tiling.rms_values if key in each}
-        for each in report.noise
-    ]
+    counts = [{key: each[key] for key in tiling.counts if key in each} for each in report.noise]
+    for tally, each in zip(counts, report.noise, strict=True):
+        tally |= {key: of_whole * each[key] ** 2 for key in tiling.rms_values if key in each}
     return {
         "start": [part.start for part in core],
         "stop": [part.stop for part in core],

@@ -57,7 +57,7 @@ class DeconvolutionChannel:
             seen=observed.marks(),
             haze=observed.haze if shot_noise else None,
         )
-        self._solution, observed.haze = start, None
+        observed.haze = None
         for iterate in majorise_minimise(problem, start, self._schedule):
             objective = iterate.objective * share**2 * units.scale * units.scale
             yield iterate._replace(objective=objective)
@@ -75,13 +75,14 @@ class DeconvolutionChannel:
     def blurred_by(self, kernel: Array) -> Array:
         """The latest solution, with all that lies beyond the faces, in the caller's units."""
         (scale, offset), padding = self._observed.units, self._observed.padding
-        light = Blur(kernel, self._solution.shape, np.float32).forward(self._solution)
+        solution: Any = self._observed.estimate
+        light = Blur(kernel, solution.shape, np.float32).forward(solution)
         inside = light[*(slice(before, -after or None) for before, after in padding)]
         return inside.astype(np.float64) * scale + offset * float(kernel.sum())
 
     def release(self) -> None:
         """Free the working copies, to make room for the output."""
-        del self._observed.data, self._observed.blur, self._solution
+        del self._observed.data, self._observed.blur, self._observed.estimate
 
     def write(self, image: Array, out: Array) -> None:
         self._observed.units.store(image, out, less=self.background)

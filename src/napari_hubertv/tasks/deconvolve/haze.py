@@ -81,10 +81,8 @@ def split_psf(psf: Array, lengths: Sequence[int], least_factor: int = 1) -> Spli
     radii = np.array([axial, CORE_BINS * factor, CORE_BINS * factor])
     kept = np.minimum(radii, middle)
     part = tuple(map(slice, middle - kept, middle + kept + 1))
-    fades = [
-        _fade(np.arange(-n, n + 1) / (r + 1)) if m > r else np.ones(2 * n + 1)
-        for n, r, m in zip(kept, radii, middle, strict=True)
-    ]
+    sides = zip(kept, radii, middle, strict=True)
+    fades = [_fade(np.arange(-n, n + 1) / (r + 1) * (m > r)) for n, r, m in sides]
     core = psf[part] * math.prod(np.ix_(*fades))
     whole, near = (math.prod(padded_shape((1, *lengths), each)) for each in (psf, core))
     if whole < LEAST_SAVING * near or min(lengths[1:]) < 8 * factor:

@@ -173,7 +173,7 @@ def measure(
         brightness = units.scale * _typical(levels.brightness(start, observed))
     return Measured(
         observed.median,
-        observed.span,
+        observed.source.span,
         noise,
         asked.conditions(psf_widths),
         effective_sigma=choice.sigma * share * units.scale,

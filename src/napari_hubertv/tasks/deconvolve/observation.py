@@ -36,23 +36,21 @@ class Observation:
     padded: Array | None = None
     saturated: Array | None = None
     hot: Array | None = None
+    estimate: Array | None = None
     haze: Array | None = None
     """What was taken off the data."""
 
     def __init__(
-        self, given: ChannelData, psf: Array, units: Normalisation, dtype: DTypeLike, usual: float
+        self, given: ChannelData, psf: Array, units: Normalisation, dtype: DTypeLike, parting: int
     ) -> None:
-        """``psf`` sums to less than 1 if it is only the core of one, whose haze is to go. With far
-        more than the ``usual`` range, a bright face would show at the opposite one."""
+        """``psf`` sums to less than 1 if it is only the core of one, whose haze is to go."""
         source, missing, self.geometry, self.median = given
-        self.span = source.highest - source.lowest
         shape, self.units = self.geometry.packed_shape, units
         self.share = float(psf.sum())
         self.psf = self.geometry.packed_kernel(psf) / self.share
-        padded = padded_shape(shape, self.psf, 12 if self.span > 6 * usual else 3)
-        self.blur = Blur(self.psf, padded, dtype)
+        self.blur = Blur(self.psf, padded_shape(shape, self.psf, parting), dtype)
         data = units.load(source.values, dtype if units.fit_single_precision else np.float64)
-        self.data, self._source = data.astype(dtype, copy=False).reshape(shape), source
+        self.data, self.source = data.astype(dtype, copy=False).reshape(shape), source
         self.missing = None if missing is None else missing.reshape(shape)
 
     @property
@@ -63,16 +61,16 @@ class Observation:
 
     def find_censoring(self, sigma: float, saturation: float = math.inf) -> Censoring:
         """A ``saturation`` that was found before holds however few samples reach it here."""
-        values, guess = self._source.values.reshape(self.data.shape), None
+        values, guess = self.source.values.reshape(self.data.shape), None
         if missing_data.is_padded(values, sigma):
             guess = missing_data.recorded_median(values)
-        if saturation != self._source.highest:
+        if saturation != self.source.highest:
             saturation = saturation_level(values, sigma)
         return Censoring(saturation, guess)
 
     def mend(self, noise: MeasuredNoise, censoring: Censoring) -> None:
         """No blurred specimen can fit a hot pixel, and the attempt would ring far around it."""
-        values, unpacked = self._source.values.reshape(self.data.shape), self.geometry.unpacked
+        values, unpacked = self.source.values.reshape(self.data.shape), self.geometry.unpacked
         if (guess := censoring.padding_guess) is not None:
             self.padded = missing_data.find_padding(values)
             if self.padded is not None:  # The samples beside it may be interpolated from it.
@@ -103,12 +101,15 @@ class Observation:
         return tuple((each // 2, each - each // 2) for each in spare)
 
     def linear_estimate(self, smoothing: float, penalty: DirectionalPenalty) -> Array:
-        """Wiener's, with its `padding`."""
+        """Wiener's, with its `padding`. It is made once, and the solver overwrites it."""
+        if self.estimate is not None:
+            return self.estimate
         if self._psf_is_deep:  # A mirror image would shine in, and take long to fade.
             extended = np.pad(self.data, self.padding, "edge")
         else:
             extended = extend(self.data, self.padding, self.psf)
-        return wiener_filter(extended, smoothing, self.blur, penalty)
+        self.estimate = wiener_filter(extended, smoothing, self.blur, penalty)
+        return self.estimate
 
     def marks(self) -> Array | None:
         """As `InverseProblem.seen`."""

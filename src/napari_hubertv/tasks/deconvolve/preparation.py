@@ -90,8 +90,10 @@ def prepare(
     """With what is ``stored`` of the whole image or of another, nothing is measured again."""
     given = of.read(stored.median if stored else None)
     units = Normalisation.of(given.source, stored.effective_sigma if stored else 0.0)
-    usual = stored.span if stored and context.scope == "whole" else np.inf
-    observed = Observation(given, whole.psf, units, asked.dtype, usual)
+    # A bright face shows faintly at the opposite one, though beside a haze that is nothing.
+    is_far_brighter = stored and context.scope == "whole" and given.source.span > 6 * stored.span
+    parting = 0 if whole.haze else 12 if is_far_brighter else 3
+    observed = Observation(given, whole.psf, units, asked.dtype, parting)
     report_progress("Measuring the noise")
     noise = stored.noise if stored else MeasuredNoise.of(*observed.unpacked, units)
     if context.scope != "part":

@@ -28,13 +28,10 @@ class RestorationControls:
         channels = self.roles.having(CHANNEL)
         if len(channels) > 1:
             raise ValueError("Only one axis can be the channel. Set the others to time.")
-        return {
-            **self._form.read(unused=() if self._takes_splines() else ["filters"]),
-            "axes": space,
-            "channel_axis": channels[0] if channels else None,
-            "alpha": layers.has_alpha(layer) and channels == [layer.ndim],
-            "spacing": layers.spacing_of(layer, space),
-        }
+        arguments = self._form.read(unused=() if self._takes_splines() else ["filters"])
+        arguments |= {"axes": space, "channel_axis": channels[0] if channels else None}
+        arguments["alpha"] = layers.has_alpha(layer) and channels == [layer.ndim]
+        return arguments | {"spacing": layers.spacing_of(layer, space)}
 
     def apply(self, arguments: Arguments) -> None:
         axes, channel = arguments.get("axes") or [], arguments.get("channel_axis")

@@ -105,13 +105,8 @@ def prepare_scan(
     if cone and method != "fbp":
         level = noise.effective_sigma / np.sqrt(scan.typical_weight)
         field = replace(field, cone=cone.with_all_crossed(scan, field.solved_size // 2, level))
-    return PreparedScan(
-        *(scan, field, noise, center, voxel, len(geometry.shape) == 3, scan.lines.dtype),
-        center_is_a_guess=guessed,
-        reversed=reverse is True,
-        should_be_reversed=should_reverse,
-        needed_span=needed,
-    )
+    stacked, findings = len(geometry.shape) == 3, (guessed, reverse is True, should_reverse, needed)
+    return PreparedScan(scan, field, noise, center, voxel, stacked, scan.lines.dtype, *findings)
 
 
 def _central_rows(scan: Scan, rows: Array, geometry: ScanGeometry, remove_stripes: bool) -> Scan:
