@@ -38,7 +38,7 @@ def real():
         ]
         scores[name] = [decibels(error) for error in errors]
         row(name, *(f"{score:.2f}" for score in scores[name]))
-    for source in ("fmd", "hagen", "w2s"):
+    for source in ("fmd", "w2s"):
         means = np.mean([each for name, each in scores.items() if name.startswith(source)], axis=0)
         row(f"{source.upper()} mean", *(f"{mean:.2f}" for mean in means))
 

@@ -136,6 +136,10 @@ def denoising() -> Cases:
     for name, noisy, truth in noise.real_scenes(DATA):
         yield name, partial(_score, denoise, truth, noisy)
         yield f"{name}, refined", partial(_score, denoise, truth, noisy, refine=True)
+    pollen, cell = public_image("pollen.tif"), unit_range(data.cell())[:384, :384]
+    for name, clean, how in (("pollen", pollen, (0.03,)), ("cell", cell, (0.1, "long trail"))):
+        noisy = _gaussian(np.random.default_rng(0), clean, *how)[0]
+        yield f"more of {name}, {how}", partial(_score, denoise, clean, noisy)
     blobs = ndimage.gaussian_filter(np.random.default_rng(0).random((160, 160)), 2)
     blobs = ndimage.gaussian_filter(100.0 * (blobs > np.median(blobs)) + 10, 1.2)
     for seed in range(4):  # Two deltas that lie far apart are nearly tied here.

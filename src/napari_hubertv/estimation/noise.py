@@ -61,6 +61,10 @@ class NoiseModel:
         signal = np.maximum(intensity - self.offset, self.gain / 10)
         return np.asarray(self.read_noise**2 + self.gain * signal)
 
+    @property
+    def grows_steeply(self) -> bool:
+        return self.grows_with_intensity and self.read_noise**2 < 0.7 * self.sigma**2
+
     def model(self, asked: str) -> str:
         """The model to use, short of comparing risks. Shot noise must at least grow."""
         wanted = asked == "poisson" or (asked == "auto" and self.grows_with_intensity)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -42,11 +43,13 @@ class _Trial(NamedTuple):
 
 
 def choose_amounts(
-    problem: Problem, strength: float | None = None, delta: float | None = None
+    problem: Problem, data_term: str, strength: float | None = None, delta: float | None = None
 ) -> tuple[float, float]:
     """Fill in whichever of ``strength`` and ``delta`` is None."""
     if (sigma := problem.noise.sigma) == 0 or strength == 0:
         return strength or 0.0, delta or 0.0
+    if data_term == "gaussian" and not problem.noise.grows_steeply:  # It may be the specimen's.
+        problem = problem._replace(noise=replace(problem.noise, grows_with_intensity=False))
     search = _Search(problem)
     if strength is not None:
         risks = {each: search.estimate(strength / sigma, each).risk for each in search.deltas}
@@ -76,7 +79,8 @@ def choose_data_term(problem: Problem) -> tuple[str, tuple[float, float] | None]
     weighted = search.best_for(even.delta, 0.8 * even.strength)
     if weighted.risk < even.risk - WORTH_WEIGHING * even.passed:
         return "poisson", None
-    return "gaussian", (problem.noise.sigma * even.strength, problem.noise.sigma * even.delta)
+    chosen = (problem.noise.sigma * even.strength, problem.noise.sigma * even.delta)
+    return "gaussian", chosen if problem.noise.grows_steeply else None
 
 
 class _Search:
@@ -89,7 +93,8 @@ class _Search:
         # Correlated noise takes more smoothing, since it is stronger at the coarse scales.
         box = sampling.box_shape(problem.data.shape, 256)[1:]
         power = problem.noise.correlation.cosine_variances(box)
-        self.start = math.sqrt(power[:3, :3, :3].mean()) * problem.penalty.usual_strength()
+        boost = math.sqrt(power[:3, :3, :3].mean())
+        self.start, self._most_usual = (boost * each for each in problem.penalty.usual_strengths())
 
     def estimate(self, strength: float, delta: float) -> Estimate:
         return self._risk(partial(self._denoise, strength=strength, delta=delta))
@@ -119,7 +124,7 @@ class _Search:
             best = min(best, trial := self.estimate(strength, delta), key=lambda each: each.risk)
             return trial.risk
 
-        least, strength = _minimise(risk, start)
+        least, strength = _minimise(risk, start, self._strongest_that_crops_can_judge(delta))
         passed, specks = best.passed, self._specks(best.image)
         self._least_passed = min(self._least_passed, passed)
         # Lone photons that are left standing look like puncta, which is worse than their error.
@@ -127,6 +132,14 @@ class _Search:
         # Where little passes, an error in the noise's level decides near ties: prefer the less.
         least += LEVEL_ERROR * min(passed, LITTLE_PASSED)
         return _Trial(least, passed, strength, delta, specks > MANY_SPECKS)
+
+    def _strongest_that_crops_can_judge(self, delta: float) -> float:
+        """Past this a crop is nearly flat, so its risk levels off while the image's soars."""
+        box, penalty = self._risk.crops.shape[1:], self._problem.penalty
+        if len(penalty.scales) == 1 or box == self._problem.data.shape[1:]:
+            return STRENGTH_RANGE[1]
+        # Where H is quadratic, smoothing reaches about (strength/delta)^(1/2·degree) samples.
+        return max(self._most_usual, (max(box) / 8 + 1) ** (2 * penalty.degree) * delta)
 
     def _specks(self, image: Array) -> float:
         """If photons are few, the share of samples a noise level above all their neighbours."""
@@ -172,9 +185,9 @@ class _Search:
         return best
 
 
-def _minimise(risk: Callable[[float], float], start: float) -> tuple[float, float]:
+def _minimise(risk: Callable[[float], float], start: float, limit: float) -> tuple[float, float]:
     """The least risk and its strength: bracket it on a log scale, then fit a parabola."""
-    (lowest, highest), step = map(math.log, STRENGTH_RANGE), STEP
+    lowest, highest, step = math.log(STRENGTH_RANGE[0]), math.log(limit), STEP
     position = min(max(math.log(start), lowest + step / 2), highest - step / 2)
     tried = {position + step / 2: risk(math.exp(position + step / 2))}
     position -= step / 2

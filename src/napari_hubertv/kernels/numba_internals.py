@@ -47,14 +47,10 @@ def njit(function: Any, no_alias: bool, allocates: bool, inner: bool, **options:
             self.state.flags.noalias = True
             return super().define_pipelines()
 
-    dispatcher = numba.njit(
-        function,
-        pipeline_class=NoAliasCompiler if no_alias else Compiler,
-        _nrt=allocates,
-        no_cpython_wrapper=inner,
-        no_cfunc_wrapper=True,
-        **options,
-    )
+    compiler = NoAliasCompiler if no_alias else Compiler
+    wrappers = {"no_cpython_wrapper": inner, "no_cfunc_wrapper": True}
+    options = {"pipeline_class": compiler, "_nrt": allocates, **wrappers, **options}
+    dispatcher = numba.njit(function, **options)
     # Beside the source, or if that is read-only in the user's cache, or else not at all.
     with suppress(RuntimeError):
         dispatcher.enable_caching()

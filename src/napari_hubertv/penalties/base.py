@@ -71,8 +71,8 @@ class Penalty(ABC):
         """The unit vectors that derivatives are taken along, and the weight of each."""
 
     @abstractmethod
-    def usual_strength(self) -> float:
-        """The first to try for denoising, in noise levels."""
+    def usual_strengths(self) -> tuple[float, float]:
+        """For denoising, in noise levels: the first to try, and the most that is usual."""
 
     def over(
         self, scales: Sequence[float], filters: Filters = "difference", parts: int = 1

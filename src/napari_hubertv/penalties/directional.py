@@ -139,12 +139,10 @@ class DirectionalPenalty:
             kind = "real" if len(parts) == 1 else "complex"
             matrix = np.pad(self._steering, ((0, spare), (0, 0)))
         weights = np.ones(width) if self._weights is None else self._weights
-        return Shrinkage(
-            np.pad(self._limits, (0, spare)).astype(dtype),
-            dtype.type(max(delta, LEAST_DELTA)),
-            weights.astype(dtype, copy=False).reshape(-1, width),
-            **{kind: matrix.astype(dtype)},
-        )
+        limits, rows = np.pad(self._limits, (0, spare)), weights.astype(dtype, copy=False)
+        least = dtype.type(max(delta, LEAST_DELTA))
+        mixing = {kind: matrix.astype(dtype)}
+        return Shrinkage(limits.astype(dtype), least, rows.reshape(-1, width), **mixing)
 
 
 def _over_strips(

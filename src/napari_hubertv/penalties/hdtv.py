@@ -23,8 +23,8 @@ class Hdtv(Penalty):
     def directions(self) -> tuple[Array, Array]:
         return quadrature(len(self.scales))
 
-    def usual_strength(self) -> float:
-        return 4 / math.sqrt(DirectionalPenalty(self).norm_squared)
+    def usual_strengths(self) -> tuple[float, float]:
+        return (first := 4 / math.sqrt(DirectionalPenalty(self).norm_squared)), 4 * first
 
 
 HDTV = (

@@ -13,8 +13,8 @@ class FirstDifferences(Penalty):
     def directions(self) -> tuple[Array, Array]:
         return np.eye(len(self.scales)), np.ones(len(self.scales))
 
-    def usual_strength(self) -> float:
-        return 1.25 / sum(self.scales) * (1.3 if self.isotropic else 1)
+    def usual_strengths(self) -> tuple[float, float]:
+        return 1.25 / sum(self.scales) * (1.3 if self.isotropic else 1), 5 / sum(self.scales)
 
     @property
     def separable(self) -> bool:

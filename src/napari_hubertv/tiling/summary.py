@@ -73,8 +73,7 @@ def _joined(sampled: SampleRun, layout: Layout, records: list[Record]) -> Report
             overall = np.array(sampled.whole_residuals)
         behind *= bool(overall[-1] > sampled.arguments["tol"])
     tiles["not_converged"] = [
-        {"start": each["start"], "stop": each["stop"], "residual": each["residuals"][-1]}
-        for each in behind
+        {"start": r["start"], "stop": r["stop"], "residual": r["residuals"][-1]} for r in behind
     ]
     reasons = {record["stop_reason"] for record in behind or records}
     if not behind:

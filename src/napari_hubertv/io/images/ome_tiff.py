@@ -33,11 +33,8 @@ def write(path: str | os.PathLike[str], values: Any, metadata: ImageMetadata, na
     ours = {"format_version": 1, "axes": letters}
     ours |= {key: getattr(metadata, key) for key in (*PER_AXIS, "report", "contrast_limits")}
     ours["channels"] = metadata.described_channels()
-    ome: dict[str, Any] = {
-        "axes": "".join(sorted(letters, key="YX".find)) + "S" * metadata.rgb,
-        "Name": printable(name),
-        "Description": json.dumps({KEY: ours}),
-    }
+    axes = "".join(sorted(letters, key="YX".find)) + "S" * metadata.rgb
+    ome: Any = {"axes": axes, "Name": printable(name), "Description": json.dumps({KEY: ours})}
     if metadata.channels and (metadata.channel_axis is not None or "C" not in letters):
         ome["Channel"] = list(map(_ome_channel, metadata.channels))
     for letter, step, unit in zip(letters, metadata.scale, metadata.units, strict=True):

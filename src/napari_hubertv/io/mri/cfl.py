@@ -76,10 +76,9 @@ def write(path: str | os.PathLike[str], values: Any, labels: Sequence[str]) -> l
     """Axes go where BART expects those ``labels``. Old files stay whole until the new ones are."""
     places = _places(labels)
     sizes = [values.shape[places.index(i)] if i in places else 1 for i in range(len(AXES))]
-    contents: tuple[Any, Any] = (
-        f"# Dimensions\n{' '.join(map(str, sizes))}\n".encode(),
-        np.ascontiguousarray(np.transpose(values, np.argsort(places)[::-1]), VALUE).data,
-    )
+    text = f"# Dimensions\n{' '.join(map(str, sizes))}\n".encode()
+    ordered = np.ascontiguousarray(np.transpose(values, np.argsort(places)[::-1]), VALUE)
+    contents: tuple[Any, Any] = (text, ordered.data)
     header, body = pair(path)
     with replacing(header) as new_header, replacing(body) as new_body:
         new_header.write_bytes(contents[0])

@@ -27,13 +27,9 @@ class MriScan(NamedTuple):
 
     def arguments(self) -> dict[str, Any]:
         """What it states of those of `reconstruct_mri`."""
-        stated = {
-            "noise_scan": self.noise,
-            "trajectory": self.trajectory,
-            "calibration": self.calibration and self.calibration.values,
-            "image_shape": self.image_shape,
-            "crop": self.crop,
-        }
+        stated: dict[str, Any] = {"noise_scan": self.noise, "trajectory": self.trajectory}
+        stated |= {"calibration": self.calibration and self.calibration.values}
+        stated |= {"image_shape": self.image_shape, "crop": self.crop}
         if self.voxel_size:
             count = len(self.image_shape or [a for a in self.kspace.axes if a[0] == "k"])
             stated["spacing"] = list(self.voxel_size[-count:])

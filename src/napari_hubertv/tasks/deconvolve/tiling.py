@@ -97,7 +97,6 @@ class DeconvolutionTiling(ImageTiling):
     def residual_weight(self, data: Array, image: Array, used: dict[str, Any]) -> float:
         """Residuals are relative to how far the result is from the data."""
         pairs = zip(*map(self.geometry.channels, (data, image)), strict=True)
-        return sum(
-            float(np.nansum(np.square(sampling.spread(after) + level - sampling.spread(before))))
-            for (before, after), level in zip(pairs, np.ravel(used["background"]), strict=True)
-        ) * float(image.size)
+        moved = (sampling.spread(after) - sampling.spread(before) for before, after in pairs)
+        changes = zip(moved, np.ravel(used["background"]), strict=True)
+        return sum(float(np.nansum((each + level) ** 2)) for each, level in changes) * image.size

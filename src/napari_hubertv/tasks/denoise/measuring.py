@@ -107,7 +107,7 @@ def measure(copy: WorkingCopy, noise: MeasuredNoise | None, asked: Settings) -> 
     if data_term == "poisson":
         copy.follow_shot_noise(noise.model)
     if best is None and asked.needs_best_amounts:
-        best = sure.choose_amounts(_search(copy, noise, asked.penalty))
+        best = sure.choose_amounts(_search(copy, noise, asked.penalty), data_term)
     amounts = best and (best[0] * copy.strength_unit, best[1] * copy.units.scale)
     return Measured(copy.median, weight, noise, asked.conditions, copy.mean_deviation, amounts)
 
@@ -120,7 +120,8 @@ def choose_amounts(copy: WorkingCopy, measured: Measured, asked: Settings) -> tu
     if measured.best_amounts and strength is None and delta is None:
         return measured.best_amounts
     given = (strength and strength / copy.strength_unit, delta and delta / copy.units.scale)
-    chosen = sure.choose_amounts(_search(copy, measured.noise, asked.penalty), *given)
+    problem = _search(copy, measured.noise, asked.penalty)
+    chosen = sure.choose_amounts(problem, measured.data_term, *given)
     strength = chosen[0] * copy.strength_unit if strength is None else strength
     return strength, chosen[1] * copy.units.scale if delta is None else delta
 

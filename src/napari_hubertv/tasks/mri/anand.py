@@ -117,11 +117,9 @@ class StagedNewton:
             values = found.values * self._setup.unit
             pairs = np.stack([values.real, values.imag], axis=1)
             tissues = pairs if np.iscomplexobj(tissues) else values.real
-        return {
-            "object_mask": mask if isinstance(mask, str) else inputs.describe(mask),
-            "tissues": np.asarray(tissues).tolist(),
-            "tissue_penalties": list(self._priors.penalties),
-        }
+        described = mask if isinstance(mask, str) else inputs.describe(mask)
+        stated = {"object_mask": described, "tissues": np.asarray(tissues).tolist()}
+        return stated | {"tissue_penalties": list(self._priors.penalties)}
 
     def labels(self, image: Array) -> dict[str, Array]:
         """For a result's extras."""

@@ -174,14 +174,10 @@ class ScanControls:
             flats = found.flats and found.flats.images[:, *rows]
             darks = found.darks and found.darks.images[:, *rows] if darks is None else darks
         pixel_size, unit = self._pixel_size(layer, order)
-        arguments = {
-            "angles": angles[step],
-            "flats": (self.open_beam.read() or None) if flats is None else flats,
-            "darks": darks,
-            "pixel_size": pixel_size,
-            **self.beam.read(range(first, last + 1), height),
-            "paganin": self.phase.read(pixel_size[1], unit),
-        }
+        flats = (self.open_beam.read() or None) if flats is None else flats
+        arguments = {"angles": angles[step], "flats": flats, "darks": darks}
+        arguments |= {"pixel_size": pixel_size, **self.beam.read(range(first, last + 1), height)}
+        arguments["paganin"] = self.phase.read(pixel_size[1], unit)
         return ScanSelection(sinogram, arguments, first, unit, warnings)
 
     def _pixel_size(self, layer: Image, order: Order) -> tuple[list[float], Any]:

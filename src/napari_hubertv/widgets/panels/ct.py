@@ -60,10 +60,8 @@ class ReconstructCtWidget(LayerWidget):
         self.runner = TaskRunner(
             self, form, self._plan, _summarise, scan.apply, lambda: [scan.order]
         )
-        self.add_starter(
-            self.trial_button,
-            lambda layer: self.runner.action(layer, self._plan(layer, trial=True)),
-        )
+        trial = partial(self._plan, trial=True)
+        self.add_starter(self.trial_button, lambda layer: self.runner.action(layer, trial(layer)))
         self.source_changed.connect(self._offer_scan)
         trials = controls.row(self.trial_button, self.sweep.start)
         basic = [*scan.basic, method, center, binning, scan.trial_row, trials, self.sweep.adopt]
