@@ -2,6 +2,7 @@
 
 import copy
 import json
+from contextlib import nullcontext
 
 import dask
 import dask.array as da
@@ -47,6 +48,10 @@ def stored(report):
     return json.loads(json.dumps(report.parameters, allow_nan=False))
 
 
+def warns_of_brightness():
+    return pytest.warns(hv.DataWarning, match="-fold in range, .* may not come out alike")
+
+
 @pytest.fixture
 def counts(rng):
     return rng.poisson(photons_of("plane"))
@@ -58,10 +63,12 @@ def test_a_shared_region_comes_out_alike_whatever_lies_beside_it(rng, name, spec
     (task, options), photons = RUNS[name], photons_of(specimen)
     first, half = np.float32(rng.poisson(photons)), photons.shape[-1] // 2
     result, left = run(task, first, **options), np.s_[..., : half - 24]
-    brighter = (rng.poisson(4 * photons), 4 * first, rng.poisson(20 * photons))
+    brighter = (rng.poisson(4 * photons), 4 * first, far_brighter := rng.poisson(20 * photons))
     for beside in ((3 * photons + first) / 4, *brighter, 0 * first + 5):
         other = np.concatenate([first[..., :half], np.float32(beside[..., half:])], axis=-1)
-        again = run(task, other, **stored(result.report))
+        is_warned_of = task == "deconvolve" and beside is far_brighter
+        with warns_of_brightness() if is_warned_of else nullcontext():
+            again = run(task, other, **stored(result.report))
         assert rms((again.image - result.image)[left]) < 0.03 * photons.mean() ** 0.5
         assert again.report.parameters == result.report.parameters
 
@@ -146,13 +153,22 @@ def test_with_other_settings_the_image_is_measured_anew_with_a_warning(counts, t
 def test_a_replay_takes_the_same_iterations_and_says_if_they_did_not_suffice(rng, counts):
     report = run("deconvolve", counts).report
     brighter = rng.poisson(photons_of("plane", 1000))
-    again = run("deconvolve", brighter, **stored(report)).report
+    with warns_of_brightness():
+        again = run("deconvolve", brighter, **stored(report)).report
     assert again.residual_history[-1] > again.parameters["tol"]
     assert (again.iterations, again.converged) == (report.iterations, False)
     assert again.stop_reason == "measured"
     finer = run("deconvolve", counts, **stored(report) | {"tol": 0.05}).report
     assert finer.converged
     assert finer.iterations > report.iterations
+
+
+@pytest.mark.parametrize("peaks", [(20, 300), (300, 20)])
+def test_a_far_brighter_or_dimmer_image_is_warned_of_in_tiles_too(rng, peaks):
+    first, other = (rng.poisson(photons_of("plane", peak)) for peak in peaks)
+    used, other = stored(run("deconvolve", first).report), da.from_array(other)
+    with dask.config.set({"hubertv.memory": "1500kB"}), warns_of_brightness():
+        assert run("deconvolve", other, **used).compute().report.tiles["count"] > 1
 
 
 def test_measured_in_other_units_does_not_cost_precision(counts):
