@@ -40,15 +40,17 @@ def scenes():
 
 
 def differences(task, options):
-    """For each scene and each kind of right half, in noise levels over the left half."""
+    """For each scene and each kind of right half, in noise levels over the left half: with the
+    recipe of the even image, and with that of the uneven one."""
     for light, psf in scenes():
         rng, half = np.random.default_rng(0), light.shape[-1] // 2
         counts, arrays = np.float32(rng.poisson(light)), [psf] * (task is hv.deconvolve)
         first, found = task(counts, *arrays, **options), []
         for make in BESIDE.values():
             other = np.concatenate([counts[..., :half], make(rng, light, counts)[..., half:]], -1)
-            change = task(other, *arrays, **first.report.parameters).image - first.image
-            found.append(np.sqrt(np.mean(change[..., : half - MARGIN] ** 2) / light.mean()))
+            for made, image in ((first, other), (task(other, *arrays, **options), counts)):
+                change = task(image, *arrays, **made.report.parameters).image - made.image
+                found.append(np.sqrt(np.mean(change[..., : half - MARGIN] ** 2) / light.mean()))
         yield found
 
 
@@ -66,7 +68,9 @@ if __name__ == "__main__":
     table("RMS difference in noise levels: mean / worst", "the other half is", *BESIDE)
     for name, run in RUNS.items():
         columns = np.transpose(list(differences(*run)))
-        row(name, *(f"{each.mean():.3f} / {each.max():.3f}" for each in columns))
+        cells = [f"{each.mean():.3f} / {each.max():.3f}" for each in columns]
+        row(name, *cells[::2])
+        row(f"{name}, reversed", *cells[1::2])
     factors = (0.25, 0.5, 0.8, 1, 1.25, 2, 4)
     table("Scenes that get the warning", "times the noise", *factors)
     row("of 12", *(sum(warned_of(factor)) for factor in factors))
