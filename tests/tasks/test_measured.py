@@ -73,6 +73,19 @@ def test_a_shared_region_comes_out_alike_whatever_lies_beside_it(rng, name, spec
         assert again.report.parameters == result.report.parameters
 
 
+@pytest.mark.parametrize("specimen", SPECIMENS)
+@pytest.mark.parametrize("name", ["deconvolved", "by likelihood"])
+def test_a_shared_region_comes_out_alike_by_the_recipe_of_an_uneven_image(rng, name, specimen):
+    (task, options), photons = RUNS[name], photons_of(specimen)
+    even, half = np.float32(rng.poisson(photons)), photons.shape[-1] // 2
+    gains = ndimage.gaussian_filter1d(np.where(np.arange(photons.shape[-1]) < half, 0.0, 3), 1.5)
+    uneven = even + rng.poisson(gains * photons)
+    result = run(task, np.float32(uneven), **options)
+    change = run(task, even, **stored(result.report)).image - result.image
+    for part in (np.s_[..., : half - 24], np.s_[..., :4]):  # The bright face is opposite that one.
+        assert rms(change[part]) < 0.03 * photons.mean() ** 0.5
+
+
 @pytest.mark.slow
 def test_the_haze_is_found_alike_in_an_image_that_differs_far_away(rng):
     clean, voxel = 500 * phantoms.cells((16, 64, 256), seed=3), (0.3, 0.13, 0.13)

@@ -32,23 +32,17 @@ class Blur:
         return self.grid.invert(self.grid.transform(data) * self.transfer.conj())
 
 
-def padded_shape(shape: tuple[int, ...], psf: Array, parting: int = 3) -> tuple[int, ...]:
+def padded_shape(shape: tuple[int, ...], psf: Array) -> tuple[int, ...]:
     """A domain for (batch, z, y, x) data, with room for the unseen specimen beyond each face.
 
     No light wraps from one face to the other. The two faces' surroundings may overlap, but only
-    in the PSF's faint tails: to part those too could take eight times the volume. The penalty
-    still joins them, so they are set up to ``parting`` radii of its core apart where that is cheap.
+    in the PSF's faint tails: to part those too could take eight times the volume.
     """
     core = np.argwhere(psf >= CORE_LEVEL * psf.max())
     radii = np.array(psf.shape) // 2
-    reaches = np.abs(core - radii).max(axis=0)
-    lengths = []
-    for length, radius, reach in zip(shape[1:], radii.tolist(), reaches.tolist(), strict=True):
-        least = fft.next_fast_len(length + max(radius, 2 * reach, LEAST_PADDING), real=True)
-        apart = ((n, fft.next_fast_len(length + n * reach, real=True)) for n in range(parting + 1))
-        cheap = [each for n, each in apart if each < (1 + n / 40) * least]
-        lengths.append(1 if length == 1 else max([least, *cheap]))
-    return (shape[0], *lengths)
+    gaps = np.maximum(np.maximum(radii, 2 * np.abs(core - radii).max(axis=0)), LEAST_PADDING)
+    axes = zip(shape[1:], gaps.tolist(), strict=True)
+    return (shape[0], *(1 if n == 1 else fft.next_fast_len(n + gap, real=True) for n, gap in axes))
 
 
 def extend(data: Array, padding: tuple[tuple[int, int], ...], psf: Array) -> Array:

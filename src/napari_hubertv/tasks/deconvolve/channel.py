@@ -74,10 +74,10 @@ class DeconvolutionChannel:
 
     def blurred_by(self, kernel: Array) -> Array:
         """The latest solution, with all that lies beyond the faces, in the caller's units."""
-        (scale, offset), padding = self._observed.units, self._observed.padding
+        scale, offset = self._observed.units
         solution: Any = self._observed.estimate
         light = Blur(kernel, solution.shape, np.float32).forward(solution)
-        inside = light[*(slice(before, -after or None) for before, after in padding)]
+        inside = light[self._observed.inside]
         return inside.astype(np.float64) * scale + offset * float(kernel.sum())
 
     def release(self) -> None:

@@ -16,7 +16,6 @@ from ...estimation import missing_data, sampling
 from ...estimation.measured_noise import MeasuredNoise
 from ...estimation.noise import NoiseModel
 from ...estimation.wiener import WienerChoice, choose_from_spectrum
-from ...operators.blur import Blur, padded_shape
 from ...penalties.base import Penalty
 from ...penalties.directional import DirectionalPenalty
 from ...penalties.registry import PENALTIES
@@ -25,7 +24,7 @@ from .observation import Observation
 
 SPOTTY, LEAST_SHARPENING = 40, 0.15  # The first is a kurtosis: that of fibres is under 20.
 # The weights raise the penalty in most of the image, and the best strength and delta move by these.
-ADAPTIVE_STRENGTH, ADAPTIVE_DELTA = 0.7, 2.5
+ADAPTIVE_STRENGTH, ADAPTIVE_DELTA = 0.68, 2.5
 FINEST_SINGLE_PRECISION_TOL = 0.005
 
 
@@ -170,7 +169,7 @@ def measure(
         )
     if asked.adaptive:
         start = observed.linear_estimate(choice.smoothing, DirectionalPenalty(asked.penalty))
-        brightness = units.scale * _typical(levels.brightness(start, observed))
+        brightness = units.scale * _typical(levels.brightness(start[observed.inside], observed))
     return Measured(
         observed.median,
         observed.source.span,
@@ -209,10 +208,7 @@ def _choose(
     if gaps is not None:
         data = missing_data.inpainted_with_noise(data, gaps, noise.sigma / observed.share)
     correlation = noise.transposed(observed.geometry.packing).correlation
-    blur, tight = observed.blur, padded_shape(data.shape, observed.psf, parting=0)
-    if tight != blur.grid.shape:  # The spectrum's taper grows with the padding, and wastes data.
-        blur = Blur(observed.psf, tight, data.dtype)
-    penalty = DirectionalPenalty(asked.penalty)
+    blur, penalty = observed.blur, DirectionalPenalty(asked.penalty)
     choice = choose_from_spectrum(data, sigma / observed.share, blur, penalty, correlation)
     return choice, strength * choice.strength, delta * _sharpening(means) * choice.delta
 

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
-from scipy import ndimage
+from scipy import fft, ndimage
 
 from ...core import Array
+from ...core.sources import Box
 from ...estimation import missing_data
 from ...estimation.hot_pixels import find_hot_pixels
 from ...estimation.measured_noise import MeasuredNoise
@@ -41,14 +42,14 @@ class Observation:
     """What was taken off the data."""
 
     def __init__(
-        self, given: ChannelData, psf: Array, units: Normalisation, dtype: DTypeLike, parting: int
+        self, given: ChannelData, psf: Array, units: Normalisation, dtype: DTypeLike
     ) -> None:
         """``psf`` sums to less than 1 if it is only the core of one, whose haze is to go."""
         source, missing, self.geometry, self.median = given
         shape, self.units = self.geometry.packed_shape, units
         self.share = float(psf.sum())
         self.psf = self.geometry.packed_kernel(psf) / self.share
-        self.blur = Blur(self.psf, padded_shape(shape, self.psf, parting), dtype)
+        self.blur = Blur(self.psf, padded_shape(shape, self.psf), dtype)
         data = units.load(source.values, dtype if units.fit_single_precision else np.float64)
         self.data, self.source = data.astype(dtype, copy=False).reshape(shape), source
         self.missing = None if missing is None else missing.reshape(shape)
@@ -100,15 +101,27 @@ class Observation:
         spare = np.subtract(self.blur.grid.shape, self.data.shape).tolist()
         return tuple((each // 2, each - each // 2) for each in spare)
 
+    @property
+    def inside(self) -> Box:
+        """Where the data lie in the unknown."""
+        return tuple(slice(before, -after or None) for before, after in self.padding)
+
     def linear_estimate(self, smoothing: float, penalty: DirectionalPenalty) -> Array:
         """Wiener's, with its `padding`. It is made once, and the solver overwrites it."""
         if self.estimate is not None:
             return self.estimate
         if self._psf_is_deep:  # A mirror image would shine in, and take long to fade.
             extended = np.pad(self.data, self.padding, "edge")
-        else:
-            extended = extend(self.data, self.padding, self.psf)
-        self.estimate = wiener_filter(extended, smoothing, self.blur, penalty)
+            self.estimate = wiener_filter(extended, smoothing, self.blur, penalty)
+            return self.estimate
+        # The filter rings further than the blur reaches, and the solver stops before that fades.
+        # So it gets more room, lest a bright face show at the opposite one.
+        sides = list(zip(self.padding, self.blur.grid.shape, strict=True))
+        room = tuple(fft.next_fast_len(n + 2 * b, real=True) if b else n for (_, b), n in sides)
+        wider = tuple((a + b, m - n) for ((a, b), n), m in zip(sides, room, strict=True))
+        extended, blur = extend(self.data, wider, self.psf), Blur(self.psf, room, self.data.dtype)
+        own = (slice(b, b + n) for (_, b), n in sides)
+        self.estimate = wiener_filter(extended, smoothing, blur, penalty)[*own].copy()
         return self.estimate
 
     def marks(self) -> Array | None:

@@ -25,7 +25,7 @@ MOST_STRENGTH = 1e5  # of the range
 FAR_BRIGHTER = 6  # times another image's range. Beyond it, shared regions begin to differ.
 NOT_ALIKE = (
     f"This image and the one that the recipe was made on differ over {FAR_BRIGHTER}-fold in range, "
-    "so faint structures beside the bright parts, or at the border, may not come out alike. To "
+    "so faint structures beside the bright parts may not come out alike. To "
     "compare such structures, crop the bright parts away first."
 )
 STAGE = "Finding the haze"
@@ -96,16 +96,13 @@ def prepare(
     """With what is ``stored`` of the whole image or of another, nothing is measured again."""
     given = of.read(stored.median if stored else None)
     units = Normalisation.of(given.source, stored.effective_sigma if stored else 0.0)
-    is_far_brighter = stored is not None and given.source.span > FAR_BRIGHTER * stored.span
-    # A bright face shows faintly at the opposite one, though beside a haze that is nothing.
-    parting = 0 if whole.haze else 12 if is_far_brighter and context.scope == "whole" else 3
-    observed = Observation(given, whole.psf, units, asked.dtype, parting)
+    observed = Observation(given, whole.psf, units, asked.dtype)
     report_progress("Measuring the noise")
     noise = stored.noise if stored else MeasuredNoise.of(*observed.unpacked, units)
     if context.scope != "part":
         if stored:
             context.warnings += noise.misfit(*observed.unpacked, units, stored.data_term)
-            if is_far_brighter or stored.span > FAR_BRIGHTER * given.source.span:
+            if max(spans := (stored.span, given.source.span)) > FAR_BRIGHTER * min(spans):
                 context.warnings.append(NOT_ALIKE)
         context.warnings += [each.warning for each in find_stripes(observed.unpacked[0])]
         saturation = stored.saturation if stored else np.inf
