@@ -13,7 +13,7 @@ from common import DATA, best_times, psnr, public_image, row, table, with_noise
 from scipy import ndimage
 from skimage.metrics import structural_similarity
 from skimage.restoration import denoise_nl_means
-from support.noise import correlated, real_scenes, smoothed, spot_field
+from support.noise import correlated, real_scenes, smoothed
 
 import napari_hubertv as hv
 from napari_hubertv.datasets import phantoms
@@ -124,21 +124,6 @@ def size():
         row(shape, f"{seconds:.1f}", f"{1e6 * seconds / noisy.size:.2f}", f"{peak:.1f}")
 
 
-def spots():
-    levels = (3, 5, 10)
-    title = "The share of the spots' light that is kept, best / fast"
-    table(title, "σ of the spots, in voxels", *(f"peak SNR {snr}" for snr in levels))
-    rng = np.random.default_rng(0)
-    for widths in ((1, 1), (1.5, 1.5), (2.5, 2.5), (1.5, 1.2, 1.2), (2.5, 1.3, 1.3)):
-        cells, shape = [], (384, 384) if len(widths) == 2 else (48, 120, 120)
-        for snr in levels:
-            clean, near, far = spot_field(rng, shape, widths, snr)
-            noisy = rng.normal(clean + 100, 1)
-            kept = [(x[near] - x[far].mean()).sum() for x in (best(noisy), fast(noisy))]
-            cells.append(" / ".join(f"{each / clean[near].sum():.2f}" for each in kept))
-        row(" × ".join(map(str, widths)), *cells)
-
-
 def false_spots():
     table("Samples that stand out from their neighbours' median", "image", "best", "HDTV2")
     rng, shape = np.random.default_rng(0), (512, 512)
@@ -153,7 +138,6 @@ def false_spots():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", hv.DataWarning)
-    spots()
     false_spots()
     size()
     scenes()

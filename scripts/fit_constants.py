@@ -40,7 +40,10 @@ FITTED = {
         *within("estimation.noise", "LEAKAGE SMOOTH_LEAKAGE SLACK"),
         *within("estimation.correlation_fit", "MOST_GROWTH DISTRUST REMNANT MOST_TAIL"),
         *within("estimation.correlation_fit", "CLEAR UNCLEAR"),
-        *within("estimation.sure", "LEVEL_ERROR SPECK_COST WORTH_WEIGHING"),
+        *within("estimation.sure", "SPECK_COST WORTH_WEIGHING"),
+        *within("estimation.levels", "REACH SLIGHT STRONG SLOPE"),
+        *within("refinement.spot_fitting", "STEEPNESS FALSE_SHARE MISSED FALL NOISE_AROUND"),
+        "estimation.risk.LEVEL_ERROR",
     ],
     "deconvolution": [
         *within("estimation.wiener", "STRENGTH_FACTOR DELTA_FACTOR CAUTION MARGIN"),
@@ -58,7 +61,7 @@ FITTED = {
         *within("tasks.dynamic.function.AMOUNTS.images", "0 1 2 3"),
         "tasks.dynamic.function.ALONE",
     ],
-    "verdicts": within("estimation.removed_part", "LEAST_LEVEL MOST_LEVEL MOST_COARSENESS"),
+    "verdicts": within("estimation.check", "LOST_SHARE BEYOND_CHANCE FOR_A_DIP MOST_MISFIT"),
 }
 
 

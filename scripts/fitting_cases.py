@@ -21,7 +21,6 @@ from skimage import data, io, transform
 sys.path.append(str(Path(__file__).parents[1] / "benchmarks"))
 from common import DATA, blurred, gaussian, public_image, unit_range
 from support import ct, noise
-from support.references import removed_part
 
 import napari_hubertv as hv
 from napari_hubertv.datasets import mri_phantoms, phantoms
@@ -234,18 +233,16 @@ def dynamic() -> Cases:
 
 
 def verdicts() -> Cases:
-    """Inspect's, which scores 1 if it is right and otherwise 0."""
+    """The check's, which scores 1 if it is right and otherwise 0."""
 
-    def is_right(result: Any, noisy: Any, verdict: str) -> float:
-        return float(removed_part(result, noisy).verdict == verdict)
+    def is_right(noisy: Any, used: Any, verdict: str) -> float:
+        return float(hv.denoise(noisy, **used).report.check[0]["verdict"] == verdict)
 
     for name, (kind, spoil) in itertools.product(specimens(), list(EVERYDAY.items())[1::2]):
         used = hv.denoise(noisy := spoil(_seeded(name, kind), specimens()[name])[0]).report
-        for factor, verdict in {
-            0.1: "noise remains",
-            1: "looks like noise",
-            8: "holds structure",
-        }.items():
+        for factor, verdict in {0.25: "noise_remains", 1: "ok", 4: "signal_lost"}.items():
             amounts = used.parameters | {"strength": factor * used.parameters["strength"]}
-            run = partial(is_right, hv.denoise(noisy, **amounts), noisy, verdict)
-            yield f"{name}, {kind}, {factor} × the strength", run
+            yield (
+                f"{name}, {kind}, {factor} × the strength",
+                partial(is_right, noisy, amounts, verdict),
+            )

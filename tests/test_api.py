@@ -38,6 +38,7 @@ def test_report_is_strict_json_and_its_parameters_replay(rng, task, options):
     assert set(report) == {
         *("format_version", "task", "solver", "parameters", "noise", "iterations", "seconds"),
         *("objective_history", "residual_history", "error_bound", "converged", "stop_reason"),
+        "check",
         "package_version",
         "warnings",
     }

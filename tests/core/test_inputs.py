@@ -83,6 +83,7 @@ def test_bad_thread_count(monkeypatch):
 
 @TASKS
 @pytest.mark.parametrize("dtype", ["?", "u1", "i2", ">u2", "i8", "f2", "f4", ">f4", "f8", ">f8"])
+@pytest.mark.filterwarnings("ignore:Noise remains:napari_hubertv.DataWarning")
 def test_types_and_layouts_give_the_same_image(blocks, task, dtype):
     clean = (40 * blocks(20, 30) + 20).clip(0).round().astype(dtype).astype(float)
     awkward = np.asfortranarray(clean.repeat(2, axis=0).astype(dtype))[::2]

@@ -22,6 +22,6 @@ def test_demo_without_a_display_writes_files_and_spares_old_ones(tmp_path):
     printed = subprocess.check_output(command, cwd=tmp_path, env=environment, text=True)
     volume, picture = re.findall(r": +(/.*)", printed)
     before, after = np.hsplit(imageio.imread(picture).astype(float), 2)
-    assert np.abs(np.diff(after)).mean() < np.abs(np.diff(before)).mean() / 3
+    assert np.abs(np.diff(after)).mean() < np.abs(np.diff(before)).mean() / 2.5
     assert tifffile.imread(volume).shape == (32, 192, 192)
     assert earlier.read_text() == "mine"

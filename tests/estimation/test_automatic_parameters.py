@@ -152,6 +152,7 @@ def test_poisson_finds_the_camera(rng, peak, background):
 @pytest.mark.parametrize(
     ("peak", "background", "read_noise"), [(3, 0.2, 0), (20, 0.5, 2), (200, 2, 4)]
 )
+@pytest.mark.filterwarnings("ignore:Signal was lost:napari_hubertv.DataWarning")
 def test_poisson_is_near_its_best_and_keeps_dim_regions(rng, peak, background, read_noise):
     photons = peak * CLEAN["cells"]() + background
     y = photograph(rng, photons, read_noise=read_noise)
@@ -182,7 +183,7 @@ def test_automatic_noise_model(rng):
     clean = CLEAN["cells"]()
     for y, model in (
         (rng.normal(clean, 0.1), "gaussian"),
-        (photograph(rng, 30 * clean), "poisson"),
+        (photograph(rng, 200 * CLEAN["camera"]() + 2), "poisson"),
     ):
         assert hv.denoise(y, noise="auto").report.parameters["noise"] == model
 

@@ -16,13 +16,17 @@ CAMERA = data.camera()[:320, :320] / 255
 def test_a_removed_part_is_judged(rng, kind):
     y = CAMERA + 0.1 * correlated(rng, CAMERA.shape, kind)
     used = hv.denoise(y).report.parameters
-    for factor, verdict in (
-        (0.1, "noise remains"),
-        (1, "looks like noise"),
-        (8, "holds structure"),
-    ):
-        result = hv.denoise(y, **used | {"strength": factor * used["strength"]})
-        assert removed_part(result, y).verdict == verdict
+    for factor, verdict in ((0.1, "noise_remains"), (1, "ok"), (8, "signal_lost")):
+        result = hv.denoise(y, strength=factor * used["strength"], delta=used["delta"])
+        assert not result.report.check
+        assert removed_part(result, y).check[0]["verdict"] == verdict
+
+
+def test_shot_noise_does_not_outline_bright_things_in_the_removed_part(rng):
+    light = ndimage.gaussian_filter(np.pad(np.full((100, 100), 400.0), 60), 2) + 10
+    y = rng.poisson(light)
+    removed = removed_part(hv.denoise(y, noise="auto", refine=True), y).image
+    assert removed[light > 400].std() == pytest.approx(removed[light < 11].std(), rel=0.1)
 
 
 def test_curves_show_the_model_beside_the_measurements(rng):

@@ -21,7 +21,7 @@ def ignore(_fraction):
 
 def problem_of(data, variance, correlation=WHITE):
     variance = np.broadcast_to(variance, data.shape)
-    return FilteringProblem(data, variance, correlation.within, shrinkage=1.0)
+    return FilteringProblem(data, variance, correlation)
 
 
 def covariance_matrix(correlation, box):

@@ -123,3 +123,69 @@ def spot_field(rng, shape, widths, peak, pitch=24):
     spots = ndimage.gaussian_filter(points, widths)
     distance = ndimage.distance_transform_edt(points == 0, 1 / np.broadcast_to(widths, len(shape)))
     return spots * (peak / spots.max()), distance <= 3, distance > 5
+
+
+def _counted(rng, light):
+    """Photons with a little read noise."""
+    return rng.normal(rng.poisson(light), 1.5)
+
+
+def _divided(rng, light, response):
+    return _counted(rng, light * response) / response, light
+
+
+def _fading(fold):
+    def edit(rng, light):
+        curve = np.geomspace(1, 1 / fold, len(light))
+        return _divided(rng, light, curve.reshape(-1, *[1] * (light.ndim - 1)))
+
+    return edit
+
+
+def _flat_fielded(rng, light):
+    y, x = np.meshgrid(*(np.linspace(-1, 1, n) for n in light.shape[-2:]), indexing="ij")
+    return _divided(rng, light, np.exp(-(y**2) - x**2))
+
+
+def _by_tile(light, values):
+    rows, columns = (np.arange(n) * 3 // n for n in light.shape[-2:])
+    return np.reshape(values, (3, 3))[np.ix_(rows, columns)]
+
+
+def _mosaic(rng, light):
+    return _divided(rng, light, _by_tile(light, rng.permutation(np.geomspace(0.25, 2, 9))))
+
+
+def _overlaps(rng, light):
+    return _divided(rng, light, _by_tile(light, [1, 2, 1, 2, 4, 2, 1, 2, 1]))
+
+
+def _registered(rng, light):
+    shifts = rng.uniform(-0.5, 0.5, (len(light), 2))
+    move = partial(ndimage.shift, order=1, mode="mirror")
+    return tuple(np.stack([*map(move, each, shifts)]) for each in (_counted(rng, light), light))
+
+
+EDITS = {
+    "as recorded": lambda rng, light: (_counted(rng, light), light),
+    "flat-fielded": _flat_fielded,
+    "mosaic of unlike gains": _mosaic,
+    "averaged overlaps": _overlaps,
+    "smoothed along x": lambda rng, light: (shot(rng, light, "smoothed along x"), light),
+    "corrected 3-fold": _fading(3),
+    "corrected 30-fold": _fading(30),
+    "registered": _registered,
+}
+"""Each gives an image and its truth, from the light. The last three are for stacks and movies."""
+
+
+def emccd(rng, light):
+    """In photons. Each is multiplied by a random gain."""
+    return rng.normal(rng.gamma(rng.poisson(light)), 0.1)
+
+
+def best_blur_error(noisy, clean, axes=None):
+    """The least mean squared error of any Gaussian blur."""
+    widths = (0, *np.geomspace(0.3, 8, 22))
+    blurs = (ndimage.gaussian_filter(np.float32(noisy), width, axes=axes) for width in widths)
+    return min(float(np.mean((blur - clean) ** 2)) for blur in blurs)

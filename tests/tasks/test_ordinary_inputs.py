@@ -84,6 +84,7 @@ def test_types_and_layouts_give_the_same_image(name, tmp_path):
 
 @pytest.mark.parametrize("name", [n for n in CASES if n != "mri"])
 @pytest.mark.filterwarnings("ignore:The image has finer grain:napari_hubertv.DataWarning")
+@pytest.mark.filterwarnings("ignore:Signal was lost:napari_hubertv.DataWarning")
 def test_booleans_are_zeros_and_ones(name):
     task, data, _ = CASES[name]
     assert_alike(task(data > 30).image, task(np.float32(data > 30)).image)

@@ -41,5 +41,12 @@ class Context:
     say. It is the task's own frozen value, which a run on the sample leaves here."""
     warm_starts: defaultdict[int, WarmStart] | None = None
     """By channel, for a caller that solves the same data again with other strengths."""
+    gains_db: list[float | None] = field(default_factory=list)
+    """The task leaves here what measuring showed each channel's result to gain over its data."""
     warnings: list[str] = field(default_factory=list)
     """The task adds those about the data."""
+
+    @property
+    def checks(self) -> bool:
+        """Whether the result is to be checked. A preview's is not, to keep up with a slider."""
+        return not self.only_measures and self.warm_starts is None

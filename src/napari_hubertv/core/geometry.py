@@ -65,6 +65,14 @@ class Geometry:
         lengths = [1 if axis == self.channel_axis else self.shape[axis] for axis in axes]
         return packed.reshape(lengths).transpose(np.argsort(axes))
 
+    def image_index(self, place: Array) -> Array:
+        """Of a sample of an `unpacked` channel. Along any axis of channels it is 0."""
+        index, coupled = np.zeros(len(self.shape), int), sorted(self.order)
+        rest = self._view_axes[: len(self._view_axes) - len(coupled)]
+        index[rest] = np.unravel_index(place[0], [self.shape[axis] for axis in rest])
+        index[coupled] = place[4 - len(coupled) :]
+        return index
+
     @property
     def packing(self) -> list[int]:
         """For each of a packed channel's z, y and x, which of the `unpacked` ones it is."""

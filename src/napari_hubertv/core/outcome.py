@@ -1,5 +1,6 @@
 """How a run ended, in plain words."""
 
+from .check import faults, passed
 from .result import Report
 
 FEWEST_ITERATIONS = 10
@@ -11,7 +12,13 @@ def has_run_long_enough(report: Report) -> bool:
 
 
 def outcome(report: Report) -> str:
-    return _first_stage(report) + (" Refined." if report.parameters.get("refine") else "")
+    """With the check's verdict, unless that is among the warnings."""
+    sentences = [_first_stage(report), *["Refined."] * bool(report.parameters.get("refine"))]
+    if found := list(faults(report.check)):
+        sentences += [each for each in found if each not in report.warnings]
+    elif report.check:
+        sentences.append(passed(report.check))
+    return " ".join(sentences)
 
 
 def _first_stage(report: Report) -> str:

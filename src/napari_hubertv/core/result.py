@@ -30,6 +30,7 @@ class Report:
     package_version: str = PACKAGE_VERSION
     tiles: dict[str, Any] | None = None
     warnings: list[str] = field(default_factory=list)
+    check: list[dict[str, Any]] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
         """The report as strict JSON data, in which a number that overflowed is ``None``."""
@@ -41,7 +42,7 @@ class Report:
 
 def read_report(stored: dict[str, Any]) -> Report:
     """The reverse of ``to_dict``, for a report of any release."""
-    stored = {"warnings": []} | stored
+    stored = {"warnings": [], "check": []} | stored
     content: dict[str, Any] = {entry.name: stored.get(entry.name) for entry in fields(Report)}
     return Report(**content)
 

@@ -12,8 +12,10 @@ import numpy as np
 
 from . import inputs
 from .arrays import Array
+from .check import Check, faults
 from .context import Context
 from .memory import check_memory
+from .outcome import has_run_long_enough
 from .parameters import Parameter, parameters_of
 from .result import Report, Result
 from .tiling import Tiling
@@ -47,9 +49,7 @@ class Solution:
     extras: dict[str, Array] = field(default_factory=dict)
     unused: Collection[str] = ()
     """The parameters that had no bearing on this run, and that the report leaves out."""
-
-
-Verdict = Literal["looks like noise", "noise remains", "holds structure"]
+    check: list[Check] = field(default_factory=list)
 
 
 class Curve(NamedTuple):
@@ -69,11 +69,13 @@ class RemovedPart(NamedTuple):
     """What a result leaves unexplained of its data."""
 
     image: Array
+    """In noise levels, each of its own place."""
     level: float
-    """Its RMS over the noise's."""
-    verdict: Verdict
+    """Its RMS."""
     noise: Sequence[NoiseCurves] = ()
-    """For each channel of an image, the noise that it was judged against."""
+    """For each channel of an image, the noise that it was divided by."""
+    check: Sequence[Check] = ()
+    """Made now, for an image whose report has none."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -150,11 +152,20 @@ class Task(Generic[Signature]):
             converged=history.stop_reason in ("tolerance", "exact"),
             stop_reason=history.stop_reason,
             seconds=time.perf_counter() - started,
+            check=solution.check,
         )
-        return Result(solution.image, self.with_warnings(report, context.warnings), solution.extras)
+        report = self.with_warnings(report, context.warnings, arguments)
+        return Result(solution.image, report, solution.extras)
 
-    def with_warnings(self, report: Report, noticed: Iterable[str]) -> Report:
-        """With those that were ``noticed`` on the way, and those that its figures call for."""
+    def with_warnings(self, report: Report, noticed: Iterable[str], asked: Arguments) -> Report:
+        """With those that were ``noticed`` on the way, and those that its figures call for.
+
+        A result that fails its check is a warning only if the strength was left to us.
+        """
+        strength = asked.get("strength")
+        each = strength if isinstance(strength, list | tuple) else [strength]
+        if any(isinstance(one, str) for one in each) and has_run_long_enough(report):
+            noticed = [*noticed, *faults(report.check)]
         report_warnings = self.report_warnings(report) if self.report_warnings else ()
         return replace(report, warnings=list(dict.fromkeys([*noticed, *report_warnings])))
 

@@ -15,11 +15,13 @@ from scipy import fft
 from ..core import Array
 from . import sampling
 from .correlation import WHITE, Correlation
+from .grain import transformed
 
 MAX_BLOCKS = 4096
 MIN_BLOCKS = 24
 DISCOUNTED = 30
 """A sample with this many times the typical variance is taken as marked bad, not as noisy."""
+WHITE_ENOUGH = 1.1
 PILE_UP = 0.05  # More of a block than this at the lowest or highest value means clipping.
 
 
@@ -39,15 +41,9 @@ class Patches(NamedTuple):
 
     def energies(self) -> Array:
         """The squared cosine coefficients, (count, samples), in units of the given variances."""
-        count, *box = self.centred.shape
-        # For boxes this small, matrices beat the fast transform several times over.
-        z, y, x = (fft.dct(np.eye(n, dtype=self.centred.dtype), norm="ortho") for n in box)
-        spectrum = self.centred.reshape(-1, box[2]) @ x
-        if box[1] > 1:
-            spectrum = y.T @ spectrum.reshape(-1, *box[1:])
-        if box[0] > 1:
-            spectrum = z.T @ spectrum.reshape(count, box[0], box[1] * box[2])
-        spectrum = spectrum.reshape(count, math.prod(box))
+        box, dtype = self.centred.shape[1:], self.centred.dtype
+        cosines = [fft.dct(np.eye(n, dtype=dtype), norm="ortho") for n in box]
+        spectrum = transformed(self.centred, cosines)
         return np.asarray(spectrum * spectrum / self.unit[:, None])
 
 
@@ -64,7 +60,14 @@ class Blocks(NamedTuple):
         return Blocks(*(values[chosen] for values in self))
 
     def flat(self) -> "Blocks":
-        """Those whose low frequencies are as weak as noise alone, or else the flattest few."""
+        """Those whose low frequencies are as weak as noise alone, or else the flattest few.
+
+        Noise with a long tail raises both bands together, and its quieter blocks would understate
+        it. So if the blocks are white taken together, all of them count.
+        """
+        usual = self.where(without_outliers(self.high))
+        if usual.low.sum() <= WHITE_ENOUGH * usual.high.sum():
+            return usual
         order = np.argsort(self.low, kind="stable")
         variance = np.cumsum(self.high[order]) / np.arange(1, order.size + 1)
         white = np.flatnonzero(self.low[order] <= variance)
@@ -85,6 +88,11 @@ class Blocks(NamedTuple):
             return flat
         missed = even.high.mean() - flat.high.mean()
         return even if missed > max(even.low.mean() - even.high.mean(), 0) else flat
+
+
+def without_outliers(energies: Array) -> Array:
+    """A mask that leaves out blocks with a hot pixel, but keeps the tail of the noise."""
+    return np.asarray(energies <= 3 * np.quantile(energies, 0.8))
 
 
 def typical_variance(sample: Array) -> float:
@@ -129,6 +137,19 @@ def small_patches(data: Array, variances: Array | None, most: int = MAX_BLOCKS) 
     # A short curve has no room for long blocks between its steps.
     box = sampling.box_shape(data.shape, (16 if data.size > 128 else 6) if on_a_line else 64)
     return cut_patches(data, variances, box, min(most, 16 * data.size // math.prod(box)))
+
+
+def deep_patches(data: Array, variances: Array | None) -> tuple[Patches, float]:
+    """Wide enough for high differences, and a few planes or frames deep, since what neighbours
+    share is not noise. With them comes how many of them hold each sample."""
+    axis = 1 if data.shape[1] > 1 else 0
+    box = [1, 1, min(data.shape[2], 8), min(data.shape[3], 8 if data.shape[2] > 1 else 16)]
+    box[axis] = min(data.shape[axis], 3)
+    count = min(MAX_BLOCKS, 8 * data.size // math.prod(box))
+    if axis == 0:
+        data, box = data.swapaxes(0, 1), [1, box[0], *box[2:]]
+        variances = None if variances is None else variances.swapaxes(0, 1)
+    return cut_patches(data, variances, box, count), count * math.prod(box) / data.size
 
 
 def brightness_bins(brightness: Array, count: int) -> list[Array]:

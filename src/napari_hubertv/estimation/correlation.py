@@ -1,6 +1,7 @@
 """How noise is correlated between samples: a sum of a few separable autocorrelations."""
 
 import functools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
@@ -77,6 +78,15 @@ class Correlation:
             z, y, x = map(Profile.at, profiles, lags)
             total += share * z[:, None, None] * y[:, None] * x
         return total
+
+    def variance_of(self, weights: Sequence[Array]) -> float:
+        """Of a sum of samples, each times its ``weights`` along z, y and x."""
+        overlaps = [np.correlate(each, each, "full") for each in weights]
+        lags = [np.abs(np.arange(each.size) - each.size // 2) for each in overlaps]
+        return sum(
+            share * math.prod(o @ p.at(k) for o, p, k in zip(overlaps, profiles, lags, strict=True))
+            for share, profiles in self.components
+        )
 
     def cosine_variances(self, box: Sequence[int]) -> Array:
         """The variance of each cosine coefficient of a (z, y, x) box. Their mean is 1."""

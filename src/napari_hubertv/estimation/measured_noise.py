@@ -9,11 +9,21 @@ from ..core import Array, CheckedImage
 from ..core.measured import Size
 from .blocks import measure_blocks, small_patches
 from .hot_pixels import heavy_tail
+from .levels import allowing_for_levels
 from .noise import NoiseModel, estimate_noise
 from .normalisation import Normalisation
+from .registration import noise_if_registered
 
 FEW_BLOCKS = 512
 CLEARLY = 2  # times the variance
+
+
+def noise_model(data: Array, variances: Array | None) -> NoiseModel:
+    """`estimate_noise`, allowing for registered frames and for an uneven level."""
+    model = estimate_noise(data, variances)
+    if variances is None and (mean := noise_if_registered(data)):
+        return replace(mean, floor=model.floor, ceiling=model.ceiling, skew=model.skew)
+    return allowing_for_levels(data, variances, model)
 
 
 @dataclass(frozen=True)
@@ -28,7 +38,7 @@ class MeasuredNoise:
     @classmethod
     def of(cls, data: Array, variances: Array | None, units: Normalisation) -> "MeasuredNoise":
         """``data`` are (batch, z, y, x), in the solvers' ``units``."""
-        model = estimate_noise(data, variances)
+        model = noise_model(data, variances)
         return cls(model.outward(units), _terciles(data, variances, model), heavy_tail(data, model))
 
     def is_out_of_scale(self, image: CheckedImage) -> bool:

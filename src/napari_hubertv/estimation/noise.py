@@ -1,8 +1,9 @@
 """The noise of an image, measured from it alone: level, growth, correlation and rounding."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -10,16 +11,26 @@ from scipy import ndimage
 
 from ..core import Array
 from ..core.measured import Size
-from . import sampling
-from .blocks import MIN_BLOCKS, PILE_UP, Blocks, brightness_bins, measure_blocks, small_patches
+from . import sampling, variance_curve
+from .blocks import (
+    MIN_BLOCKS,
+    PILE_UP,
+    WHITE_ENOUGH,
+    Blocks,
+    brightness_bins,
+    deep_patches,
+    measure_blocks,
+    small_patches,
+    without_outliers,
+)
 from .correlation import WHITE, Correlation
 from .correlation_fit import fit_correlation
 from .normalisation import Normalisation
+from .scan_lines import correlation_along_lines
 from .spectrum import quiet_spectra
 
 NoiseChoice = Literal["auto", "gaussian", "poisson"]
 
-INTENSITY_BINS = 10
 # How much of a bin's excess at low frequencies may be in its high ones too: more if the noise is
 # itself weak there.
 LEAKAGE, SMOOTH_LEAKAGE = 0.1, 0.5
@@ -51,24 +62,42 @@ class NoiseModel:
     """The values at which the data were clipped."""
     skew: float = 0.0
     """The third moment over the variance, where the image is flat. For shot noise, one photon."""
+    uneven: bool = False
+    """Whether it is only the mean of a level that changes with place. See `levels`."""
     curve: tuple[tuple[float, float], ...] = ()
     """The (intensity, variance) pairs that the line was fitted to."""
 
-    def variance_at(self, intensity: Array) -> Array:
-        """Never less than that of a tenth of a photon."""
+    def variance_at(self, intensity: Array, least: float = 0.1) -> Array:
+        """Never less than that of so many photons."""
         if not self.grows_with_intensity:
             return np.full(np.shape(intensity), self.sigma**2)
-        signal = np.maximum(intensity - self.offset, self.gain / 10)
+        signal = np.maximum(intensity - self.offset, self.gain * least)
         return np.asarray(self.read_noise**2 + self.gain * signal)
 
     @property
     def grows_steeply(self) -> bool:
         return self.grows_with_intensity and self.read_noise**2 < 0.7 * self.sigma**2
 
+    @property
+    def photon(self) -> float:
+        """The size of the jumps that the noise is made of, which gives it a long upper tail."""
+        return max(self.skew, self.gain * self.grows_with_intensity, 0)
+
     def model(self, asked: str) -> str:
         """The model to use, short of comparing risks. Shot noise must at least grow."""
         wanted = asked == "poisson" or (asked == "auto" and self.grows_with_intensity)
         return "poisson" if wanted and self.gain > 0 else "gaussian"
+
+    def weighs(self, asked: str) -> bool:
+        """Whether a denoiser's data term follows the noise from sample to sample."""
+        return self.model(asked) == "poisson" or (self.uneven and asked != "gaussian")
+
+    def scaled(self, factor: float) -> "NoiseModel":
+        """With ``factor`` times the variance."""
+        sizes: Any = {name: getattr(self, name) * factor**0.5 for name in ("sigma", "read_noise")}
+        sizes |= {"gain": self.gain * factor, "gain_error": self.gain_error * factor}
+        curve = tuple((level, variance * factor) for level, variance in self.curve)
+        return replace(self, curve=curve, **sizes)
 
     def transposed(self, axes: Sequence[int]) -> "NoiseModel":
         """Of the same data with z, y and x in that order."""
@@ -93,6 +122,8 @@ class NoiseModel:
                 self.correlation.along(next(axes), np.array(1)) if n > 1 else 0 for n in lengths
             )
             found["correlation"] = list(map(float, neighbours))
+        if self.uneven:
+            found["uneven"] = True
         if self.step:
             found["rounding"] = self.step
         if any(map(math.isfinite, limits := (self.floor, self.ceiling))):
@@ -102,43 +133,47 @@ class NoiseModel:
         return {"model": model, **found}
 
 
-def estimate_noise(data: Array, variances: Array | None = None) -> NoiseModel:
-    """The noise of (batch, z, y, x) ``data``, in units of ``variances`` if those are given."""
+def estimate_noise(
+    data: Array, variances: Array | None = None, correlation: Correlation | None = None
+) -> NoiseModel:
+    """The noise of (batch, z, y, x) ``data``, in units of ``variances`` if those are given.
+
+    Its ``correlation`` is fitted too, unless that is given.
+    """
     patches = small_patches(data, variances)
-    blocks = measure_blocks(patches)
+    blocks = measure_blocks(patches, correlation or WHITE)
     if blocks.mean.size == 0 or _is_drawing(blocks):
         return NoiseModel(0.0)
     levels, counts = np.unique(sampling.spread(data, 8192), return_counts=True)
     step = _rounding_step(levels, counts)
-    noise = _fit_level(blocks, step, LEAKAGE)
-    if noise.sigma > 0 and (spectra := quiet_spectra(data, variances)):
-        correlation, variance, brightness, undecided = fit_correlation(spectra)
+    deep, overlap = deep_patches(data, variances)
+
+    def grain(correlation: Correlation, dark: bool) -> variance_curve.Points:
+        usable = (deep.filled <= PILE_UP) & (deep.bad == 0) & (dark | (deep.at_floor <= PILE_UP))
+        if usable.sum() < MIN_BLOCKS or deep.centred[0].size < 16:
+            return variance_curve.Points.of([])
+        return variance_curve.of_finest_grain(deep.where(usable), correlation, overlap)
+
+    noise = _fit_level(blocks, step, LEAKAGE, partial(grain, correlation or WHITE))
+    if correlation:
+        noise = replace(noise, correlation=correlation)
+    elif noise.sigma > 0 and (spectra := quiet_spectra(data, variances)):
+        correlation, variance, level, undecided = fit_correlation(spectra)
+        if correlation.is_white:
+            correlation, variance = correlation_along_lines(data, variances), math.inf
         if not correlation.is_white:
             smooth = correlation.cosine_variances(spectra[0].box).min() < 0.5
             leakage = SMOOTH_LEAKAGE if smooth else LEAKAGE
-            noise = _fit_level(measure_blocks(patches, correlation), step, leakage)
+            coloured = measure_blocks(patches, correlation)
+            noise = _fit_level(coloured, step, leakage, partial(grain, correlation))
             if smooth:  # Small blocks cannot keep texture out as well as that fit, which errs low.
-                predicted = float(noise.variance_at(np.array(brightness)))
-                noise = _scaled(noise, min(SLACK * variance / predicted, 1))
+                predicted = float(noise.variance_at(np.array(level)))
+                noise = noise.scaled(min(SLACK * variance / predicted, 1))
         noise = replace(noise, correlation=correlation, undecided=undecided)
     flat = blocks.where(blocks.low <= 2 * np.median(blocks.high))
     skew = float(flat.third_moment.sum() / (flat.high.sum() or 1))
     floor, ceiling = _limits(levels, counts)
     return replace(noise, skew=skew, step=step, floor=floor, ceiling=ceiling)
-
-
-def estimate_level(data: Array) -> NoiseModel:
-    """Only the level and its growth, as if the noise were white."""
-    blocks = measure_blocks(small_patches(data, None))
-    return _fit_level(blocks, 0.0, LEAKAGE) if blocks.mean.size else NoiseModel(0.0)
-
-
-def _scaled(noise: NoiseModel, factor: float) -> NoiseModel:
-    """With ``factor`` times the variance."""
-    sizes = {name: getattr(noise, name) * factor**0.5 for name in ("sigma", "read_noise")}
-    sizes |= {"gain": noise.gain * factor, "gain_error": noise.gain_error * factor}
-    curve = tuple((level, variance * factor) for level, variance in noise.curve)
-    return replace(noise, curve=curve, **sizes)
 
 
 def _is_drawing(blocks: Blocks) -> bool:
@@ -165,16 +200,20 @@ def _limits(levels: Array, counts: Array) -> tuple[float, float]:
     return float(lower), float(upper)
 
 
-def _fit_level(blocks: Blocks, step: float, leakage: float) -> NoiseModel:
+def _fit_level(
+    blocks: Blocks, step: float, leakage: float, grain: Callable[[bool], variance_curve.Points]
+) -> NoiseModel:
+    """``grain`` gives its points with or without the blocks that reach the lowest value."""
     # Saturation, clipping at black and padding all hide noise.
     blocks = _if_enough(blocks.where(blocks.filled <= PILE_UP), blocks)
     clear = _if_enough(blocks.where(blocks.at_floor <= PILE_UP), blocks)
     if clear.mean.size == blocks.mean.size:
-        return _fit_growth(blocks, step, leakage)
+        return _fit_growth(blocks, step, leakage, grain(True))
     # But photon counts pile up at zero too, and there the dark blocks tell most. They are noisy
     # rather than edges, and agree with the clear ones on how fast the noise grows.
     dark = blocks.where(blocks.at_floor > PILE_UP)
-    whole, unclipped = _fit_growth(blocks, step, leakage), _fit_growth(clear, step, leakage)
+    whole = _fit_growth(blocks, step, leakage, grain(True))
+    unclipped = _fit_growth(clear, step, leakage, grain(False))
     noisy = np.mean(dark.low < 2 * dark.high) > 0.25
     agree = unclipped.gain + 2 * unclipped.gain_error > whole.gain / 2
     return whole if whole.grows_with_intensity and noisy and agree else unclipped
@@ -190,6 +229,9 @@ def local_variance(data: Array, noise: NoiseModel, out: Array) -> None:
     The sample itself is left out: a weight that fell when its own sample happened to be bright
     would darken dim regions.
     """
+    if not noise.gain:
+        out[...] = noise.sigma**2
+        return
     dimensions = sum(length > 1 for length in data.shape[1:])
     side = {1: 15, 2: 7, 3: 5}[dimensions]
     window = [1, *(side if length > 1 else 1 for length in data.shape[1:])]
@@ -205,32 +247,43 @@ def local_variance(data: Array, noise: NoiseModel, out: Array) -> None:
     out += noise.read_noise**2
 
 
-def _fit_growth(blocks: Blocks, step: float, leakage: float) -> NoiseModel:
-    """Fit a line to variance against intensity, through the flat blocks of each intensity."""
-    flat_variance = float(blocks.noise_only(step).high.mean())
-    bins = [blocks.where(members) for members in brightness_bins(blocks.mean, INTENSITY_BINS)]
-    flats = [members.noise_only(step) for members in bins]
-    if len(bins) < 2 or any(flat.high.mean() == 0 for flat in flats):
+def _fit_growth(
+    blocks: Blocks, step: float, leakage: float, grain: variance_curve.Points
+) -> NoiseModel:
+    """Fit a line to variance against intensity."""
+    quiet = blocks.noise_only(step)
+    flat_variance = float(quiet.high.mean())
+    if grain.level.size and quiet.low.mean() > 2 * flat_variance:  # No block is free of texture.
+        finest = float(np.average(grain.variance, weights=(grain.variance * grain.error) ** -2))
+        flat_variance = min(flat_variance, max(finest, flat_variance / 2))
+    flat = variance_curve.of_flat_blocks(blocks, step, leakage)
+    if flat.level.size < 2:
         return NoiseModel(math.sqrt(flat_variance))
 
-    level, low, variance = np.array([[f.mean.mean(), f.low.mean(), f.high.mean()] for f in flats]).T
+    level, variance, error = variance_curve.joined(flat, grain)
     curve = tuple(zip(level.tolist(), variance.tolist(), strict=True))
-    # Chance, the line's own inexactness, and structure that may have leaked into high frequencies.
-    chance = 1 / np.array([8 * flat.mean.size for flat in flats])
-    leak = leakage * np.maximum(low / variance - 1, 0)
-    weights = 1 / (variance**2 * (chance + 0.03**2 + leak**2))
+    weights = 1 / (variance * error) ** 2
     centre = np.average(level, weights=weights)
     spread = np.sum(weights * (level - centre) ** 2)
     gain = float(np.sum(weights * (level - centre) * variance) / spread)
     gain_error = 1 / math.sqrt(spread)
     if gain <= 0:
         return NoiseModel(math.sqrt(flat_variance), gain_error=gain_error, curve=curve)
+    # A slight growth is hard to fit. But the skew of shot noise tells the same photon, and better.
+    photon = quiet.third_moment.mean() / quiet.high.mean()
+    photon_error = quiet.third_moment.std() / quiet.high.mean() / math.sqrt(quiet.mean.size / 4)
+    is_confirmed = (
+        gain > 2 * gain_error and photon > max(gain / 2, 4 * photon_error) and photon < 2 * gain
+    )
+    if is_confirmed and gain < 8 * gain_error:
+        gain = float(np.average([gain, photon], weights=[gain_error**-2, (2 * photon_error) ** -2]))
     fitted = np.average(variance, weights=weights) + gain * (level[0] - centre)
     dark_variance = max(fitted, variance[0] / 2)
 
     # The line cannot tell read noise from the shot noise of a background. Skew can: only shot
     # noise has any, a third moment of gain × its variance.
-    dark = bins[0].where(bins[0].low <= max(2 * variance[0], flats[0].low.max()))
+    dark = blocks.where(brightness_bins(blocks.mean, variance_curve.INTENSITY_BINS)[0])
+    dark = dark.where(dark.low <= max(2 * flat.variance[0], np.median(dark.noise_only(step).low)))
     skewed = dark.third_moment.mean() / gain - gain * (dark.mean.mean() - level[0])
     shot_variance = np.clip(skewed, 0, dark_variance)
     # One level for the whole image: the typical block's, unless bright ones hold most of the noise.
@@ -239,7 +292,8 @@ def _fit_growth(blocks: Blocks, step: float, leakage: float) -> NoiseModel:
     # Rounding alone makes the variance differ by up to step²/4 from one intensity to another.
     least_rise = max(dark_variance / 2, step**2 / 4)
     significant = gain > 4 * gain_error and gain * (level[-1] - level[0]) > least_rise
-    return NoiseModel(
+    significant |= is_confirmed
+    noise = NoiseModel(
         sigma=math.sqrt(overall if significant else flat_variance),
         gain=gain,
         gain_error=gain_error,
@@ -248,3 +302,10 @@ def _fit_growth(blocks: Blocks, step: float, leakage: float) -> NoiseModel:
         grows_with_intensity=bool(significant),
         curve=curve,
     )
+    # With few photons in a block, its brightness is itself mostly chance, and bends the curve. But
+    # if the blocks are white taken together, their mean variance is beyond doubt.
+    predicted = np.maximum(dark_variance + gain * (blocks.mean - level[0]), dark_variance / 2)
+    usual = without_outliers(blocks.high / predicted)
+    if significant and blocks.low[usual].sum() <= WHITE_ENOUGH * blocks.high[usual].sum():
+        return noise.scaled(float(blocks.high[usual].sum() / predicted[usual].sum()))
+    return noise

@@ -22,7 +22,7 @@ JUMPS = 6000  # make a steady average
 class Probe(NamedTuple):
     perturbation: Array
     """Uncorrelated, and in noise levels."""
-    size: float
+    size: Array | float
     """Its variance over the noise's."""
     variances: Array
     """The noise's, over its level squared."""
@@ -31,15 +31,14 @@ class Probe(NamedTuple):
 def make_probe(crops: Array, noise: NoiseModel, variances: Array | None) -> Probe:
     """For (batch, z, y, x) ``crops``.
 
-    ``variances`` are the noise's, relative to ``noise.sigma``², unless it grows with brightness.
+    ``variances`` are the noise's, relative to the model's.
     """
+    relative = np.ones(crops.shape) if variances is None else variances
     if noise.grows_with_intensity:
         variances = noise.read_noise**2 + noise.gain * (crops - noise.offset)
-        variances = np.maximum(variances, 0) / noise.sigma**2
-    else:
-        variances = np.ones(crops.shape) if variances is None else variances
-        # Noise that would have crossed a limit never reached the denoiser.
-        variances = variances * ((crops > noise.floor) & (crops < noise.ceiling))
+        variances = relative * np.maximum(variances, 0) / noise.sigma**2
+    else:  # Noise that would have crossed a limit never reached the denoiser.
+        variances = relative * ((crops > noise.floor) & (crops < noise.ceiling))
 
     rng = np.random.default_rng(0)
     photon = noise.gain / noise.sigma if noise.grows_with_intensity else 0.0
@@ -47,15 +46,27 @@ def make_probe(crops: Array, noise: NoiseModel, variances: Array | None) -> Prob
     if step > max(SMALLEST_STEP, 1.5 * photon):
         return _jumps(rng, *_towards_neighbours(crops / noise.step, variances, step))
     if photon > SMALLEST_PHOTON:
-        return _jumps(rng, variances, -photon)
+        # Among few photons, a bright sample is one that a multiplier made large, and goes whole.
+        counts = np.maximum(crops - noise.offset, 0) / (noise.gain * relative)
+        around = ndimage.uniform_filter(counts, [1, *(min(n, 9) for n in crops.shape[1:])])
+        larger = 1 if noise.step else 1 + np.exp(-2 * around) * np.maximum(counts - 1, 0)
+        # They do not make the noise any stronger than it is seen to be.
+        seen = np.mean(np.diff(crops) ** 2) / (2 * noise.sigma**2) if crops.shape[-1] > 1 else 0
+        total = np.mean(variances * larger) + 1e-30
+        variances = variances * np.clip(seen, variances.mean(), total) / total
+        return _jumps(rng, variances * larger, -photon * relative * larger, larger**2)
     signs = rng.choice(np.array([-1, 1], np.float32), crops.shape)
     return Probe((signs * np.sqrt(SIZE * variances)).astype(np.float32), SIZE, variances)
 
 
-def _jumps(rng: np.random.Generator, variances: Array, jump: Array | float) -> Probe:
-    """Rare jumps of a given height, as many as make up ``variances``."""
+def _jumps(
+    rng: np.random.Generator, variances: Array, jump: Array | float, favour: Array | float = 1
+) -> Probe:
+    """Rare jumps of a given height, as many as make up ``variances``. Those with more ``favour``
+    are tried more often."""
     rates = variances / jump**2
-    size = float(np.clip(JUMPS / max(rates.sum(), 1), SIZE, LARGEST_SIZE))
+    size = np.clip(JUMPS / max(rates.sum(), 1), SIZE, LARGEST_SIZE)
+    size = np.minimum(size * favour, 4 * LARGEST_SIZE)
     jumps = (rng.poisson(size * rates) - size * rates) * jump
     return Probe(jumps.astype(np.float32), size, variances)
 

@@ -20,6 +20,7 @@ from .blocks import DISCOUNTED
 from .noise import NoiseModel
 from .probes import make_probe
 
+LEVEL_ERROR = 0.05  # of the noise's variance
 SAMPLES = 1 << 16
 CROP_SAMPLES = 2304  # 48×48, or about 13×13×13
 
@@ -35,6 +36,23 @@ class Estimate(NamedTuple):
     """The trace: how much of the noise the result follows."""
     image: Array
     """The restored crops."""
+    variance: float = 1.0
+    """The noise's mean in them."""
+
+    @property
+    def gain_db(self) -> float:
+        """Over the data. The risk is a small difference that an error in the noise's level upsets.
+        But the best possible result errs by just what it passes, so the risk counts only as far as
+        it differs from that by more than such an error."""
+        excess = self.risk - self.passed
+        error = self.passed + math.copysign(
+            max(abs(excess) - LEVEL_ERROR * self.variance, 0), excess
+        )
+        return (
+            10 * math.log10(self.variance / max(error, self.passed / 2, 1e-3 * self.variance) or 1)
+            if self.variance
+            else 0.0
+        )
 
 
 class Risk:
@@ -48,19 +66,26 @@ class Risk:
         variances: Array | None = None,
         parts: int = 1,
         thorough: bool = False,
+        crop_samples: int = CROP_SAMPLES,
     ) -> None:
-        box, corners, shares = _choose_crops(data, parts, thorough)
-        self.crops, self._sigma = sampling.gather(data, box, corners), noise.sigma
-        self.variances = None if variances is None else sampling.gather(variances, box, corners)
+        box, corners, shares = _choose_crops(data, parts, thorough, crop_samples)
+        self._box, self._corners, self._sigma = box, corners, noise.sigma
+        self.is_uneven = noise.uneven
+        self.crops, self.variances = sampling.gather(data, box, corners), self.cut(variances)
         trusted = True if self.variances is None else self.variances <= DISCOUNTED
         self.shares = _interior(box, data.shape) * np.float32(shares[:, None, None, None] * trusted)
         """Of the image, that each sample stands for."""
         probe, size, relative = make_probe(self.crops.astype(np.float64), noise, self.variances)
         probe *= trusted
         self._variance = float(np.sum(self.shares * relative))
-        self._response = (self.shares * noise.correlation.apply(probe) / size).astype(data.dtype)
-        self._batch = self.paired(self.crops)
-        self._batch[1::2] += noise.sigma * probe
+        self._response = (self.shares * noise.correlation.apply(probe / size)).astype(data.dtype)
+        self.batch = self.paired(self.crops)
+        """What a restorer is given: each crop, and then that crop with the probe."""
+        self.batch[1::2] += noise.sigma * probe
+
+    def cut(self, values: Array | None) -> Array | None:
+        """As the `crops` were cut from the data."""
+        return None if values is None else sampling.gather(values, self._box, self._corners)
 
     @staticmethod
     def paired(values: Array) -> Array:
@@ -68,18 +93,23 @@ class Risk:
         return np.repeat(values, 2, axis=0)
 
     def __call__(self, restore: Restorer) -> Estimate:
-        restored, sigma = restore(self._batch), self._sigma
-        plain, perturbed = restored[::2], restored[1::2]
+        return self.of(restore(self.batch))
+
+    def of(self, restored: Array) -> Estimate:
+        """For what has been made of the `batch`."""
+        plain, perturbed, sigma = restored[::2], restored[1::2], self._sigma
         removed = plain - self.crops
         misfit = dot(self.shares * removed, removed)
         passed = dot(self._response, perturbed - plain) / sigma
-        return Estimate(misfit / sigma**2 + 2 * passed - self._variance, passed, plain)
+        return Estimate(
+            misfit / sigma**2 + 2 * passed - self._variance, passed, plain, self._variance
+        )
 
 
 def _choose_crops(
-    data: Array, parts: int, thorough: bool
+    data: Array, parts: int, thorough: bool, each: int
 ) -> tuple[tuple[int, ...], sampling.Corners, Array]:
-    each, samples = CROP_SAMPLES, SAMPLES
+    samples = SAMPLES
     if thorough:  # Smoothing reaches further in a plane, and memory is scarcer for a volume.
         each, samples = (4 * each, 8 * samples) if data.shape[1] == 1 else (each, 4 * samples)
     box = sampling.box_shape(data.shape, each)
@@ -106,7 +136,7 @@ def _representative(
 
     Busy crops are drawn more often: in a sparse specimen, a few of them hold most of the error.
     """
-    corners = _grid(data.shape, box, 8 * count)
+    corners = sampling.grid(data.shape, box, 8 * count)
     if corners.shape[1] <= 1.3 * count:
         return corners, np.full(corners.shape[1], 1 / corners.shape[1])
     contrast = sampling.gather(data, box, corners).std(axis=(1, 2, 3)).astype(np.float64)
@@ -116,13 +146,3 @@ def _representative(
     picks, times = np.unique(picks, return_counts=True)
     shares = times / chance[picks]
     return corners[:, order[picks]], shares / shares.sum()
-
-
-def _grid(shape: tuple[int, ...], box: tuple[int, ...], most: int) -> sampling.Corners:
-    """At most so many boxes that barely overlap, since the same noise twice tells nothing new."""
-    counts = np.maximum(np.ceil(np.divide(shape, box) - 0.25).astype(int), 1)
-    total = math.prod(counts.tolist())
-    picks = np.random.default_rng(0).choice(total, min(most, total), replace=False)
-    places = np.array(np.unravel_index(picks, counts))
-    room = np.subtract(shape, box)[:, None]
-    return np.asarray(places * room // np.maximum(counts - 1, 1)[:, None])

@@ -31,6 +31,16 @@ def scatter(shape: Sequence[int], box: Sequence[int], count: int) -> Corners:
     return np.random.default_rng(0).integers(places[:, None], size=(len(places), count))
 
 
+def grid(shape: Sequence[int], box: Sequence[int], most: int) -> Corners:
+    """At most so many boxes that barely overlap, since the same noise twice tells nothing new."""
+    counts = np.maximum(np.ceil(np.divide(shape, box) - 0.25).astype(int), 1)
+    total = math.prod(counts.tolist())
+    picks = np.random.default_rng(0).choice(total, min(most, total), replace=False)
+    places = np.array(np.unravel_index(picks, counts))
+    room = np.subtract(shape, box)[:, None]
+    return np.asarray(places * room // np.maximum(counts - 1, 1)[:, None])
+
+
 def spread(array: Array, count: int = 2048) -> Array:
     """Single samples from all over the array."""
     return array[tuple(scatter(array.shape, [1] * array.ndim, count))]

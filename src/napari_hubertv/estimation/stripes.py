@@ -66,7 +66,7 @@ def find_stripes(data: Array) -> tuple[Stripes, ...]:
 
 def _measure(planes: list[Array], axis: int) -> Stripes:
     """The offsets that the two halves of each plane's rows agree on."""
-    steps = np.array([[_steps(half) for half in np.array_split(each, 2, 1)] for each in planes])
+    steps = np.array([_steps_of_halves(each) for each in planes])
     size, significance = _shared_by_halves(steps)
     fixed_size, fixed_significance = _shared_by_halves(steps.mean(axis=0, keepdims=True))
     # Averaging leaves a part of the offsets that differ from plane to plane.
@@ -99,18 +99,48 @@ def _lines(plane: Array, axis: int) -> Array:
     return plane if axis == ROWS else plane.T
 
 
-def _steps(lines: Array) -> Array:
+def _steps_of_halves(lines: Array) -> list[Array]:
+    """Of each line's samples that are not clipped."""
+    # Where most of a plane is clipped, what is left are objects, whose slopes would pass for steps.
+    if not 0 < (clipped := clipped_samples(lines)).mean() < 2 / 3:
+        return [_steps(half, np.zeros(half.shape, bool)) for half in np.array_split(lines, 2, 1)]
+    ranks = np.cumsum(~clipped, axis=1)
+    is_second = 2 * ranks > ranks[:, -1:]
+    return [_steps(lines, clipped | other) for other in (is_second, ~is_second)]
+
+
+def _steps(lines: Array, clipped: Array | None = None) -> Array:
     """From each line to the next: a mean that ignores the places where the specimen has an edge."""
     differences = np.diff(lines.astype(np.result_type(lines, np.float32), order="C"), axis=0)
-    centre = np.sort(differences)[:, [lines.shape[1] // 2]]  # Faster than a median.
+    clipped = clipped_samples(lines) if clipped is None else clipped
+    hidden = clipped[1:] | clipped[:-1]
+    counts = lines.shape[1] - np.count_nonzero(hidden, axis=1, keepdims=True)
+    differences[hidden] = np.inf
+    centre = np.take_along_axis(np.sort(differences), counts // 2, 1)  # Faster than a median.
+    centre[counts < SHORTEST // 4] = 0
     differences -= centre
-    sizes = np.abs(differences)
-    limit = 2.5 * sizes.mean(axis=1, keepdims=True)
+    differences[hidden | (counts < SHORTEST // 4)] = 0
+    sizes, counts = np.abs(differences), np.maximum(counts, 1)
+    limit = 2.5 * sizes.sum(axis=1, keepdims=True) / counts
     # In coarsely rounded data, most differences are equal and the rest are one level away.
     limit = np.maximum(limit, np.where(sizes > 0, sizes, np.inf).min())
-    steps = centre[:, 0] + np.clip(differences, -limit, limit).mean(axis=1, dtype=np.float64)
+    total = np.clip(differences, -limit, limit).sum(axis=1, dtype=np.float64, keepdims=True)
     padding = lines.min(axis=1) == lines.max(axis=1)
-    return np.where(padding[1:] | padding[:-1], 0, steps)
+    return np.where(padding[1:] | padding[:-1], 0, (centre + total / counts)[:, 0])
+
+
+def clipped_samples(plane: Array) -> Array:
+    """Patches at its lowest or highest value. Padding and saturation carry no offset."""
+    marks = np.zeros(plane.shape, bool)
+    for end in (plane == plane.min(), plane == plane.max()):
+        if np.count_nonzero(end) >= 9:
+            inner = end[:-2] & end[1:-1] & end[2:]
+            inner = np.pad(inner[:, :-2] & inner[:, 1:-1] & inner[:, 2:], 3)
+            for _ in range(2):  # Twice takes in a slanted rim.
+                inner = inner[:-2] | inner[1:-1] | inner[2:]
+                inner = inner[:, :-2] | inner[:, 1:-1] | inner[:, 2:]
+            marks |= end & inner
+    return marks
 
 
 def _profiles(steps: Array) -> Array:

@@ -12,12 +12,11 @@ from ..core import Array
 from ..penalties.base import Penalty
 from . import sampling
 from .noise import NoiseModel, local_variance
-from .risk import Estimate, Risk
+from .risk import LEVEL_ERROR, Estimate, Risk
 from .trial_denoiser import STRENGTH_RANGE, TrialDenoiser
 
 STEP = 0.25  # between the first strengths tried, as a logarithm
 LITTLE_PASSED = 0.04  # of the noise variance
-LEVEL_ERROR = 0.05  # of the noise variance
 TIE = 0.005  # of the noise passed
 SPECK_COST, MANY_SPECKS = 0.1, 1e-4  # of the noise passed, about 0.3 dB; of the samples
 WORTH_WEIGHING = 0.01  # of the noise passed: about 0.03 dB
@@ -30,6 +29,8 @@ class Problem(NamedTuple):
     penalty: Penalty
     variances: Array | None = None
     """Of the data term."""
+    noise_variances: Array | None = None
+    """Over the model's."""
 
 
 class _Trial(NamedTuple):
@@ -40,24 +41,31 @@ class _Trial(NamedTuple):
     strength: float
     delta: float
     specked: bool
+    gain_db: float
+
+
+class Amounts(NamedTuple):
+    strength: float
+    delta: float
+    gain_db: float | None = None
+    """What they are estimated to gain over the data."""
 
 
 def choose_amounts(
     problem: Problem, data_term: str, strength: float | None = None, delta: float | None = None
-) -> tuple[float, float]:
+) -> Amounts:
     """Fill in whichever of ``strength`` and ``delta`` is None."""
     if (sigma := problem.noise.sigma) == 0 or strength == 0:
-        return strength or 0.0, delta or 0.0
+        return Amounts(strength or 0.0, delta or 0.0)
     if data_term == "gaussian" and not problem.noise.grows_steeply:  # It may be the specimen's.
         problem = problem._replace(noise=replace(problem.noise, grows_with_intensity=False))
     search = _Search(problem)
     if strength is not None:
-        risks = {each: search.estimate(strength / sigma, each).risk for each in search.deltas}
-        return strength, sigma * min(risks, key=risks.__getitem__)
-    if delta is not None:
-        return sigma * search.best_for(delta / sigma, search.start).strength, delta
-    best = search.best()
-    return sigma * best.strength, sigma * best.delta
+        tried = {each: search.estimate(strength / sigma, each) for each in search.deltas}
+        delta = min(tried, key=lambda each: tried[each].risk)
+        return Amounts(strength, sigma * delta, tried[delta].gain_db)
+    best = search.best() if delta is None else search.best_for(delta / sigma, search.start)
+    return Amounts(sigma * best.strength, sigma * best.delta, best.gain_db)
 
 
 def effective_strength(strength: float, delta: float, sigma: float) -> float:
@@ -65,7 +73,7 @@ def effective_strength(strength: float, delta: float, sigma: float) -> float:
     return strength / (1 + 3 * delta / sigma)
 
 
-def choose_data_term(problem: Problem) -> tuple[str, tuple[float, float] | None]:
+def choose_data_term(problem: Problem) -> tuple[str, Amounts | None]:
     """Whichever of "gaussian" and "poisson" has the lower risk at its best.
 
     Weighing by shot noise smooths dim regions less, which does not pay if they are empty. With
@@ -73,13 +81,13 @@ def choose_data_term(problem: Problem) -> tuple[str, tuple[float, float] | None]
     """
     if not problem.noise.grows_with_intensity:
         return "gaussian", None
-    search = _Search(problem)
+    search, sigma = _Search(problem), problem.noise.sigma
     even = search.best()
     search.follow_shot_noise()
     weighted = search.best_for(even.delta, 0.8 * even.strength)
     if weighted.risk < even.risk - WORTH_WEIGHING * even.passed:
         return "poisson", None
-    chosen = (problem.noise.sigma * even.strength, problem.noise.sigma * even.delta)
+    chosen = Amounts(sigma * even.strength, sigma * even.delta, even.gain_db)
     return "gaussian", chosen if problem.noise.grows_steeply else None
 
 
@@ -131,7 +139,7 @@ class _Search:
         least += SPECK_COST * passed * min(specks / MANY_SPECKS, 1)
         # Where little passes, an error in the noise's level decides near ties: prefer the less.
         least += LEVEL_ERROR * min(passed, LITTLE_PASSED)
-        return _Trial(least, passed, strength, delta, specks > MANY_SPECKS)
+        return _Trial(least, passed, strength, delta, specks > MANY_SPECKS, best.gain_db)
 
     def _strongest_that_crops_can_judge(self, delta: float) -> float:
         """Past this a crop is nearly flat, so its risk levels off while the image's soars."""
@@ -153,9 +161,9 @@ class _Search:
         return float(self._risk.shares[image - around > noise.sigma].sum())
 
     def _sample(self, thorough: bool) -> None:
-        data, noise, penalty, variances = self._problem
-        self._risk = Risk(data, noise, variances, penalty.parts, thorough)
-        self._weigh(self._risk.variances)
+        data, noise, penalty, variances, noise_variances = self._problem
+        self._risk = Risk(data, noise, noise_variances, penalty.parts, thorough)
+        self._weigh(self._risk.cut(variances))
 
     def _weigh(self, variances: Array | None) -> None:
         paired = None if variances is None else Risk.paired(variances)

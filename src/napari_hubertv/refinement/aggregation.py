@@ -4,7 +4,7 @@ result is the weighted mean of those that cover it."""
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -18,16 +18,27 @@ Corners = tuple[Array, ...]
 OnProgress = Callable[[float], None]
 
 
-@dataclass(frozen=True)
-class FilteringProblem:
+class NoiseColour(Protocol):
+    """How noise of unit variance is correlated."""
+
+    def within(self, box: Sequence[int]) -> Array:
+        """Its covariance at the (z, y, x) lags that a box holds."""
+
+    def apply(self, values: Array) -> Array:
+        """Multiply (batch, z, y, x) values by its covariance."""
+
+    def variance_of(self, weights: Sequence[Array]) -> float:
+        """That of a sum of samples, each times its weights along z, y and x."""
+
+
+class FilteringProblem(NamedTuple):
     """Arrays are (batch, z, y, x), and each entry of the batch is filtered alone."""
 
     data: Array
     variance: Array
     """Of the noise in each sample."""
-    covariance: Callable[[Sequence[int]], Array]
-    """Of noise of unit variance, at the (z, y, x) lags that a box of the given shape holds."""
-    shrinkage: float
+    correlation: NoiseColour
+    shrinkage: float = 1.0
     """The filters assume this many times the noise's variance."""
     skew: float = 0.0
     """The noise's third moment over its variance. For shot noise, that is one photon."""

@@ -36,7 +36,9 @@ def nonlocal_bayes(
     shape = problem.data.shape
     radius = _search_radius(block, shape[1:])
     window = np.sqrt(outer([sine_window(side) for side in block])).astype(np.float32).ravel()
-    how = Grouping(block, radius, window, _precision(problem.covariance(block)), problem.shrinkage)
+    how = Grouping(
+        block, radius, window, _precision(problem.correlation.within(block)), problem.shrinkage
+    )
     grid = [np.arange(shape[0])]
     for side, length, origin in zip(block, shape[1:], problem.origin, strict=True):
         inner = np.arange((shift - origin) % side, length - side, side)

@@ -1,86 +1,127 @@
-"""Give back to dim spots the light that a filter took from them.
+"""Give back what the data prove to be there, and a filter took away.
 
-A Wiener filter shrinks whatever is rare and near the noise. But where a matched filter shows beyond
-doubt that the data have a spot, least squares gives its brightness without that bias.
+A Wiener filter shrinks whatever is rare and near the noise. But where a matched filter shows that
+the data have a spot, least squares gives its brightness without that bias. Each is given back by a
+weight that rises smoothly with its score.
 """
 
-import math
-
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, spatial, special
 
 from ..core import Array
-from ..kernels.spots import fit_spots, keep_peaks
-from .aggregation import FilteringProblem, OnProgress, outer
+from ..kernels.spots import fit_spots
+from .aggregation import FilteringProblem, OnProgress
+from .matched_filter import MatchedFilter, Peaks, chance_peaks, gaussian_profile, peaks_of
 
-WIDTHS = (1.2, 2.2)  # the σ of the spots that are looked for, in voxels
-# In standard deviations. Gaussian noise has such a peak once in a few million samples.
-SIGNIFICANCE = 5.0
-LONE_SAMPLE = 3.0  # standard deviations: no one sample counts for more towards a spot
+WIDTHS = (1.4, 2.4)  # the σ of the spots that are looked for, in voxels
+WIDEST = 4.5  # that of faint patches
+# Scores, in standard errors. Noise alone has a certain one once in some ten million samples.
+DOUBTFUL, CERTAIN = 3.3, 5.6
+STEEPNESS = 1.55  # of the weight, against the score, at the first of those
+FALSE_SHARE = 0.25  # of the faint peaks above the even odds. Most lie near those, and get little.
+LONE_SAMPLE = 3.5  # noise levels: no one sample counts for more
 FITS = (1, 1.5)  # in widths. The wider fit gathers the light of a spot of another shape.
-# So many widths from a spot, all around, its score has fallen to this share. The peaks of a fibre
-# or of a bright patch are only those of its noise.
-ISOLATION, FALL = 2.5, 0.5
+# So many widths from a spot, all around, its score has fallen to this share, but for the noise's
+# own, for each dimension. The peaks of a fibre or of a bright patch are only those of its noise.
+ISOLATION, FALL, NOISE_AROUND = 2.5, 0.1, 1.2
+COMPANY = 270  # voxels along a line, which makes 95 in a plane and 52 in a volume
+MISSED = 2.0  # the score of a spot's removed part, at which half of that is taken for its light
+RANGE = 1.3  # So far below the even odds, a peak is left alone.
 
 
-def restore_spots(problem: FilteringProblem, image: Array, on_progress: OnProgress) -> Array:
-    """A copy of ``image`` that agrees with the data on the brightness of each spot."""
-    found = []
-    for done, width in enumerate(WIDTHS):
-        on_progress(done / len(WIDTHS))
-        found.append(_find_spots(problem, image, width))
-    removed = np.subtract(problem.data, image, dtype=np.float32, order="C")
-    for width, places in zip(WIDTHS, found, strict=True):
+def even_odds(problem: FilteringProblem) -> float:
+    """The score at which a spot gets half of its weight. It is lower, the more faint spots the
+    data have beyond those of chance, so that an image without any gains none."""
+    data, width = problem.data, WIDTHS[0]
+    removed = data - ndimage.uniform_filter(data, _window(data, 2))
+    scores = _spots(problem, removed, *_removed_scores(problem, removed, width), DOUBTFUL).scores
+    dimensions = sum(length > 1 for length in data.shape[1:])
+    for least in np.arange(DOUBTFUL, CERTAIN, 0.1).tolist():
+        count = np.count_nonzero((least < scores) & (scores < CERTAIN + 1))
+        if data.size * chance_peaks(least, width, dimensions) < FALSE_SHARE * (count - 2):
+            return least
+    return CERTAIN
+
+
+def give_back(
+    problem: FilteringProblem, image: Array, odds: float, on_progress: OnProgress
+) -> Array:
+    """Make a C-ordered ``image`` agree with the data on what they prove. See `even_odds`."""
+    removed = np.subtract(problem.data, image, out=image, casting="same_kind")
+    certain = max(odds, CERTAIN)
+    for done, width in enumerate(widths := (*WIDTHS, WIDEST)):
+        on_progress(done / len(widths))
+        matched, scores = _removed_scores(problem, removed, width)
+        # What is not a lone spot has only the removed part to speak for it.
+        patches = _unskewed(problem, matched, peaks_of(scores, certain - RANGE))
+        places, weights = patches.places, _weights(np.abs(patches.scores), certain)
+        if width in WIDTHS:
+            spots = _spots(problem, removed, matched, scores, odds - RANGE)
+            shares = _weights(
+                spots.scores, np.where(_in_company(spots, odds, matched), odds, certain)
+            )
+            missed = scores[*spots.places.T] ** 2
+            shares *= missed / (missed + MISSED**2)
+            places, weights = np.r_[spots.places, places], np.r_[shares, weights]
+        del scores
         for factor in FITS:
-            fit_spots(removed, places, _profile(factor * width))
+            fit_spots(removed, places, weights, gaussian_profile(factor * width))
     return np.subtract(problem.data, removed, out=removed)
 
 
-def _profile(width: float) -> Array:
-    radius = math.ceil(2.7 * width)
-    return np.exp(-0.5 * (np.arange(-radius, radius + 1, dtype=np.float32) / width) ** 2)
+def _in_company(spots: Peaks, odds: float, matched: MatchedFilter) -> Array:
+    """Whether there are two likely spots near each, as there are not in an empty background."""
+    reach = COMPANY / np.count_nonzero(matched.widths) ** 1.5
+    places, is_likely = spots.places * (2 * reach, 1, 1, 1), spots.scores > odds + 0.7
+    distances, _ = spatial.KDTree(places[is_likely]).query(
+        places, [2, 3], distance_upper_bound=reach
+    )
+    return np.isfinite(np.where(is_likely, *distances.T[::-1]))
 
 
-def _find_spots(problem: FilteringProblem, image: Array, width: float) -> Array:
-    """The (batch, z, y, x) place of each, as a row."""
-    axes = [axis for axis in (1, 2, 3) if image.shape[axis] > 1]
-    deviation = np.sqrt(problem.variance, dtype=np.float32)
-    score = np.subtract(problem.data, image, dtype=np.float32, order="C")
-    score /= deviation
-    np.clip(score, -LONE_SAMPLE, LONE_SAMPLE, out=score)
-    score *= deviation
-    score += image
-    background = deviation  # It is made anew below, which spares a copy of the volume.
-    score -= ndimage.uniform_filter(image, 2 * round(5 * width) + 1, background, axes=axes)
-    profile = _profile(width)
-    for axis in axes:  # Mirrored noise would look twice as strong at a face.
-        ndimage.correlate1d(score, profile, axis, score, mode="constant")
-
-    threshold = SIGNIFICANCE * math.sqrt(max(problem.shrinkage, 1))
-    level, lean = _moments(problem, profile, axes)
-    # Shot noise is skewed: this is the first term of the Cornish-Fisher expansion.
-    least = np.sqrt(problem.variance, out=background)
-    least *= threshold * level
-    least += problem.skew * lean * (threshold**2 - 1) / 6
-    marks = np.greater(score, least, order="C")
-    keep_peaks(score, marks, _sphere(1, axes), 1.0)
-    keep_peaks(score, marks, _sphere(ISOLATION * width, axes), FALL)
-    return np.ascontiguousarray(np.argwhere(marks))
+def _weights(scores: Array, odds: Array | float) -> Array:
+    """The odds that a peak is real rise as fast as those of chance fall: faster, the higher."""
+    steepness = STEEPNESS * (np.divide(odds, DOUBTFUL)) ** 2
+    return np.asarray(special.expit(steepness * (scores - odds)), np.float32)
 
 
-def _moments(problem: FilteringProblem, profile: Array, axes: list[int]) -> tuple[float, float]:
-    """What the matched filter multiplies the noise's standard deviation by, and its skew."""
-    overlap = np.correlate(profile, profile, "full")[profile.size - 1 :]
-    overlap[1:] *= 2  # for the negative lags
-    overlaps = outer([overlap if axis in axes else np.ones(1) for axis in (1, 2, 3)])
-    variance = float(np.sum(overlaps * problem.covariance(overlaps.shape)))
-    return math.sqrt(variance), np.sum(profile**3) ** len(axes) * variance / overlaps.flat[0] ** 2
+def _removed_scores(
+    problem: FilteringProblem, removed: Array, width: float
+) -> tuple[MatchedFilter, Array]:
+    matched = MatchedFilter([width * (n > 1) for n in removed.shape[1:]], problem.correlation)
+    field = np.sqrt(problem.variance, dtype=np.float32, order="C")
+    np.divide(removed, field, out=field)
+    return matched, matched.scores(np.clip(field, -LONE_SAMPLE, LONE_SAMPLE, out=field))
 
 
-def _sphere(radius: float, axes: list[int]) -> Array:
-    """The (z, y, x) steps along those axes that are about ``radius`` long."""
-    most = math.ceil(radius)
-    ranges = [range(-most, most + 1) if axis in axes else [0] for axis in (1, 2, 3)]
-    steps = np.stack(np.meshgrid(*ranges, indexing="ij"), axis=-1).reshape(-1, 3)
-    lengths = np.linalg.norm(steps, axis=1)
-    return steps[(radius - 0.25 < lengths) & (lengths < radius + 0.75)]
+def _spots(
+    problem: FilteringProblem, removed: Array, matched: MatchedFilter, scores: Array, least: float
+) -> Peaks:
+    """Those that stand alone, from the ``removed`` part's ``scores`` and from what is kept."""
+    width = max(matched.widths)
+    kept = np.subtract(problem.data, removed, dtype=np.float32, order="C")
+    ndimage.uniform_filter(kept, _window(kept, 5 * width), kept)
+    np.subtract(problem.data, kept, out=kept, casting="same_kind")
+    kept -= removed
+    for plane, variance in zip(kept.swapaxes(0, 1), problem.variance.swapaxes(0, 1), strict=True):
+        plane /= np.sqrt(variance)
+    scores = np.add(matched.scores(kept), scores, out=kept)
+    peaks = peaks_of(scores, least, dips=False)
+    return _unskewed(
+        problem,
+        matched,
+        peaks.alone(
+            scores,
+            ISOLATION * width,
+            FALL * peaks.scores + NOISE_AROUND * np.count_nonzero(matched.widths),
+        ),
+    )
+
+
+def _unskewed(problem: FilteringProblem, matched: MatchedFilter, peaks: Peaks) -> Peaks:
+    skewness = problem.skew / np.sqrt(problem.variance[*peaks.places.T])
+    return peaks._replace(scores=matched.unskewed(peaks.scores, skewness))
+
+
+def _window(image: Array, radius: float) -> list[int]:
+    return [1, *(2 * round(radius) + 1 if length > 1 else 1 for length in image.shape[1:])]

@@ -50,7 +50,7 @@ def windowed_wiener(problem: FilteringProblem, pilot: Array, on_progress: OnProg
         grid.append(np.arange(-hop - origin % hop, length, hop) if slides else np.zeros(1, int))
         tapers.append(sine_window(side) if slides else np.ones(side))
     window = outer(tapers).astype(np.float32).ravel()
-    power = noise_power(problem.covariance(sides), tapers).astype(np.float32).ravel()
+    power = noise_power(problem.correlation.within(sides), tapers).astype(np.float32).ravel()
     at_once, axes = max(BATCH_VOXELS // window.size, 1), (-3, -2, -1)
 
     def estimate(corners: Corners) -> tuple[Box, Array]:

@@ -1,11 +1,11 @@
 """Split an image into channels, solve them side by side, and put their results together."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ..core import Array, CheckedImage, Geometry
+from ..core import Array, CheckedImage, Context, Geometry
 from ..estimation.missing_data import fill_nan, median_of
 from ..solvers.driver import Iterate
 
@@ -72,3 +72,23 @@ def each_channel(channels: Sequence[Channel], geometry: Geometry, *names: str) -
 def agreed(values: Sequence[Any], asked: Any) -> Any:
     """What "auto" came to, if the channels agree."""
     return values[0] if asked == "auto" and len(set(values)) == 1 else asked
+
+
+def image_locator(geometry: Geometry, context: Context) -> Callable[[Array], Array | None]:
+    """From a place in an unpacked channel to one in the whole image, less any axis of channels."""
+
+    def locate(place: Array) -> Array | None:
+        found = within_whole(geometry.image_index(place), context, geometry.channel_axis)
+        return found if found is None or geometry.parts == 1 else found[:-1]
+
+    return locate
+
+
+def within_whole(index: Array, context: Context, channel_axis: int | None = None) -> Array | None:
+    """Where a sample of a part lies in the whole image, or None if it is in a tile's margin."""
+    if context.scope == "part" and context.box:
+        parts = list(zip(index, context.box, context.core, strict=False))
+        if not all(core.start <= at < core.stop for at, _, core in parts):
+            return None
+        index[: len(parts)] += [box.start for _, box, _ in parts]
+    return index if channel_axis is None else np.delete(index, channel_axis)

@@ -26,7 +26,7 @@ class SampleRun:
         context = Context("sample", () if tiling.is_own_sample else None, only_measures=True)
         tiling.prepare(sample, context)
         result = self._run_on(sample, context)
-        self.dtype = result.image.dtype
+        self.dtype, self.gains_db = result.image.dtype, context.gains_db
         self.report: Report = replace(result.report, warnings=context.warnings)
         """Of the run that only measured."""
         self._adopt(result.report.parameters)

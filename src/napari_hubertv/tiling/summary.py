@@ -1,5 +1,6 @@
 """One report from those of many tiles."""
 
+import itertools
 import math
 from dataclasses import replace
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..core import Report, Result, Tiling
+from ..core.check import Check, merged
 from ..core.sources import Box, lengths_of
 from .layout import Layout
 from .sample_run import SampleRun
@@ -31,6 +33,7 @@ def record_of(result: Result, tiling: Tiling, core: Box, weight: float) -> Recor
         "converged": report.converged,
         "stop_reason": report.stop_reason,
         "counts": counts,
+        "check": report.check,
         "measured": report.parameters.get("measured") if of_whole == 1 else None,
     }
 
@@ -45,7 +48,16 @@ def summed_up(sampled: SampleRun, layout: Layout, records: list[Record], seconds
         used = report.parameters | {"measured": records[0]["measured"]}
         report = replace(report, parameters=used)
     noticed = [text for record in records for text in record.get("warnings", ())]
-    return sampled.task.with_warnings(report, report.warnings + noticed)
+    report = replace(report, check=_check(records, sampled.gains_db))
+    return sampled.task.with_warnings(report, report.warnings + noticed, sampled.tiling.arguments)
+
+
+def _check(records: list[Record], gains_db: list[float | None]) -> list[Check]:
+    checked = [record for record in records if record.get("check")]
+    sizes = [math.prod(np.subtract(record["stop"], record["start"])) for record in checked]
+    channels = zip(*(record["check"] for record in checked), strict=True)
+    gains = itertools.chain(gains_db, itertools.repeat(None))
+    return [merged(parts, sizes, gain) for parts, gain in zip(channels, gains, strict=False)]
 
 
 def _totals(noise: dict[str, Any], tiles: list[Any], tiling: Tiling) -> dict[str, Any]:

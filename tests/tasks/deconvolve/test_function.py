@@ -113,6 +113,7 @@ def test_scaling_the_input_scales_the_output(scene, gain, offset):
 
 
 @pytest.mark.filterwarnings("ignore:The image falls below:napari_hubertv.DataWarning")
+@pytest.mark.filterwarnings("ignore:Signal was lost:napari_hubertv.DataWarning")
 def test_signed_data_are_left_signed_and_noise_is_not_taken_for_them(scene):
     clean, y, psf = scene()
     plain = hv.deconvolve(y, psf)
@@ -277,6 +278,7 @@ def test_bad_input_is_explained(blocks, options, message):
 
 @pytest.mark.realdata
 @pytest.mark.filterwarnings("ignore:The image has finer grain:napari_hubertv.DataWarning")
+@pytest.mark.filterwarnings("ignore:Signal was lost:napari_hubertv.DataWarning")
 def test_hollow_bars_as_they_come(data_folder):
     truth, y, psf = (
         tifffile.imread(data_folder / f"bars_{n}.tif") for n in ("actual", "data", "kernel")

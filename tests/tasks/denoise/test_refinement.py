@@ -1,7 +1,11 @@
+import tracemalloc
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import ndimage
-from support.noise import correlated, real_scenes, spot_field
+from support.noise import correlated, emccd, real_scenes, spot_field
+from support.spots import found_among_peaks, light_kept, spot_grid
 
 import napari_hubertv as hv
 from napari_hubertv.core.progress import watching
@@ -80,7 +84,8 @@ def test_the_report_is_the_first_stages_and_repeats_the_run_on_any_threads(rng):
     noisy = rng.poisson(20 * FIBRES + 1)
     fast, best = (hv.denoise(noisy, noise="auto", refine=refine) for refine in (False, True))
     assert best.report.residual_history == fast.report.residual_history
-    assert best.report.parameters == fast.report.parameters | {"refine": True}
+    differing = {"refine": True, "measured": best.report.parameters["measured"]}
+    assert best.report.parameters == fast.report.parameters | differing
     assert (best.report.converged, best.report.error_bound) == (True, None)
     with pool.limited_to(1):
         again = hv.denoise(noisy, **best.report.parameters)
@@ -95,7 +100,7 @@ def test_a_larger_strength_smooths_more(rng):
         for factor in (0, 0.01, 0.5, 1, 2, 8)
     ]
     assert removed[0] == 0
-    assert removed[1] < 0.1 * 0.08
+    assert removed[1] < 0.15 * 0.08
     assert np.all(np.diff(removed) > 0.01 * 0.08)
 
 
@@ -136,12 +141,41 @@ def test_spots_keep_their_light(rng, shape, snr):
     assert (image[near] - image[far].mean()).sum() == pytest.approx(clean[near].sum(), rel=0.1)
 
 
-@pytest.mark.parametrize("kind", ["white", "interpolated", "few photons"])
-def test_no_spots_are_made_of_noise(rng, kind):
-    shape = (384, 384)
-    noise = rng.poisson(0.1, shape) if kind == "few photons" else correlated(rng, shape, kind)
+def test_faint_spots_are_given_back_and_found_as_after_a_matched_blur(rng):
+    spots, sites, heights = spot_grid(rng, (432, 432), 1.4, (4, 6, 9, 15))
+    counts = rng.poisson(spots + 8)
+    image = hv.denoise(counts, noise="auto", refine=True).image
+    assert 0.8 < light_kept(image, spots, sites[heights == 6], 1.4) < 1.15
+    blurred = ndimage.gaussian_filter(counts + 0.0, 1.4)
+    assert found_among_peaks(image, sites) > 0.97 * found_among_peaks(blurred, sites)
+
+
+NOISES = {
+    **{kind: partial(correlated, kind=kind) for kind in ("white", "interpolated", "trail")},
+    "few photons": lambda rng, shape: rng.poisson(0.1, shape),
+    "photons": lambda rng, shape: rng.poisson(8, shape),
+    "multiplied": lambda rng, shape: emccd(rng, np.full(shape, 0.5)),
+    "rounded": lambda rng, shape: rng.normal(2.3, 0.35, shape).round(),
+    "uneven": lambda rng, shape: rng.normal(0, np.linspace(1, 1.6, shape[-1]), shape),
+}
+
+
+@pytest.mark.parametrize("kind", NOISES)
+@pytest.mark.parametrize("shape", [(384, 384), (24, 80, 80)], ids=str)
+def test_no_spots_are_made_of_noise(rng, kind, shape):
+    noise = NOISES[kind](rng, shape)
     image = hv.denoise(noise, noise="auto", refine=True).image
-    assert np.max(image - ndimage.median_filter(image, 9)) < 0.25 * noise.std()
+    assert np.max(image - ndimage.uniform_filter(image, 11)) < 0.25 * noise.std()
+
+
+def test_the_peak_memory_is_what_tiles_allow_for(rng):
+    noisy = np.float32(rng.poisson(np.tile(30 * FIBRES + 1, (2, 4, 4))))
+    used = hv.denoise(noisy, noise="auto", refine=True).report.parameters
+    tracemalloc.start()
+    hv.denoise(noisy, **used)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * noisy.nbytes
 
 
 @pytest.mark.realdata

@@ -55,6 +55,7 @@ def test_the_minimum_is_reached_and_the_error_bound_holds(rng, blocks, penalty):
     assert np.diff(long.report.objective_history[10:]).max() < 1e-4  # Every step goes downhill.
 
 
+@pytest.mark.filterwarnings("ignore:Signal was lost:napari_hubertv.DataWarning")
 def test_more_noise_than_signal_is_segmented():
     truth, maps, kspace = anand_scan(128)
     direct = hv.reconstruct_mri(kspace, maps=maps, solver="unfold", strength=0).image

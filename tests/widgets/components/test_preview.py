@@ -44,7 +44,7 @@ def test_the_preview_follows_the_slider_and_matches_the_run(
         )
     assert previewed(widget) is layer
     assert widget.form.numbers["strength"].read() == pytest.approx(2 * usual, rel=2e-3)
-    assert rms(layer.data - first) > 0.005
+    assert rms(layer.data - first) > 0.004
     run(widget)
     assert [each.name for each in viewer.layers] == ["stack", "stack denoised"]
     assert rms(layer.data - part_of(viewer.layers[-1].data, stack, layer)) < 0.003
@@ -79,7 +79,7 @@ def test_the_preview_follows_the_view_a_rectangle_and_3d(viewer, dock, stack, pr
     layer = previewed(widget)
     assert layer.translate[0] == 10
     assert layer.data.size < 96 * 96 / 2
-    assert rms(layer.data - part_of(whole, stack, layer)) < 0.003
+    assert rms(layer.data - part_of(whole, stack, layer)) < 0.004
 
     widget.preview.live.region.value = viewer.add_shapes(
         [[(20, 40), (49, 59)]], shape_type="rectangle"

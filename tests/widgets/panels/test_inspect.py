@@ -34,17 +34,16 @@ def test_the_report_is_shown_overlaid_and_exported(viewer, dock, run, denoised, 
     assert f"Within {report['error_bound']:.2g} (RMS)" in widget.summary.value
     assert "penalty: huber" in widget.settings.value
     source.blending = result.blending = "additive"
-    assert "It looks like noise" in run(widget)
+    assert "no loss of signal was found" in run(widget)
     assert viewer.layers["movie denoised removed"].blending == "translucent"
-    np.testing.assert_allclose(
-        viewer.layers["movie denoised removed"].data, source.data - result.data, atol=1e-6
-    )
+    removed = (source.data - result.data) / report["noise"][0]["sigma"]
+    np.testing.assert_allclose(viewer.layers["movie denoised removed"].data, removed, atol=0.05)
 
     denoiser = dock()
     denoiser.form.numbers["strength"].set(1.5)
     denoiser.form.numbers["delta"].set(0)
     run(denoiser)
-    assert "Warning: it holds structure" in run(widget)
+    assert "Signal was lost" in run(widget)
     widget.second.value = result
     assert curves(widget.residual)[1].tolist() == report["residual_history"]
     assert (
@@ -113,7 +112,7 @@ def test_the_report_is_found_again_in_an_ome_tiff(viewer, dock, run, denoised, t
         assert tuple(getattr(opened, name)) == tuple(getattr(result, name))
     assert "Choose the Source" in run(widget)
     widget.original.value = viewer.add_layer(source)
-    assert "It looks like noise" in run(widget)
+    assert "no loss of signal was found" in run(widget)
 
 
 @pytest.mark.parametrize(
@@ -134,7 +133,7 @@ def test_the_noise_is_plotted_and_said_to_remain(viewer, dock, run, rng):
     run(denoiser)
     widget = dock("Inspect result")
     assert not widget.noise.variance.native.isVisible()
-    assert "Warning: noise remains" in run(widget)
+    assert "Noise remains" in run(widget)
     assert widget.folds["Noise"].isExpanded()
     variances, powers = (
         np.concatenate([item.yData for item in plot.native.getPlotItem().listDataItems()])

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...core import Arguments, Array, RemovedPart
-from ...estimation.removed_part import judged_scan, level_and_coarse_power
+from ...estimation.removed_part import of_scan
 from .geometry.scan_geometry import ScanGeometry
 from .preprocessing import loading
 from .preprocessing.preparation import prepare_scan
@@ -31,7 +31,5 @@ def removed_part(used: Arguments, image: Array, data: Array) -> RemovedPart:
             raise ValueError("Every row of this cone sees more than the result. Use more rows.")
         removed, scan = removed[judged], scan.rows(judged)
     scores = removed * np.sqrt(1 if scan.weights is None else scan.weights)
-    level, coarse = level_and_coarse_power(scores[:, None] / (setup.noise.effective_sigma or 1))
-    # Sharp edges always leave a trace in the views, so it counts only against the noise itself.
-    shown = removed.swapaxes(0, 1) if setup.stacked else removed[0]
-    return judged_scan(shown, level, coarse / max(level, 1) ** 2)
+    scores /= setup.noise.effective_sigma or 1
+    return of_scan(scores.swapaxes(0, 1) if setup.stacked else scores[0])

@@ -6,18 +6,25 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
-from ...core import Array, History
+from ...core import Array, Context, History
+from ...core.check import Check, judged
 from ...core.measured import Conditions, are_alike
 from ...core.sources import Box
+from ...estimation.check import Comparison, examine, spot_response
+from ...estimation.levels import with_levels
+from ...estimation.missing_data import variances_of
 from ...operators.blur import Blur
 from ...penalties.directional import DirectionalPenalty
 from ...solvers.driver import Iterate
 from ...solvers.majorise_minimise import CouplingSchedule, InverseProblem, majorise_minimise
+from ..channels import image_locator
 from .measuring import Course, Measured, Settings
 from .observation import Observation
 
 DIMNESS_FLOOR = 0.15  # of the typical brightness
+HAZE_WIDTH = 4  # pixels
 
 
 class DeconvolutionChannel:
@@ -57,7 +64,6 @@ class DeconvolutionChannel:
             seen=observed.marks(),
             haze=observed.haze if shot_noise else None,
         )
-        observed.haze = None
         for iterate in majorise_minimise(problem, start, self._schedule):
             objective = iterate.objective * share**2 * units.scale * units.scale
             yield iterate._replace(objective=objective)
@@ -79,6 +85,36 @@ class DeconvolutionChannel:
         light = Blur(kernel, solution.shape, np.float32).forward(solution)
         inside = light[self._observed.inside]
         return inside.astype(np.float64) * scale + offset * float(kernel.sum())
+
+    def check(self, context: Context) -> Check:
+        """The latest solution, blurred again, against the data."""
+        observed, units = self._observed, self._observed.units
+        solution: Any = observed.estimate
+        fitted, data = observed.blur.forward(solution)[observed.inside], observed.data
+        if observed.haze is not None:  # The noise follows all of the light.
+            fitted, data = ((each + observed.haze) * observed.share for each in (fitted, data))
+            # Much of the haze came from beyond the faces, so any smooth misfit is put down to it.
+            widths = [0, *(HAZE_WIDTH * bool(axis) for axis in observed.geometry.packing)]
+            fitted += ndimage.gaussian_filter(data - fitted, widths, truncate=2)
+        view, noise = observed.geometry.unpacked, self.measured.noise.model.inward(units)
+        marks = observed.marks()
+        variances = variances_of(None if marks is None else view(marks) <= 0)
+        variances = with_levels(view(data), variances, noise)
+        # Detail that the PSF cannot explain was not lost by the strength.
+        noise = noise.scaled(
+            max(self.measured.effective_sigma / units.scale / (noise.sigma or math.inf), 1) ** 2
+        )
+        response = observed.share * spot_response(observed.psf)
+        given = Comparison(
+            view(data),
+            view(fitted),
+            noise,
+            variances,
+            response=response,
+            lowest=units.inward(self.background) if self.nonnegative else -math.inf,
+            smoothing=self.strength / best if (best := self.measured.best_amounts[0]) else None,
+        )
+        return judged(examine(given, image_locator(observed.geometry, context)), units.scale)
 
     def release(self) -> None:
         """Free the working copies, to make room for the output."""

@@ -168,6 +168,10 @@ def deconvolve(
     planned = [channel.planned for channel in channels]
     stopping, render = (tol, max_iter, callback), partial(assemble, channels, geometry, source)
     last, history = drive([c.iterates() for c in channels], *stopping, render, context, planned)
+
+    # Check.
+    report_progress("Checking")
+    checks = [channel.check(context) for channel in channels] if context.checks else []
     for channel in channels:
         channel.release()
     result = render(*(iterate.image for iterate in last))
@@ -187,7 +191,7 @@ def deconvolve(
         "measured": as_json(found),
     }
     noises = [channel.describe_noise(context.core) for channel in channels]
-    return Solution(result, "majorise", history, used_as, noises)
+    return Solution(result, "majorise", history, used_as, noises, check=checks)
 
 
 def _whole(matched: MatchedPsf, index: int, context: Context) -> WholeChannel:

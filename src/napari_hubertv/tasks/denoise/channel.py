@@ -6,15 +6,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...core import Array
+from ...core import Array, Context
+from ...core.check import Check, judged
 from ...estimation import sampling, sure
+from ...estimation.check import Comparison, examine
+from ...estimation.missing_data import VARIANCE
 from ...refinement.aggregation import OnProgress
 from ...solvers.denoisers import DENOISERS
 from ...solvers.driver import Iterate
 from ...solvers.exact_1d import solve_lines
 from ...solvers.problem import UNBOUNDED, DenoisingProblem
+from ..channels import image_locator
 from .measuring import Measured, Settings
-from .refinement import FAINTEST_NOISE, refine
+from .refinement import filtering_problem, refine
 from .working_copy import WorkingCopy
 
 # Beyond these, in the solvers' units, squares and quotients leave float32's range.
@@ -44,15 +48,14 @@ class DenoisingChannel:
 
     @property
     def can_refine(self) -> bool:
-        return self.measured.sigma > FAINTEST_NOISE * self._copy.units.scale and self.strength > 0
+        return self.measured.refining is not None and self.strength > 0
 
     def refine(self, pilot: Array, origin: tuple[int, ...], on_progress: OnProgress) -> Array:
         """The second stage's image, from the first's. It spoils the working copy of the data."""
-        copy, noise, best = self._copy, self.measured.noise, self.measured.best_amounts
+        copy, noise, smoothing = self._copy, self.measured.noise, self._smoothing
         assert noise is not None
-        assert best is not None
-        used = sure.effective_strength(self.strength, self.delta, noise.model.sigma)
-        usual = sure.effective_strength(*best, noise.model.sigma)
+        assert smoothing is not None
+        assert self.measured.refining is not None
         copy.flat_variances = None  # to make room
         if copy.missing is not None:
             np.copyto(copy.data, pilot, where=copy.missing.reshape(pilot.shape))
@@ -60,8 +63,35 @@ class DenoisingChannel:
         if copy.weights is not None:
             variances = copy.relative_variances().astype(copy.data.dtype).reshape(pilot.shape)
             variances = unpacked(variances)
-        problem = (unpacked(copy.data), unpacked(pilot), noise.model.inward(copy.units), variances)
-        return copy.geometry.packed(refine(*problem, used / usual, origin, on_progress))
+        levels = None if copy.levels is None else unpacked(copy.levels)
+        model, pilot = noise.model.inward(copy.units), unpacked(pilot)
+        problem = filtering_problem(unpacked(copy.data), pilot, model, variances, levels)
+        scales = np.empty(3)
+        scales[copy.geometry.packing] = (0, 0, *self._asked.penalty.scales)[-3:]
+        how = (self.measured.refining, smoothing, scales.tolist(), on_progress)
+        return copy.geometry.packed(refine(problem._replace(origin=origin), pilot, *how))
+
+    def check(self, image: Array, context: Context, gain_db: float | None) -> Check:
+        copy, noise = self._copy, self.measured.noise
+        assert noise is not None
+        view, variances = copy.geometry.unpacked, copy.noise_variances()
+        image, (lower, upper) = (
+            image.reshape(copy.data.shape),
+            map(copy.units.inward, self._asked.bounds),
+        )
+        if self._asked.bounds != UNBOUNDED:  # What a bound takes off, the caller asked to lose.
+            usual = np.float32(1) if variances is None else variances
+            variances = np.where((image <= lower) | (image >= upper), np.float32(VARIANCE), usual)
+        given = Comparison(
+            view(copy.data),
+            view(image),
+            noise.model.inward(copy.units),
+            None if variances is None else view(variances),
+            smoothing=self._smoothing,
+        )
+        return judged(
+            examine(given, image_locator(copy.geometry, context)), copy.units.scale, gain_db
+        )
 
     def release(self) -> None:
         """Free the working copy, to make room for the output."""
@@ -83,6 +113,15 @@ class DenoisingChannel:
         loading = float(np.finfo(self._precision).eps) * self._largest_variance**0.5
         bound = (solving + loading) * self._copy.units.scale + self._copy.source.rounding()
         return bound * math.sqrt(self._asked.penalty.parts)
+
+    @property
+    def _smoothing(self) -> float | None:
+        """How the amounts compare with the best."""
+        best, sigma = self.measured.best_amounts, self.measured.sigma
+        if not (best and best[0] and sigma):
+            return None
+        used = sure.effective_strength(self.strength, self.delta, sigma)
+        return used / sure.effective_strength(*best, sigma)
 
     def _choose_solver(self) -> str:
         asked, data, (strength, delta) = self._asked, self._copy.data, self._amounts

@@ -206,6 +206,13 @@ def denoise(
     refine &= any(channel.can_refine for channel in channels) and history.stop_reason != "callback"
     if refine and not context.only_measures:
         images = _refined(channels, images, geometry.origin(context.box))
+
+    # Check.
+    checks = []
+    if context.checks and all(channel.measured.noise for channel in channels):
+        report_progress("Checking")
+        each = zip(channels, images, context.gains_db[-len(channels) :], strict=True)
+        checks = [channel.check(image, context, gain) for channel, image, gain in each]
     for channel in channels:
         channel.release()
     result = render(*images)
@@ -225,7 +232,7 @@ def denoise(
     }
     noises = [each.noise for each in prepared if each.noise]
     error_bound = None if refine else math.hypot(*errors) / math.sqrt(len(errors))
-    return Solution(result, "+".join(solvers), history, used_as, noises, error_bound)
+    return Solution(result, "+".join(solvers), history, used_as, noises, error_bound, check=checks)
 
 
 def _refined(

@@ -12,6 +12,8 @@ from ...estimation.blocks import typical_variance
 from ...estimation.measured_noise import MeasuredNoise
 from ...penalties.base import Penalty
 from ...solvers.problem import UNBOUNDED
+from .refinement import FAINTEST_NOISE, Refining
+from .refinement_search import choose_refining
 from .working_copy import WorkingCopy
 
 NO_NOISE = "No noise was found, so nothing was smoothed. To smooth anyway, give a strength."
@@ -59,9 +61,10 @@ class Measured:
     noise: MeasuredNoise | None = None
     conditions: Conditions = field(default_factory=dict)
     mean_deviation: Positive | None = None
-    """Of shot noise, if the data term follows that."""
+    """Of the noise, if the data term follows that from sample to sample."""
     best_amounts: tuple[Size, Size] | None = None
     """The strength and delta with the least estimated error."""
+    refining: Refining | None = None
 
     @property
     def sigma(self) -> float:
@@ -69,14 +72,20 @@ class Measured:
 
     @property
     def data_term(self) -> str:
-        return "gaussian" if self.mean_deviation is None else "poisson"
+        """As the argument ``noise``."""
+        if self.mean_deviation is None or self.noise is None:
+            return "gaussian"
+        return "poisson" if self.noise.model.gain else "auto"
 
     def serves(self, asked: Settings) -> bool:
         if (self.typical_weight is None) != (asked.weights is None):
             return False
         if self.noise is None:
             return not asked.needs_noise
-        if asked.noise != "auto" and self.noise.model.model(asked.noise) != self.data_term:
+        is_weighed = self.mean_deviation is not None
+        if asked.noise != "auto" and self.noise.model.weighs(asked.noise) != is_weighed:
+            return False
+        if asked.refine and self.refining is None and self.sigma and self.best_amounts:
             return False
         if asked.needs_best_amounts:
             return self.best_amounts is not None and are_alike(self.conditions, asked.conditions)
@@ -96,36 +105,47 @@ def measure_noise(copy: WorkingCopy) -> MeasuredNoise | None:
     return MeasuredNoise.of(*copy.unpacked, copy.units) if copy.geometry.order else None
 
 
-def measure(copy: WorkingCopy, noise: MeasuredNoise | None, asked: Settings) -> Measured:
-    """Choose the data term, which ``copy`` is left with, and the best amounts for it."""
+def measure(
+    copy: WorkingCopy, noise: MeasuredNoise | None, asked: Settings
+) -> tuple[Measured, float | None]:
+    """Choose the data term, which ``copy`` is left with, and the best amounts for it. With them
+    comes what their result is estimated to gain, in dB."""
     weight = None if asked.weights is None else copy.typical_weight
     if noise is None:
-        return Measured(copy.median, weight)
-    data_term, best = noise.model.model(asked.noise), None
-    if asked.noise == "auto":  # Whatever the strength, so that its choice does not hang on that.
+        return Measured(copy.median, weight), None
+    data_term, best = "poisson" if noise.model.weighs(asked.noise) else "gaussian", None
+    # Whatever the strength, so that its choice does not hang on that.
+    if asked.noise == "auto" and not noise.model.uneven:
         data_term, best = sure.choose_data_term(_search(copy, noise, asked.penalty))
     if data_term == "poisson":
-        copy.follow_shot_noise(noise.model)
+        copy.follow_noise(noise.model)
     if best is None and asked.needs_best_amounts:
         best = sure.choose_amounts(_search(copy, noise, asked.penalty), data_term)
+    refining, gain = None, best and best.gain_db
+    if best and best[0] and asked.refine and noise.model.sigma > FAINTEST_NOISE * copy.units.scale:
+        refining, estimate = choose_refining(_search(copy, noise, asked.penalty), best[:2])
+        gain = estimate.gain_db
     amounts = best and (best[0] * copy.strength_unit, best[1] * copy.units.scale)
-    return Measured(copy.median, weight, noise, asked.conditions, copy.mean_deviation, amounts)
+    return Measured(
+        copy.median, weight, noise, asked.conditions, copy.mean_deviation, amounts, refining
+    ), gain
 
 
-def choose_amounts(copy: WorkingCopy, measured: Measured, asked: Settings) -> tuple[float, float]:
+def choose_amounts(copy: WorkingCopy, measured: Measured, asked: Settings) -> sure.Amounts:
     """The strength and delta. If only one is given, the other is the best beside it."""
     strength, delta = asked.strength, asked.delta
     if measured.noise is None or (strength is not None and delta is not None):
-        return strength or 0.0, delta or 0.0
+        return sure.Amounts(strength or 0.0, delta or 0.0)
     if measured.best_amounts and strength is None and delta is None:
-        return measured.best_amounts
+        return sure.Amounts(*measured.best_amounts)
     given = (strength and strength / copy.strength_unit, delta and delta / copy.units.scale)
     problem = _search(copy, measured.noise, asked.penalty)
     chosen = sure.choose_amounts(problem, measured.data_term, *given)
     strength = chosen[0] * copy.strength_unit if strength is None else strength
-    return strength, chosen[1] * copy.units.scale if delta is None else delta
+    delta = chosen[1] * copy.units.scale if delta is None else delta
+    return sure.Amounts(strength, delta, None if asked.refine else chosen.gain_db)
 
 
 def _search(copy: WorkingCopy, noise: MeasuredNoise, penalty: Penalty) -> sure.Problem:
     packed = noise.model.inward(copy.units).transposed(copy.geometry.packing)
-    return sure.Problem(copy.data, packed, penalty, copy.variances)
+    return sure.Problem(copy.data, packed, penalty, copy.variances, copy.noise_variances())

@@ -39,14 +39,24 @@ def prepare(of: ChannelOf, asked: Settings, stored: Measured | None, context: Co
     if noise and striping is not None:
         count = count_hot_pixels(copy, noise, context.core, asked.remove_hot_pixels)
         defects = {"hot_pixels": count, **striping.describe()}
-    measured = _adopt(copy, stored, context) if stored else measure(copy, noise, asked)
-    channel = DenoisingChannel(copy, measured, asked, choose_amounts(copy, measured, asked))
+    if noise:
+        copy.find_levels(noise.model)
+    measured, gain = (
+        (_adopt(copy, stored, context), None) if stored else measure(copy, noise, asked)
+    )
+    amounts = choose_amounts(copy, measured, asked)
+    channel = DenoisingChannel(copy, measured, asked, amounts[:2])
+    context.gains_db.append(gain if amounts[:2] == measured.best_amounts else amounts.gain_db)
 
     if noise is None and context.scope == "sample":  # The overlap of tiles depends on it.
         noise = measure_noise(copy)
     if noise and noise.model.undecided and asked.strength is None:
         context.warnings.append(UNDECIDED)
-    described = noise.model.describe(measured.data_term, geometry.lengths) if noise else {}
+    described = (
+        noise.model.describe(measured.data_term.replace("auto", "gaussian"), geometry.lengths)
+        if noise
+        else {}
+    )
     return Prepared(channel, striping, described | defects)
 
 
@@ -54,8 +64,8 @@ def _adopt(copy: WorkingCopy, stored: Measured, context: Context) -> Measured:
     """Leave ``copy`` as `measure` left the first image's."""
     if stored.noise and context.scope != "part":
         context.warnings += stored.noise.misfit(*copy.unpacked, copy.units, stored.data_term)
-    if stored.noise and stored.data_term == "poisson":
-        copy.follow_shot_noise(stored.noise.model, stored.mean_deviation)
+    if stored.noise and stored.mean_deviation:
+        copy.follow_noise(stored.noise.model, stored.mean_deviation)
     return stored
 
 

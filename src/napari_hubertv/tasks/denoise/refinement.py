@@ -1,17 +1,21 @@
 """The second stage: filter the measured data locally, with the first's result as the pilot."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
+from typing import Annotated, Literal
 
 import numpy as np
+from annotated_types import Ge, Le
 from scipy import ndimage
 
 from ...core import Array
+from ...core.measured import Positive
 from ...estimation.noise import NoiseModel
 from ...estimation.sampling import box_shape
 from ...refinement.aggregation import FilteringProblem, OnProgress
 from ...refinement.nonlocal_bayes import nonlocal_bayes
-from ...refinement.spot_fitting import restore_spots
+from ...refinement.spot_fitting import give_back
 from ...refinement.windowed_wiener import window_shape, windowed_wiener
 
 # The voxels of a block in each pass of non-local Bayes, by how many axes are coupled. Volumes gain
@@ -21,29 +25,57 @@ PASSES = {1: (), 2: (64,), 3: (125, 125, 64)}
 FAINTEST_NOISE = 1e-6
 
 
-def refine(
-    data: Array,
-    pilot: Array,
-    noise: NoiseModel,
-    variances: Array | None,
-    smoothing: float,
-    origin: tuple[int, ...],
-    on_progress: OnProgress,
-) -> Array:
+@dataclass(frozen=True)
+class Blend:
+    """A share of another image. A Gaussian blur is hard to beat on a smooth specimen in strong
+    noise. And grain that is finer than correlated noise can be, is the specimen's."""
+
+    source: Literal["data", "result", "grain"]
+    width: Annotated[float, Ge(0), Le(16)]
+    """In voxels of the finest spacing."""
+    share: Annotated[float, Ge(0), Le(1)]
+
+    def target(self, problem: FilteringProblem, image: Array, scales: Sequence[float]) -> Array:
+        data = problem.data
+        if self.source == "grain":
+            grain, smoothed = data - image, problem.correlation.apply
+            total = smoothed(np.ones_like(image[:1]))
+            for _ in range(3):
+                grain -= smoothed(grain) / total
+            return np.asarray(grain + image)
+        widths = [0, *(self.width * scale for scale in scales)]
+        source = data if self.source == "data" else image
+        return np.asarray(ndimage.gaussian_filter(source, widths, truncate=3, output=np.float32))
+
+
+@dataclass(frozen=True)
+class Refining:
+    """What gave the refined result the least estimated error."""
+
+    shrinkage: Positive
+    """The filters assume this many times the noise's variance."""
+    blends: tuple[Blend, ...]
+    even_odds: Positive
+    """The score at which half of a spot is given back."""
+
+
+def filtering_problem(
+    data: Array, pilot: Array, noise: NoiseModel, variances: Array | None, levels: Array | None
+) -> FilteringProblem:
     """Arrays are (batch, z, y, x), and ``data`` and ``variances`` may be overwritten.
 
-    ``variances`` are relative ones, from weights. ``smoothing`` is 1 at the automatic strength.
+    ``variances`` are relative ones from weights, and ``levels`` those of uneven noise.
     """
     variance = _noise_variance(data, pilot, noise, variances)
-    # The pilot has already moved with the strength, so the filters need to move less.
-    shrinkage = float(np.clip(smoothing, 1e-12, 1e12) ** 0.5)
-    skew = max(noise.skew, noise.gain if noise.grows_with_intensity else 0)
-    problem = FilteringProblem(data, variance, noise.correlation.within, shrinkage, skew, origin)
+    variance = variance if levels is None else variance * levels
+    return FilteringProblem(data, variance, noise.correlation, skew=noise.photon)
+
+
+def filtered(problem: FilteringProblem, pilot: Array, on_progress: OnProgress) -> Array:
     stages: list[Callable[..., Array]] = [windowed_wiener]
-    for done, voxels in enumerate(PASSES[sum(length > 1 for length in data.shape[1:])]):
-        _, z, y, x = box_shape(data.shape, voxels)
+    for done, voxels in enumerate(PASSES[sum(length > 1 for length in pilot.shape[1:])]):
+        _, z, y, x = box_shape(pilot.shape, voxels)
         stages.append(partial(nonlocal_bayes, block=(z, y, x), shift=2 * done))
-    stages.append(restore_spots)
 
     def advance(done: int, fraction: float) -> None:
         on_progress((done + fraction) / len(stages))
@@ -51,6 +83,29 @@ def refine(
     for done, stage in enumerate(stages):
         pilot = stage(problem, pilot, partial(advance, done))
     return pilot
+
+
+def refine(
+    problem: FilteringProblem,
+    pilot: Array,
+    how: Refining,
+    smoothing: float,
+    scales: Sequence[float],
+    on_progress: OnProgress,
+) -> Array:
+    """``smoothing`` is 1 at the automatic strength, and ``scales`` are the penalty's (z, y, x)."""
+    # The pilot has already moved with the strength, so the filters need to move less.
+    more = float(np.clip(smoothing, 1e-12, 1e12) ** 0.5)
+    problem = problem._replace(shrinkage=more * how.shrinkage)
+    image = filtered(problem, pilot, lambda done: on_progress(0.9 * done))
+    for blend in how.blends:
+        change = blend.target(problem, image, scales)
+        change -= image
+        change *= blend.share * min(smoothing, 1 / smoothing if blend.source != "result" else 1)
+        image += change
+        del change
+    odds = how.even_odds * max(more, 1) ** 0.5
+    return give_back(problem, image, odds, lambda done: on_progress(0.9 + 0.1 * done))
 
 
 def refinement_overlap(lengths: Sequence[int]) -> list[int]:

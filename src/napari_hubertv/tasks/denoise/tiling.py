@@ -6,6 +6,7 @@ from types import MappingProxyType
 from typing import Any
 
 from ...core import Report
+from ...estimation.levels import LEVELS_REACH
 from ...penalties.registry import PENALTIES
 from ..image_tiling import LEAST_OVERLAP, ImageTiling
 from .refinement import refinement_overlap
@@ -27,7 +28,10 @@ class DenoisingTiling(ImageTiling):
     def footprint(self, lengths: Sequence[int], used: dict[str, Any]) -> int:
         weighted = bool(self._arrays) or used["noise"] != "gaussian"
         copies = 4 + weighted + (self._penalty.solver == "descent" or used["solver"] == "admm")
-        copies += 3 * used["refine"]
+        stored = (used["measured"] or {}).get("channels", ())
+        copies += 3 * used["refine"] + 2 * any(
+            "uneven" in each.get("noise", {}).get("model", ()) for each in stored
+        )
         each = copies * (4 if used["tol"] >= FINEST_SINGLE_PRECISION_TOL else 12)
         each *= 2 if self.source.dtype.kind == "c" else 1
         return math.prod(lengths) * (each + self._bytes_in_and_out())
@@ -37,4 +41,13 @@ class DenoisingTiling(ImageTiling):
         overlaps = [LEAST_OVERLAP + distance * min(steps) / step for step in steps]
         if sampled.parameters["refine"]:
             overlaps = list(map(max, overlaps, refinement_overlap(self.geometry.lengths)))
+        for channel in sampled.parameters["measured"]["channels"]:
+            blends = channel.get("refining", {}).get("blends", ()) * sampled.parameters["refine"]
+            reach = 2.5 * math.hypot(*(blend["width"] for blend in blends))
+            overlaps = [
+                max(each, reach * min(steps) / step)
+                for each, step in zip(overlaps, steps, strict=True)
+            ]
+        if any(each.get("uneven") for each in sampled.noise):
+            overlaps[-2:] = [max(each, LEVELS_REACH) for each in overlaps[-2:]]
         return self._spread(overlaps)

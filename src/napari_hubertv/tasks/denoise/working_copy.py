@@ -8,8 +8,10 @@ from numpy.typing import DTypeLike
 from ...core import Array, WarmStart
 from ...estimation import missing_data
 from ...estimation.hot_pixels import HotPixels
+from ...estimation.levels import local_levels
 from ...estimation.noise import NoiseModel, local_variance
 from ...estimation.normalisation import Normalisation
+from ...estimation.stripes import clipped_samples
 from ..channels import ChannelData
 
 
@@ -33,7 +35,9 @@ class WorkingCopy:
         self.units, self.weights, self.typical_weight = units, weights, typical_weight
         self.warm, self.strength_unit = warm, units.scale * typical_weight
         self.mean_deviation: float | None = None
-        """Of shot noise in the caller's units, if the data term follows that."""
+        """Of the noise in the caller's units, if the data term follows that."""
+        self.levels: Array | None = None
+        """Packed: the noise's variance over the model's, if that is uneven."""
         self._shot_noise: NoiseModel | None = None
         self._offsets: list[Array] = []
         self._hot: HotPixels | None = None
@@ -63,14 +67,36 @@ class WorkingCopy:
     def subtract(self, offsets: list[Array]) -> None:
         """They are in the caller's units, and broadcast to the image."""
         self._offsets, image = offsets, self.geometry.as_image(self.data)
-        for each in offsets:
-            image -= (each / self.units.scale).astype(image.dtype)
+        if not offsets:
+            return
+        planes = np.moveaxis(image, self.geometry.axes[-2:], (-2, -1))
+        spread = [
+            np.moveaxis(np.broadcast_to(each, image.shape), self.geometry.axes[-2:], (-2, -1))
+            for each in offsets
+        ]
+        for place in np.ndindex(planes.shape[:-2]):
+            change = sum(each[place] for each in spread) / self.units.scale
+            planes[place] -= (change * ~clipped_samples(planes[place])).astype(image.dtype)
 
     def replace(self, hot: HotPixels | None) -> None:
         if hot is not None and hot.replacements.size:
             self._hot, self.geometry.unpacked(self.data)[hot.places] = hot, hot.replacements
 
-    def follow_shot_noise(self, noise: NoiseModel, mean_deviation: float | None = None) -> None:
+    def find_levels(self, noise: NoiseModel) -> None:
+        if noise.uneven:
+            levels = local_levels(*self.unpacked, noise.inward(self.units))
+            self.levels = np.ascontiguousarray(self.geometry.packed(levels))
+
+    def noise_variances(self) -> Array | None:
+        """Packed, and over the model's: from the weights, the gaps and the levels."""
+        if self.weights is None and self.missing is None:
+            return self.levels
+        variances = np.ones(self.source.values.shape, np.float32)
+        self._apply_weights(variances)
+        variances = variances.reshape(self.data.shape)
+        return variances if self.levels is None else variances * self.levels
+
+    def follow_noise(self, noise: NoiseModel, mean_deviation: float | None = None) -> None:
         """In the data term. Both are in the caller's units; the mean is by default this image's."""
         self._shot_noise, self.mean_deviation = noise.inward(self.units), mean_deviation
         self._weigh()
@@ -87,11 +113,16 @@ class WorkingCopy:
         variances = self.flat_variances[:-1].reshape(self.source.values.shape)
         if self._shot_noise:
             self._predict_variances(self._shot_noise, variances.reshape(self.data.shape))
+            if self.levels is not None:
+                variances *= self.levels.reshape(variances.shape)
             # The best strength grows with the noise's standard deviation, not with its variance.
             np.sqrt(variances, out=variances)
             if self.mean_deviation is None:
                 self.mean_deviation = float(variances.mean(dtype=np.float64)) * self.units.scale
             variances /= self.mean_deviation / self.units.scale
+        self._apply_weights(variances)
+
+    def _apply_weights(self, variances: Array) -> None:
         if self.weights is not None:
             variances *= self.relative_variances()
         if self.missing is not None:

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...core import Arguments, Context, Solution, inputs
+from ...core import Arguments, Context, Solution, inputs, report_progress
 from ...core.parameters import ArrayArgument, Auto, Callback, MaxIter, NanPolicy, Tol
 from ...estimation.noise import NoiseChoice
 from ...penalties.smooth import LowRank, PowerVariation
 from ...solvers.driver import drive
 from ...solvers.nonlinear_cg import PenaltyTerm, SmoothProblem, nonlinear_cg
 from ..mri.acquisition import load_kspace, precision
+from ..mri.check import check_kspace
 from ..mri.compression import check_virtual_coils
 from ..mri.methods import continuation
 from ..mri.preparation import PreparedKspace, check_spacing, difference_scales, prepare_kspace
@@ -156,7 +157,14 @@ def reconstruct_dynamic(
     used_as |= {"exponent": exponents[0], "rank_exponent": exponents[1], "spacing": steps}
     extras = {} if setup.estimated_maps is None else {"maps": setup.estimated_maps}
     image, noises = setup.render(last.image), [setup.describe_noise(last.image)]
-    return Solution(image, "cg", history, used_as, noises, extras=extras, unused=unused)
+    report_progress("Checking")
+    smoothing = max(chosen[0] / usual[0], chosen[2] / usual[2])
+    check = (
+        setup.check(image, smoothing)
+        if isinstance(setup, TimeLapse)
+        else check_kspace(setup, last.image, smoothing, True)
+    )
+    return Solution(image, "cg", history, used_as, noises, None, extras, unused, check)
 
 
 def _usual_amounts(

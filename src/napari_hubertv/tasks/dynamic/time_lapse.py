@@ -7,8 +7,11 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ...core import Array, check_memory, inputs, report_progress
+from ...core.check import Check, judged
 from ...estimation import missing_data
-from ...estimation.noise import NoiseModel, estimate_level, estimate_noise
+from ...estimation.check import Comparison, examine
+from ...estimation.levels import allowing_for_levels, with_levels
+from ...estimation.noise import NoiseModel, estimate_noise
 from ...estimation.normalisation import Normalisation
 from ...estimation.stripes import find_stripes
 from ...kernels.vectors import dot
@@ -38,21 +41,6 @@ class Anscombe:
         return np.asarray((roots**2 / 4 + small - (1 / 8 + self._base)) * self._gain)
 
 
-def _growth_over_time(series: Array) -> NoiseModel | None:
-    """Objects that are too small to have a flat patch may still be steady in time. Each pixel's
-    trace keeps its mean, and of the rest only what is finest in space, where motion shows least."""
-    rows = series.reshape(len(series), -1, series.shape[-1])[:64]
-    if len(rows) < 8 or rows.shape[-1] < 3:
-        return None
-    rows = rows[:, :: rows.size // 2_000_000 + 1]
-    grain = np.diff(rows - (means := rows.mean(axis=0)), 2) / math.sqrt(6)
-    noise = estimate_level((grain + means[:, 1:-1]).reshape(len(rows), 1, 1, -1).T)
-    if not noise.grows_with_intensity or noise.curve[-1][1] < 2 * noise.curve[0][1]:
-        return None
-    levels, variances = np.transpose(noise.curve)  # Motion bends it, and shot noise does not.
-    return noise if np.allclose(noise.variance_at(levels), variances, rtol=0.25, atol=0) else None
-
-
 class TimeLapse:
     """Its attributes are those of `PreparedKspace`. The series' median is taken off, so that a
     camera's offset does not count towards its rank."""
@@ -69,6 +57,7 @@ class TimeLapse:
         check_memory(COPIES * np.dtype(dtype).itemsize * source.values.size, "Crop it.")
         median = missing_data.median_of(source.values)
         source, missing = missing_data.fill_nan(source, range(series.ndim), median)
+        self._source = source
         self._units = Normalisation.of(source)
         self.unit = self._units.scale
         packed_shape = (len(series), *(1, *self.shape[1:])[-3:])
@@ -88,12 +77,11 @@ class TimeLapse:
             self.warnings.append(missing_data.PADDED)
             level = self._units.inward(missing_data.recorded_median(values))
             missing = missing_data.fill_padding(self.back_projection, self._padding, missing, level)
-        if not self._noise.grows_with_intensity and missing is None:
-            self._noise = _growth_over_time(self.back_projection) or self._noise
         self.sigma, self.noise_model = self._noise.sigma, self._noise.model(noise)
         if self.noise_model == "poisson":
             self._root = Anscombe(self._noise)
             self.back_projection = self._root.forward(self.back_projection)
+        self._missing = missing
         self.encoding = Masking(None if missing is None else ~missing)
         self.back_projection = self.encoding.normal(self.back_projection)
         self.energy = dot(self.back_projection, self.back_projection) / 2
@@ -109,6 +97,29 @@ class TimeLapse:
         if self._padding is not None:
             out[self._padding.reshape(self.shape)] = 0
         return out.reshape(self._given_shape)
+
+    def check(self, result: Array, smoothing: float) -> list[Check]:
+        """Of what `render` gave. Time stands in for depth, so that a short event is found."""
+        shape, noise = self.back_projection.shape, self._noise
+        both = (self._source.values, result)
+        data, fitted = (
+            self._units.load(each, float).reshape(shape).swapaxes(0, 1) for each in both
+        )
+        gaps = None if self._missing is None else self._missing.swapaxes(0, 1)
+        variances = missing_data.variances_of(gaps)
+        noise = allowing_for_levels(data, variances, noise)
+        variances = with_levels(data, variances, noise)
+
+        def locate(place: Array) -> Array:
+            flat = np.ravel_multi_index(tuple(place[[1, 0, 2, 3]]), shape)
+            return np.array(np.unravel_index(flat, self._given_shape))
+
+        return [
+            judged(
+                examine(Comparison(data, fitted, noise, variances, smoothing=smoothing), locate),
+                self.unit,
+            )
+        ]
 
     def describe_noise(self, _image: Array) -> dict[str, Any]:
         # With a third axis of space, that was the batch.

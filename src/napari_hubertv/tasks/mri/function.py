@@ -14,6 +14,7 @@ from ...solvers.driver import drive
 from . import methods, noise
 from .acquisition import load_kspace, precision
 from .anand import StagedNewton
+from .check import check_kspace
 from .compression import check_virtual_coils
 from .preparation import check_spacing, difference_scales, prepare_kspace
 from .priors import TissuePenalty, check_priors
@@ -218,4 +219,9 @@ def reconstruct_mri(
 
     used_as |= geometry | {"penalty": penalty, "solver": solver, "max_iter": max_iter}
     image, noises = setup.render(last.image), [setup.describe_noise(last.image)]
-    return Solution(image, solver, history, used_as, noises, error_bound, extras, unused)
+    check = (
+        check_kspace(setup, last.image, strength / usual[0] if usual[0] else None)
+        if strength
+        else []
+    )  # Else nothing is smoothed.
+    return Solution(image, solver, history, used_as, noises, error_bound, extras, unused, check)

@@ -1,12 +1,11 @@
 """What an image leaves unexplained of k-space, as its magnitude over the coils."""
 
 import itertools
-import math
 
 import numpy as np
 
 from ...core import Arguments, Array, RemovedPart
-from ...estimation.removed_part import judged_scan
+from ...estimation.removed_part import of_scan
 from .acquisition import load_kspace
 from .methods import by_conjugate_gradients, usual_amounts
 from .preparation import PreparedKspace, prepare_kspace
@@ -19,7 +18,6 @@ def removed_part(used: Arguments, image: Array, data: Array) -> RemovedPart:
 def kspace_removed_part(
     used: Arguments, image: Array, data: Array, batch: str | None
 ) -> RemovedPart:
-    """Coarse scales are the innermost tenth of the samples."""
     if used.get("solver") == "rss":
         raise ValueError("A root sum of squares removes nothing. Inspect another method's result.")
     scan = load_kspace(data, used | {"nan_policy": "omit"}, batch, np.complex64)
@@ -28,13 +26,9 @@ def kspace_removed_part(
     scan = setup.scan
     views = zip(setup.encoding.forward(_as_solved(setup, image)), scan.data, strict=True)
     power = sum(np.abs(coil - predicted) ** 2 for predicted, coil in views) / len(scan.data)
-    radii = np.broadcast_to(scan.sampling.radii(), np.shape(power))
-    sampled = np.isfinite(radii)
-    mean, inner = np.mean(power, where=sampled), radii <= np.quantile(radii[sampled], 0.1)
+    sampled = np.isfinite(scan.sampling.radii())
     layout = data.shape[data.size > np.size(power) or len(data) == 1 :]
-    figures = math.sqrt(mean) / (setup.sigma or 1), np.mean(power, where=inner) / (mean or 1)
-    removed = (np.sqrt(power) * scan.scale).astype(np.float32).reshape(layout)
-    return judged_scan(removed, *map(float, figures))
+    return of_scan((sampled * np.sqrt(power) / (setup.sigma or 1)).reshape(layout))
 
 
 def _as_solved(setup: PreparedKspace, result: Array) -> Array:

@@ -14,6 +14,7 @@ from ...solvers.exact_1d import solve_lines
 from ..channels import ChannelOf
 from ..denoise.measuring import NO_NOISE, Settings
 from ..denoise.preparation import Prepared, prepare
+from .check import check_lines
 
 GAP_WEIGHT = 1e-6  # The exact solver is no slower for it.
 
@@ -83,7 +84,7 @@ def smooth(
     if alpha and (axis == len(shape) - 1 or shape[-1] < 2):
         raise ValueError("alpha needs a last axis of channels. Smooth along another axis.")
     image, original = np.empty(shape, source.output_type), source.values
-    context.shared = median = context.shared if context.scope == "part" else median_of(original)
+    median, model = context.shared if context.scope == "part" else (median_of(original), None)
     source, gaps = fill_nan(source, [axis], median)
     lines = np.moveaxis(source.values, axis, -1)
     line_weights = _along(used["weights"], "weights", shape, axis, "sample")
@@ -93,13 +94,14 @@ def smooth(
     amounts = {key: _along(used[key], key, edges, axis, "edge") for key in ("strength", "delta")}
 
     noise = []
+    colours, trust = lines, line_weights
+    if alpha:
+        colours = lines[..., :-1, :]
+        trust = trust if trust is None else np.broadcast_to(trust, lines.shape)[..., :-1, :]
     automatic = [name for name, amount in amounts.items() if amount is None]
     if automatic or context.scope == "sample":
-        colours, trust = lines, line_weights
-        if alpha:
-            colours = lines[..., :-1, :]
-            trust = trust if trust is None else np.broadcast_to(trust, lines.shape)[..., :-1, :]
-        chosen, _, described = _choose(colours, trust, used)
+        chosen, _, described = _choose(colours, trust, used, context.gains_db)
+        model = chosen.measured
         for name in automatic:
             amounts[name] = used[name] = getattr(chosen, name)
         noise = [described] if described else []
@@ -110,9 +112,21 @@ def smooth(
     objective = solve_lines(lines, line_weights, amounts["strength"], amounts["delta"], out)
     if alpha:
         image[..., -1] = original[..., -1]
+    context.shared, checks = (median, model), []
+    if model and model.noise and context.checks:
+        checks = [
+            check_lines(
+                colours,
+                out[..., : colours.shape[-2], :] if alpha else out,
+                trust,
+                model,
+                axis,
+                context,
+            )
+        ]
     used_as = {"axis": axis} | {name: inputs.describe(value) for name, value in used.items()}
     error_bound = source.rounding(lines.shape[-1] * np.finfo(np.float64).eps)
-    return Solution(image, "exact", History([objective]), used_as, noise, error_bound)
+    return Solution(image, "exact", History([objective]), used_as, noise, error_bound, check=checks)
 
 
 def _along(values: Array | None, name: str, shape: tuple[int, ...], axis: int, each: str) -> Any:
@@ -124,7 +138,9 @@ def _along(values: Array | None, name: str, shape: tuple[int, ...], axis: int, e
     return np.moveaxis(inputs.check_broadcast(values, name, shape, each), axis, -1)
 
 
-def _choose(lines: Array, weights: Array | None, used: Arguments) -> Prepared:
+def _choose(
+    lines: Array, weights: Array | None, used: Arguments, gains_db: list[float | None]
+) -> Prepared:
     """The automatic values, from a sample of the lines. A given array counts as its mean."""
     box = (*[1] * (lines.ndim - 1), min(lines.shape[-1], risk.CROP_SAMPLES))
     corners = sampling.scatter(lines.shape, box, spectrum.SAMPLES // box[-1])
@@ -141,4 +157,6 @@ def _choose(lines: Array, weights: Array | None, used: Arguments) -> Prepared:
     strength, delta = (None if v is None else float(v.sum() / max(v.size, 1)) for v in given)
     weights = None if weights is None else sample(weights)
     asked = Settings(HUBER.over(geometry.scales), strength, delta, weights=weights, mends=False)
-    return prepare(ChannelOf(source, geometry, 0), asked, None, Context("sample"))
+    return prepare(
+        ChannelOf(source, geometry, 0), asked, None, Context("sample", gains_db=gains_db)
+    )

@@ -24,5 +24,5 @@ class ConeSliceCall(Call):
         amounts = {name: given.get(name, "auto") for name in (*AMOUNTS, "center")}
         result = solver.solve(box, **amounts)
         noticed = [*self.warnings, *solver.report.warnings]
-        report = self.task.with_warnings(result.report, noticed)
+        report = self.task.with_warnings(result.report, noticed, given)
         return replace(result, image=result.image[0], report=report)

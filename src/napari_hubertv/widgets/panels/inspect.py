@@ -10,6 +10,7 @@ from napari.layers import Image, Points, Shapes
 
 from ...core import RemovedPart
 from ...core.axes import TIME
+from ...core.check import faults, passed
 from ...core.outcome import outcome
 from ...core.result import FORMAT_VERSION, read_report
 from ...core.warnings import warning_lines
@@ -26,13 +27,6 @@ from ..components.plan import ORIGINS
 from ..components.plots import Plot
 from ..components.recipes import RecipeButtons
 from ..components.sweep import SWEEP_MARK
-
-VERDICTS = {
-    "looks like noise": "It looks like noise.",
-    "noise remains": "Warning: noise remains. If it still hides the specimen, raise Strength.",
-    "holds structure": "Warning: it holds structure, not only noise. Look for the specimen in it. "
-    "If it is there, lower Strength, or check the PSF or the scan's geometry.",
-}
 
 
 class InspectWidget(LayerWidget):
@@ -162,8 +156,11 @@ class InspectWidget(LayerWidget):
         self.noise.show(result.noise, layers.axis_names(inspected))
         if result.noise:
             self.folds["Noise"].expand(animate=False)
-        level = f"What was removed is {result.level:.2f} times the noise."
-        self.say(f"{level} {VERDICTS[result.verdict]}")
+        level = (
+            f"What was removed is {result.level:.2f} times the noise, and is shown in noise levels."
+        )
+        checks = inspected.metadata["hubertv"].get("check") or result.check
+        self.say(" ".join([level, *(list(faults(checks)) or [passed(checks)] * bool(checks))]))
 
     def _prepare_scores(self, layer: Image) -> Action:
         if (reference := self.reference.value) is None:

@@ -7,11 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ....core import Array
+from ....core import Array, Context
+from ....core.check import Check, judged
+from ....estimation.check import back_projected, examine
 from ....operators.ramp import Ramp
 from ....penalties.base import Penalty
 from ....solvers.driver import Iterate
 from ....solvers.preconditioned_pdhg import FittingProblem, PreconditionedPdhg, StepSizes
+from ...channels import within_whole
 from ..geometry.field_of_view import FieldOfView
 from ..options import MethodSettings
 from ..preprocessing.preparation import PreparedScan
@@ -89,6 +92,7 @@ class IterativeReconstruction:
         steps = StepSizes(noise + 0.05, 0.1 * noise + 0.005, strength)
         if least_squares:
             steps = StepSizes(3 / len(scan.angles), 30 / len(scan.angles), 1.0)
+        self._problem, self._setup = problem, setup
         self._solver = PreconditionedPdhg(problem, _ramp(scan, field), steps)
 
     def iterates(self) -> Iterator[Iterate]:
@@ -96,6 +100,35 @@ class IterativeReconstruction:
             return iterate._replace(objective=iterate.objective * self._objective_unit)
 
         return map(scaled, self._solver.iterates(self._start))
+
+    def check(self, image: Array, smoothing: float | None, context: Context) -> Check:
+        """By what the misfit of a solver's ``image`` looks like when it is reconstructed."""
+        problem, setup, weights = self._problem, self._setup, self._problem.weights
+
+        def reconstructed(views: Array) -> Array:
+            views *= 1 if weights is None else weights > 0
+            slices = rough_images(Scan(views, None, setup.scan.angles), setup.field)
+            return setup.field.crop(slices, 1, np.float32)[None]
+
+        removed = reconstructed(problem.data - problem.model.forward(image))
+        noise = np.random.default_rng(0).standard_normal(problem.data.shape, np.float32)
+        noise *= setup.noise.effective_sigma / self._scale / math.sqrt(self._weight)
+        if weights is not None:
+            noise /= np.sqrt(np.where(weights > 0, weights, 1))
+        null = reconstructed(noise.astype(problem.data.dtype, copy=False))
+        fitted = setup.field.crop(image, 1, np.float32)[None]
+        fields = (np.add(fitted, removed, out=removed), fitted, null)
+        is_stack = len(problem.penalty.scales) > 2 if problem.penalty else False
+        given = back_projected(*(each if is_stack else each.swapaxes(0, 1) for each in fields))
+
+        def locate(place: Array) -> Array | None:
+            index = np.array([max(place[:2]), *place[2:]])
+            return within_whole(index[not setup.stacked :], context)
+
+        return judged(
+            examine(given._replace(smoothing=smoothing, lowest=problem.bounds[0]), locate),
+            self._scale / setup.voxel[1],
+        )
 
     @property
     def misfit(self) -> float:

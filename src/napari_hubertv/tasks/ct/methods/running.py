@@ -1,5 +1,6 @@
 """Run one of the methods on a scan that is set up, and say what was used."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -58,4 +59,8 @@ def iterate(
         "delta": chosen.delta / width if method.delta is None else method.delta,
         "noise_tolerance": chosen.tolerance,
     }
-    return Solution(render(last.image), "saddle", history, used_as, [{"misfit": problem.misfit}])
+    best = choose_regularisation(replace(method, strength=None), penalty, automatic, width).strength
+    smoothing = chosen.strength / best if best else 1.0
+    check = [problem.check(last.image, smoothing, context)] if context.checks else []
+    noise = [{"misfit": problem.misfit}]
+    return Solution(render(last.image), "saddle", history, used_as, noise, check=check)

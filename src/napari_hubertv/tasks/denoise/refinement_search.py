@@ -1,0 +1,95 @@
+"""Score the refined result itself on crops of the image, and choose its settings by that score."""
+
+import math
+
+import numpy as np
+
+from ...core import Array, report_progress
+from ...estimation import sampling
+from ...estimation.blocks import DISCOUNTED
+from ...estimation.noise import local_variance
+from ...estimation.risk import CROP_SAMPLES, LEVEL_ERROR, Estimate, Risk
+from ...estimation.sure import LITTLE_PASSED, Problem
+from ...estimation.trial_denoiser import STAGE, TrialDenoiser
+from ...refinement.aggregation import FilteringProblem
+from ...refinement.spot_fitting import even_odds
+from .refinement import Blend, Refining, filtered, filtering_problem
+
+SHRINKAGES = (0.7, 1.4)  # Results between and beside these lie nearly on a line.
+# Of that line's length, at its weak end. Stronger filters would erase any grain that was taken for
+# noise by mistake.
+BEYOND = 0.4
+WIDTHS = (0.7, 1.0, 1.5, 2.2, 3.3, 5.0)  # of the blurs
+NOISIER = 4  # times the noise passed
+WORTH_BLENDING = 0.015  # of the noise passed
+MANY_SAMPLES, SPOT_SAMPLES = 1 << 22, 1 << 20
+
+
+def choose_refining(problem: Problem, amounts: tuple[float, float]) -> tuple[Refining, Estimate]:
+    """With the estimated error of the result. ``amounts`` are those of the first stage."""
+    data, noise, penalty, variances, noise_variances = problem
+    # A volume's crops are small beside its filters' windows, and it can afford more of them.
+    thorough = min(data.shape[1:]) > 1 and data.size > MANY_SAMPLES
+    risk = Risk(data, noise, noise_variances, penalty.parts, thorough, 4 * CROP_SAMPLES)
+    term, relative = (
+        None if each is None else Risk.paired(each)
+        for each in (risk.cut(variances), risk.variances)
+    )
+    batch, scales = risk.batch, (0.0, 0.0, *penalty.scales)[-3:]
+    pilot = TrialDenoiser(penalty, noise.sigma, term)(batch, *np.divide(amounts, noise.sigma))
+    # The probe does not reach the variances, which were as they are before it.
+    if relative is not None:
+        gaps = relative > DISCOUNTED
+        batch, relative = np.where(gaps, pilot, batch), np.where(gaps, 1, relative)
+    levels = relative if noise.uneven else None
+    local = filtering_problem(
+        batch, np.repeat(pilot[::2], 2, axis=0), noise, None if noise.uneven else relative, levels
+    )
+    weak, strong = (
+        filtered(local._replace(shrinkage=each), pilot, lambda _: report_progress(STAGE))
+        for each in SHRINKAGES
+    )
+    along, _ = _best_between(risk, weak, strong, BEYOND)
+    image, blends = weak + np.float32(along) * (strong - weak), []
+    for _ in range(2):
+        tried = [Blend(source, width, 1) for source in ("data", "result") for width in WIDTHS]
+        # The model of noise that is smooth along two axes is too rough to tell its finest grain.
+        smooth_axes = sum(noise.correlation.along(axis, np.array(1)) > 0 for axis in range(3))
+        tried += [Blend("grain", 0, 1)] * int(smooth_axes == 1)
+        blurs = [each.target(local, image, scales) for each in tried]
+        shares, gains = np.transpose([_best_between(risk, image, each) for each in blurs])
+        # A little of a far noisier image can win by chance, and would leave specks.
+        gains *= [risk.of(each).passed < NOISIER * risk.of(image).passed for each in blurs]
+        if gains[best := int(gains.argmax())] < WORTH_BLENDING * abs(risk.of(image).passed):
+            break
+        blends.append(Blend(tried[best].source, tried[best].width, float(shares[best])))
+        image += np.float32(shares[best]) * (blurs[best] - image)
+    shrinkage = SHRINKAGES[0] * (SHRINKAGES[1] / SHRINKAGES[0]) ** along
+    return Refining(shrinkage, tuple(blends), _even_odds(problem)), risk.of(image)
+
+
+def _best_between(risk: Risk, start: Array, end: Array, beyond: float = 0) -> tuple[float, float]:
+    """The share of the way with the least risk, which is a parabola along it, and what it saves."""
+    estimates = [risk.of(each) for each in (start, (start + end) / 2, end)]
+    # Where little passes, a slight error in the noise's level would leave much that shows.
+    caution = 2 * LEVEL_ERROR * min(1, LITTLE_PASSED / max(estimates[0].passed, 1e-9))
+    caution *= 1 + risk.is_uneven  # Local levels are less exact.
+    first, middle, last = (each.risk + caution * each.passed for each in estimates)
+    curvature = max(2 * (first + last) - 4 * middle, 1e-12)
+    slope = last - first - curvature
+    share = float(np.clip(-slope / (2 * curvature), -beyond, 1))
+    return share, -share * (slope + share * curvature)
+
+
+def _even_odds(problem: Problem) -> float:
+    data, noise, _, _, relative = problem
+    if data.size > SPOT_SAMPLES:
+        box = sampling.box_shape(data.shape, SPOT_SAMPLES // 8)
+        corners = sampling.grid(data.shape, box, SPOT_SAMPLES // math.prod(box))
+        data = sampling.gather(data, box, corners)
+        relative = None if relative is None else sampling.gather(relative, box, corners)
+    variance = np.full(data.shape, noise.sigma**2, np.float32)
+    if noise.grows_with_intensity:
+        local_variance(data, noise, variance)
+    variance *= 1 if relative is None else relative
+    return even_odds(FilteringProblem(data, variance, noise.correlation, skew=noise.photon))
