@@ -29,6 +29,11 @@ def test_shot_noise_does_not_outline_bright_things_in_the_removed_part(rng):
     assert removed[light > 400].std() == pytest.approx(removed[light < 11].std(), rel=0.1)
 
 
+def test_replaced_hot_pixels_do_not_count_as_removed_noise(rng):
+    y = rng.normal(CAMERA, 0.1) + 5 * (rng.random(CAMERA.shape) < 5e-4)
+    assert removed_part(hv.denoise(y, remove_hot_pixels=True), y).level < 1
+
+
 def test_curves_show_the_model_beside_the_measurements(rng):
     y = shot(rng, 50 * ndimage.gaussian_filter(CAMERA, 4) + 1, "trail")
     [(curve, spectra)] = removed_part(hv.denoise(y), y).noise

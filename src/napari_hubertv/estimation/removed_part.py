@@ -13,6 +13,7 @@ from ..core.task import Curve, NoiseCurves
 from . import missing_data, sampling
 from .blocks import typical_variance
 from .check import Comparison, examine
+from .hot_pixels import find_hot_pixels, heavy_tail
 from .levels import with_levels
 from .measured_noise import noise_model
 from .noise import NoiseModel
@@ -67,6 +68,7 @@ def image_removed_part(
         values = (observed - units.offset) / units.scale
         fitted = (fitted - units.offset) / units.scale
         noise = noise_model(values, given)
+        seen[find_hot_pixels(values, noise, heavy_tail(values, noise)).places] = False
         relative = np.where(seen, with_levels(values, given, noise), missing_data.VARIANCE)
         figures = examine(Comparison(values, fitted, noise, relative), geometry.image_index)
         checks.append(judged(figures, units.scale))
