@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy import special
 
 from ...core import Array, report_progress
 from ...estimation import sampling
@@ -22,6 +23,7 @@ BEYOND = 0.4
 WIDTHS = (0.7, 1.0, 1.5, 2.2, 3.3, 5.0)  # of the blurs
 NOISIER = 4  # times the noise passed
 WORTH_BLENDING = 0.015  # of the noise passed
+CHANCE = 4  # times what the noise alone would give, since the probe is random too
 MANY_SAMPLES, SPOT_SAMPLES = 1 << 22, 1 << 20
 
 
@@ -69,7 +71,8 @@ def choose_refining(problem: Problem, amounts: tuple[float, float]) -> tuple[Ref
 
 
 def _best_between(risk: Risk, start: Array, end: Array, beyond: float = 0) -> tuple[float, float]:
-    """The share of the way with the least risk, which is a parabola along it, and what it saves."""
+    """The risk is a parabola along the way. This is the mean of the shares of that way at which its
+    least may lie, each by its likelihood, and what that share saves."""
     estimates = [risk.of(each) for each in (start, (start + end) / 2, end)]
     # Where little passes, a slight error in the noise's level would leave much that shows.
     caution = 2 * LEVEL_ERROR * min(1, LITTLE_PASSED / max(estimates[0].passed, 1e-9))
@@ -77,8 +80,11 @@ def _best_between(risk: Risk, start: Array, end: Array, beyond: float = 0) -> tu
     first, middle, last = (each.risk + caution * each.passed for each in estimates)
     curvature = max(2 * (first + last) - 4 * middle, 1e-12)
     slope = last - first - curvature
-    share = float(np.clip(-slope / (2 * curvature), -beyond, 1))
-    return share, -share * (slope + share * curvature)
+    best, shares = -slope / (2 * curvature), np.linspace(-beyond, 1, 201)
+    # The slope is a mean over the crops, so chance moves it. In strong noise it moves it far.
+    variance = CHANCE / (curvature * risk.crops.size)
+    share = float(special.softmax(-((shares - best) ** 2) / (2 * variance)) @ shares)
+    return share, curvature * share * (2 * max(best, share) - share)
 
 
 def _even_odds(problem: Problem) -> float:
