@@ -1,14 +1,18 @@
-"""TV plus low rank: the two experiments of chapter 5 of Hu's thesis."""
+"""TV plus low rank: against BART, and the two experiments of chapter 5 of Hu's thesis."""
 
 import itertools
+import subprocess
+import tempfile
 from functools import partial
+from pathlib import Path
 
 import numpy as np
-from common import row, table
-from support.mri import along, relative_error, spokes
+from common import best_times, public_image, row, table, unit_range
+from support.mri import along, cine_masks, relative_error, spokes
 
 import napari_hubertv as hv
-from napari_hubertv.datasets import mri_phantoms, phantoms
+from napari_hubertv.datasets import mri_phantoms
+from napari_hubertv.io.mri import cfl
 from napari_hubertv.penalties.smooth import LowRank, PowerVariation
 from napari_hubertv.solvers.driver import drive
 from napari_hubertv.solvers.nonlinear_cg import (
@@ -99,7 +103,7 @@ def compare(title, run, truth):
         ("nuclear norm", {"strength": 0, "rank_exponent": 1}, "rank_strength"),
         ("Schatten-½", {"strength": 0}, "rank_strength"),
         ("both, convex", {"exponent": 1, "rank_exponent": 1}, None),
-        ("both, non-convex (default)", {}, None),
+        ("both, non-convex", {}, None),
     ):
         result, best = run(**options), ""
         usual, first = result.report.parameters.get(tuned), snr(result.image, truth)
@@ -114,13 +118,39 @@ def compare(title, run, truth):
         row(name, f"{first:.1f}", best, result.report.iterations, f"{result.report.seconds:.1f}")
 
 
+def against_bart(folder):
+    """Its weights in space and time are tuned on the truth."""
+    heart = unit_range(public_image("scans/rat_cine.tif"))
+    table("A rat's heart from one coil", "lines", "BART's error", "ours", "BART, s", "ours, s")
+    for name, mask in cine_masks(heart.shape).items():
+        [kspace], found = mri_phantoms.scan(heart[None], mask, 0.005), []
+        cfl.write(folder / "k.cfl", kspace, ("t", "ky", "kx"))
+        cfl.write(folder / "maps.cfl", np.ones(heart.shape[1:]), ("ky", "kx"))
+        for space, time in itertools.product((0.003, 0.01), (0.003, 0.01, 0.03)):
+            command = f"bart pics -S -i 200 -R T:7:0:{space} -R T:1024:0:{time} k maps x".split()
+            run = partial(subprocess.run, command, cwd=folder, check=True, capture_output=True)
+            [seconds] = best_times(run, rounds=1)
+            found.append((relative_error(cfl.read(folder / "x.cfl").values, heart), seconds))
+        ours, (error, seconds) = hv.reconstruct_dynamic(kspace), min(found)
+        errors = (f"{each:.3f}" for each in (error, relative_error(ours.image, heart)))
+        row(name, *errors, f"{seconds:.1f}", f"{ours.report.seconds:.1f}")
+
+
 if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        against_bart(Path(scratch))
     matrix_recovery()
     series, points = mri_phantoms.perfusion(), spokes(60, 18, 128)
     run = partial(hv.reconstruct_dynamic, along(points, series, 0.02), trajectory=points)
-    compare("Perfusion, 60 × 128 × 128, one coil, 18 spokes a frame", run, series)
-    movie = phantoms.calcium_movie()
-    noisy = np.float32(np.random.default_rng(0).normal(movie, 0.1))
-    compare("Time-lapse, 200 × 96 × 96", partial(hv.reconstruct_dynamic, noisy), movie)
-    for name, image in (("noisy", noisy), ("denoise", hv.denoise(noisy).image)):
-        print(f"{name}: {snr(image, movie):.1f}")
+    compare(
+        "Perfusion, 60 × 128 × 128, one coil, 18 spokes a frame",
+        partial(run, time_strength=None),
+        series,
+    )
+    row(
+        "the defaults, chosen on withheld spokes",
+        f"{snr((chosen := run()).image, series):.1f}",
+        "",
+        chosen.report.iterations,
+        f"{chosen.report.seconds:.1f}",
+    )

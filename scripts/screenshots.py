@@ -9,8 +9,13 @@ from pathlib import Path
 from typing import Any
 
 import napari
+import numpy as np
+from matplotlib.figure import Figure
 from PIL import Image
 from qtpy.QtWidgets import QApplication
+
+import napari_hubertv as hv
+from napari_hubertv.datasets import phantoms, samples
 
 FOLDER = Path(sys.argv[1]) if sys.argv[1:] else Path(__file__).parents[1] / "docs" / "images"
 viewer = napari.Viewer()
@@ -72,6 +77,23 @@ def save(name: str) -> None:
     picture.quantize(128, dither=Image.Dither.NONE).save(FOLDER / f"{name}.png", optimize=True)
 
 
+def plot_trace() -> None:
+    """Of a cell of the calcium sample, before and after."""
+    [(noisy, *_)], clean = samples.noisy_calcium_movie(), phantoms.calcium_movie()
+    y, x = np.unravel_index(clean.std(axis=0).argmax(), clean.shape[1:])
+    figure = Figure((8, 2.8), layout="constrained")
+    axes = figure.subplots()
+    for movie, label, style in (
+        (noisy, "source", {"color": "0.7"}),
+        (hv.denoise(noisy, time_axis=0).image, "result", {"color": "C0", "linewidth": 2}),
+        (clean, "truth", {"color": "k", "linestyle": ":"}),
+    ):
+        axes.plot(movie[:, y, x], label=label, **style)
+    axes.set(xlabel="frame", ylabel="brightness of one pixel")
+    axes.legend(ncols=3, frameon=False)
+    figure.savefig(FOLDER / "trace.png", dpi=110)
+
+
 def main() -> None:
     viewer.theme = "light" if "light" in sys.argv[2:] else "dark"
     viewer.window.resize(1366, 768)
@@ -101,6 +123,7 @@ def main() -> None:
 
     for name, title, sample in (
         ("denoise", "Denoise", "cells"),
+        ("time_lapse", "Denoise", "moving_cells"),
         ("smooth", "Smooth along axis", "calcium"),
         ("deconvolve", "Deconvolve", "filaments"),
         ("ct", "Reconstruct CT", "low_dose_ct"),
@@ -117,6 +140,7 @@ def main() -> None:
         show_beside(before, viewer.layers[-1])
         save(name)
     viewer.close()
+    plot_trace()
 
 
 if __name__ == "__main__":

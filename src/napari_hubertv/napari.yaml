@@ -76,6 +76,9 @@ contributions:
     - id: napari-hubertv.sample_calcium
       title: Generate a noisy calcium time-lapse
       python_name: napari_hubertv.datasets.samples:noisy_calcium_movie
+    - id: napari-hubertv.sample_moving_cells
+      title: Generate a time-lapse of moving cells
+      python_name: napari_hubertv.datasets.samples:moving_cells
   widgets:
     - command: napari-hubertv.denoise
       display_name: Denoise
@@ -133,6 +136,9 @@ contributions:
     - key: calcium
       display_name: Noisy calcium time-lapse (2-D + time)
       command: napari-hubertv.sample_calcium
+    - key: moving_cells
+      display_name: Moving cells in low light (2-D + time)
+      command: napari-hubertv.sample_moving_cells
     - key: filaments
       display_name: Blurred filaments and their PSF (3-D)
       command: napari-hubertv.sample_filaments

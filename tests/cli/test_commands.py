@@ -266,6 +266,7 @@ def test_the_manuals_commands_run(cli, blocks):
     tifffile.imwrite("psf.tif", np.ones((5, 5, 5), np.float32))
     np.save("sinogram.npy", blocks(30, 24))
     cfl.write("kspace.cfl", mri_phantoms.scan(blocks(24, 24), True, 0), "yx")
+    cfl.write("series.cfl", mri_phantoms.scan(blocks(1, 6, 24, 24), True, 0)[0], ("t", "ky", "kx"))
     commands = re.findall(r"^napari-hubertv (.*)", page, re.MULTILINE)
     assert {command.split()[0] for command in commands} == set(COMMANDS)
     for command in commands:

@@ -174,3 +174,24 @@ def test_results_get_ordinary_permissions(ending):
         os.stat(f"b.{ending}").st_mode == os.stat("folder" if "zarr" in ending else "a.npy").st_mode
     )
     assert os.stat(f"b.{ending}.json").st_mode == os.stat("a.npy").st_mode
+
+
+def test_the_time_axis_is_the_files_or_the_one_given(rng, capsys):
+    def write(name, axes, *shape):
+        tifffile.imwrite(
+            name, rng.poisson(9, shape).astype("u2"), imagej=True, metadata={"axes": axes}
+        )
+
+    def used(name):
+        parameters = hv.read(f"{name}_denoised.ome.tif").metadata.report["parameters"]
+        return parameters["time_axis"], parameters["axes"]
+
+    write("a.tif", "TCYX", 5, 2, 30, 30)
+    write("b.tif", "ZYX", 5, 30, 30)
+    assert main(["denoise", "--time-axis", "a.tif"]) == 0
+    assert used("a") == (0, [2, 3])
+    assert main(["denoise", "b.tif", "--time-axis"]) == 1
+    assert "Give its number" in capsys.readouterr().err
+    assert main(["denoise", "b.tif", "--time-axis", "0"]) == 0
+    assert used("b") == (0, [1, 2])
+    assert hv.read("b_denoised.ome.tif").metadata.axis_labels[0] == "t"

@@ -58,7 +58,7 @@ def test_nonlocal_bayes_is_the_wiener_filter_of_each_group(rng, correlation):
             total[box] += window * block.reshape(side, side) / (np.trace(gain) + 0.3)
             weights[box] += window / (np.trace(gain) + 0.3)
     problem = problem_of(data[None, None], 0.25, correlation)
-    result = bayes.nonlocal_bayes(problem, pilot[None, None], ignore, (1, side, side), 0)
+    result, _ = bayes.nonlocal_bayes(problem, pilot[None, None], ignore, (1, 1, side, side), 0)
     np.testing.assert_allclose(result[0, 0], total / weights, atol=1e-4)
 
 

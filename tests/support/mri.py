@@ -89,3 +89,17 @@ def spokes(frames, count, size, seed=0):
     turns = np.pi * (np.arange(count) + np.random.default_rng(seed).random((frames, 1))) / count
     directions = np.stack([np.sin(turns), np.cos(turns)], axis=-1)
     return np.asarray(directions[:, :, None] * (np.arange(size) - size // 2)[:, None])
+
+
+def cine_masks(shape):
+    """A fifth of the lines, drawn anew for each frame."""
+    frames, count, _ = shape
+    rng, middle = np.random.default_rng(0), np.abs(np.arange(count) - count // 2 + 0.5) < 4
+    even = rng.random((frames, count)) * ~middle
+    lines = {
+        "denser in the middle": [
+            mri_phantoms.variable_density((count,), 5, 8, seed) for seed in range(frames)
+        ],
+        "evenly likely": even <= np.quantile(even, 1 / 5, axis=1, keepdims=True),
+    }
+    return {name: np.broadcast_to(np.array(each)[..., None], shape) for name, each in lines.items()}

@@ -34,7 +34,8 @@ _WORDS = {"true": True, "false": False, "none": None}
 _EPILOG = (
     "Give several numbers as 0.5,0.1,0.1, and an array as the name of its file. Angles are a text "
     "file, or an even range such as 0:180, which stops a step short of its end. The voxel size, "
-    "the axes, and a scan's angles, flats and darks are the file's unless you give them."
+    "the axes, and a scan's angles, flats and darks are the file's unless you give them. "
+    "--time-axis without a number takes the file's axis of time."
 )
 
 
@@ -177,6 +178,7 @@ def _tidied(words: Sequence[str], parameters: Mapping[str, Parameter]) -> Iterat
     """argparse would take a second or negative number, or a file after a switch, for another."""
     rest = list(words)
     switches = [name for name, each in parameters.items() if bool in each.kinds]
+    bare = [*switches, *{"time_axis"} & parameters.keys()]
     while rest:
         word = rest.pop(0)
         name = word[2:].replace("-", "_") if word.startswith("--") else ""
@@ -185,7 +187,7 @@ def _tidied(words: Sequence[str], parameters: Mapping[str, Parameter]) -> Iterat
             values.append(rest.pop(0).strip(","))
         if name.startswith("no_") and name[3:] in switches:
             yield f"--{name[3:]}=false"
-        elif values or name in switches:
+        elif values or name in bare:
             yield f"{word}={','.join(values) or 'true'}"
         else:
             yield word

@@ -29,6 +29,12 @@ class Geometry:
     """2 if a last axis has been added for real and imaginary parts."""
     alpha: bool = False
     """Whether the last channel is opacity, which is no channel to a solver."""
+    time_axis: int | None = None
+    """If frames are shared. They then follow each other in a channel's batch."""
+
+    @property
+    def frames(self) -> int:
+        return 1 if self.time_axis is None else self.shape[self.time_axis]
 
     @property
     def channel_count(self) -> int:
@@ -59,6 +65,10 @@ class Geometry:
         starts = [box[axis].start if box else 0 for axis in sorted(self.order)]
         return (*[0] * (3 - len(starts)), *starts)
 
+    def first_frame(self, box: Sequence[slice] | None) -> int:
+        """Of a part of a larger image."""
+        return box[self.time_axis].start if box and self.time_axis is not None else 0
+
     def as_image(self, packed: Array) -> Array:
         """A view of a packed channel with all of the image's axes. The channel's has length 1."""
         axes = self._view_axes + ([] if self.channel_axis is None else [self.channel_axis])
@@ -83,7 +93,8 @@ class Geometry:
     def _view_axes(self) -> list[int]:
         order = self.order
         rest = [axis for axis in range(len(self.shape)) if axis not in (*order, self.channel_axis)]
-        return (rest if self.parts == 1 else rest[-1:] + rest[:-1]) + order
+        rest = rest if self.parts == 1 else rest[-1:] + rest[:-1]
+        return sorted(rest, key=lambda axis: axis == self.time_axis) + order
 
     @property
     def lengths(self) -> list[int]:
@@ -137,31 +148,50 @@ class Geometry:
         return [*sorted(axes, key=self.shape.__getitem__, reverse=not self.strips), row]
 
 
+def box_shape(shape: Sequence[int], samples: int) -> tuple[int, ...]:
+    """A box of about ``samples`` samples, as near a cube as (batch, ...) ``shape`` allows."""
+    box = [1] * len(shape)
+    for done, axis in enumerate(sorted(range(1, len(shape)), key=shape.__getitem__)):
+        side = (samples / math.prod(box)) ** (1 / (len(shape) - 1 - done))
+        box[axis] = min(shape[axis], round(side))
+    return tuple(box)
+
+
 def check_geometry(
     shape: tuple[int, ...],
     axes: Sequence[int] | int | None,
     channel_axis: int | None,
     spacing: Sequence[float] | None,
     alpha: bool = False,
+    time_axis: int | None = None,
 ) -> Geometry:
     ndim = len(shape)
     if channel_axis is not None:
         channel_axis = check_axis(channel_axis, "channel_axis", ndim)
+    if time_axis is not None:
+        time_axis = check_axis(time_axis, "time_axis", ndim)
     others = [axis for axis in range(ndim) if axis != channel_axis]
+    space = [axis for axis in others if axis != time_axis]
     if axes is None:
-        coupled = [axis for axis in others if shape[axis] > 1][-3:] or others[-1:]
+        coupled = [axis for axis in space if shape[axis] > 1][-3:] or space[-1:]
     else:
         coupled = [check_axis(axis, "An entry of axes", ndim) for axis in np.ravel(axes).tolist()]
     if channel_axis in coupled:
         raise ValueError(f"axis {channel_axis} is both channel_axis and in axes. Choose one role.")
+    if time_axis is not None and (time_axis in (*coupled, channel_axis) or not coupled):
+        raise ValueError(
+            f"axis {time_axis} is time_axis, so it cannot be channel_axis or in axes too, and the "
+            "image needs another axis for space. Choose one role for each."
+        )
     if not 1 <= len(coupled) <= 3 or len(set(coupled)) < len(coupled):
         raise ValueError(
             f"axes is {coupled}. Couple one to three different axes, besides any channel axis."
         )
-    steps = _check_spacing(spacing, [list(range(ndim)), coupled, others], coupled)
+    steps = _check_spacing(spacing, [list(range(ndim)), coupled, others, space], coupled)
     if alpha and (channel_axis is None or shape[channel_axis] < 2):
         raise ValueError("alpha needs an axis of channels. Give channel_axis, or alpha=False.")
-    return Geometry(shape, tuple(sorted(coupled)), steps, channel_axis, alpha=alpha)
+    axes = tuple(sorted(coupled))
+    return Geometry(shape, axes, steps, channel_axis, alpha=alpha, time_axis=time_axis)
 
 
 def _check_spacing(

@@ -13,7 +13,11 @@ def has_run_long_enough(report: Report) -> bool:
 
 def outcome(report: Report) -> str:
     """With the check's verdict, unless that is among the warnings."""
-    sentences = [_first_stage(report), *["Refined."] * bool(report.parameters.get("refine"))]
+    sentences = [_first_stage(report)]
+    if report.parameters.get("refine"):
+        sentences += [
+            "Refined." if report.parameters.get("time_axis") is None else "Refined across frames."
+        ]
     if found := list(faults(report.check)):
         sentences += [each for each in found if each not in report.warnings]
     elif report.check:

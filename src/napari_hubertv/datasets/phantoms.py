@@ -33,6 +33,30 @@ def cells(shape: tuple[int, int, int] = (32, 192, 192), seed: int = 0) -> NDArra
     return blurred / blurred.max()
 
 
+def crawling_cells(frames: int = 40, side: int = 192) -> NDArray[np.float32]:
+    """From 0 to about 1. Each cell goes its own way while its vesicles circle the nucleus, and all
+    of them bleach. The nucleus of the middle one flashes in frame 20."""
+    rng, movie = np.random.default_rng(7), np.zeros((frames, side, side), np.float32)
+    time, (y, x) = np.arange(frames)[:, None, None], np.indices((side, side))
+    for row, column in np.ndindex(3, 3):
+        is_middle = row == column == 1
+        velocity = rng.uniform(-0.4, 0.4, 2) * (not is_middle)
+        down, across = (
+            at - (index + 0.5) * side / 3 - speed * (time - frames / 2)
+            for at, index, speed in zip((y, x), (row, column), velocity, strict=True)
+        )
+        angle, distance = np.arctan2(down, across), np.hypot(down, across) * 192 / side
+        outline = 22 + 3 * np.sin(3 * angle + rng.uniform(0, 6) + time / 15)
+        movie += (distance < outline) * (0.2 + 0.07 * np.sin(14 * angle) * (distance > 8))
+        movie += (distance < 6) * (0.35 + 0.3 * is_middle * (time == 20))
+        for radius, start, turn in rng.uniform((9, 0, -0.06), (18, 6.3, 0.06), (7, 3)):
+            place = radius * side / 192 * np.exp(1j * (start + turn * time))
+            movie += 0.8 * np.exp(-((down - place.imag) ** 2 + (across - place.real) ** 2) / 3)
+    return np.asarray(
+        ndimage.gaussian_filter(movie, (0, 0.8, 0.8)) * 0.7 ** (time / frames), np.float32
+    )
+
+
 def calcium_movie(frames: int = 200, size: int = 96, seed: int = 0) -> NDArray[np.float32]:
     """A time-lapse of cells that flash suddenly and fade slowly, in [0, 1]."""
     rng = np.random.default_rng(seed)

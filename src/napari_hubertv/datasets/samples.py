@@ -45,6 +45,14 @@ def noisy_calcium_movie() -> list[LayerData]:
     return [(movie, settings, "image")]
 
 
+def moving_cells() -> list[LayerData]:
+    """A time-lapse of up to 20 photons a pixel, from the camera of `dim_cells`."""
+    rng = np.random.default_rng(9)
+    counts = rng.normal(100 + 4 * rng.poisson(0.5 + 20 * phantoms.crawling_cells()), 3)
+    settings = {"name": "moving cells", "axis_labels": ("t", "y", "x")}
+    return [(counts.round().astype(np.uint16), settings | {"contrast_limits": (95, 190)}, "image")]
+
+
 FILAMENT_PHOTONS = 4000
 
 

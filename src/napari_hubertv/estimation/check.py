@@ -8,6 +8,7 @@ less was removed than even the best linear filter would remove.
 import itertools
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,9 +16,11 @@ import numpy as np
 from ..core import Array
 from ..core.check import MOST_PLACES, Figures, Place
 from ..kernels.vectors import dot
+from ..refinement.aggregation import Timeline
 from ..refinement.matched_filter import MatchedFilter, filter_in_place, gaussian_profile, peaks_of
 from . import sampling
 from .blocks import DISCOUNTED
+from .correlation import Correlation, Profile
 from .grain import polynomial_variances, polynomials, transformed
 from .missing_data import VARIANCE
 from .noise import NoiseModel
@@ -106,6 +109,31 @@ def examine(given: Comparison, locate: Callable[[Array], Array | None]) -> Figur
         shortfall = max(shortfall, 1 / max(smoothing * FAR_FROM_BEST, 1e-3))
     is_visible = given.noise.sigma > VISIBLE * np.ptp(sampling.spread(given.data))
     return Figures(level, excess, shortfall * is_visible, scales[0].faintest, places)
+
+
+def places_lost_in_time(
+    given: Comparison, time: Timeline, locate: Callable[[Array], Array | None]
+) -> Iterator[Place]:
+    """Those too faint for one frame to show, or that stand out only from the frames around. Each
+    plane's frames are examined as a stack is."""
+    along_time = Correlation(
+        tuple((share, (Profile(), y, x)) for share, (_, y, x) in given.noise.correlation.components)
+    )
+    # What noise the frames share adds up, and is no loss.
+    longest = np.array(min(2**SCALES, time.frames))
+    noise = replace(given.noise, correlation=along_time).scaled(
+        float(longest * time.variance_of_means(longest))
+    )
+    for movie in range(len(given.data) // time.frames):
+        part = slice(movie * time.frames, (movie + 1) * time.frames)
+        data, fitted = (each[part].swapaxes(0, 1) for each in (given.data, given.fitted))
+        variances = None if given.variances is None else given.variances[part].swapaxes(0, 1)
+        stacks = given._replace(data=data, fitted=fitted, noise=noise, variances=variances)
+        for bins, fields in _pyramid(stacks):
+            for place in _at_scale(stacks, bins, *fields).places if bins[0] else ():
+                z, frame, y, x = place.position
+                if (position := locate(np.array([part.start + frame, z, y, x]))) is not None:
+                    yield place._replace(position=position)
 
 
 def _pyramid(given: Comparison) -> Iterator[tuple[tuple[int, ...], list[Any]]]:

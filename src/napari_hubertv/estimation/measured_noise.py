@@ -6,12 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..core import Array, CheckedImage
-from ..core.measured import Size
+from ..core.measured import Positive, Size
+from ..refinement.aggregation import Timeline
 from .blocks import measure_blocks, small_patches
 from .hot_pixels import heavy_tail
 from .levels import allowing_for_levels
 from .noise import NoiseModel, estimate_noise
 from .normalisation import Normalisation
+from .persistence import noise_in_time
 from .registration import noise_if_registered
 
 FEW_BLOCKS = 512
@@ -34,12 +36,23 @@ class MeasuredNoise:
     """Of the fine grain of that image's blocks, over the model's variance."""
     tail: Size = math.inf
     """From `heavy_tail`."""
+    persistence: tuple[Positive, ...] = ()
+    """From frame to frame, as `Timeline` has it."""
 
     @classmethod
-    def of(cls, data: Array, variances: Array | None, units: Normalisation) -> "MeasuredNoise":
-        """``data`` are (batch, z, y, x), in the solvers' ``units``."""
-        model = noise_model(data, variances)
-        return cls(model.outward(units), _terciles(data, variances, model), heavy_tail(data, model))
+    def of(
+        cls, data: Array, variances: Array | None, units: Normalisation, frames: int = 1
+    ) -> "MeasuredNoise":
+        """``data`` are (batch, z, y, x) in the solvers' ``units``, in movies of ``frames``."""
+        model, movies = noise_model(data, variances), data.reshape(-1, frames, *data.shape[1:])
+        model, lasting = noise_in_time(movies, model)
+        terciles = _terciles(data, variances, model)
+        return cls(model.outward(units), terciles, heavy_tail(data, model), lasting)
+
+    def timeline(self, frames: int, start: int = 0) -> Timeline | None:
+        """None if so many frames have nearly the same noise, so that sharing gains nothing."""
+        time = Timeline(frames, start, self.persistence)
+        return time if time.variance_of_means(np.array(frames)) < 3 / 4 else None
 
     def is_out_of_scale(self, image: CheckedImage) -> bool:
         """So far that single precision cannot hold both."""

@@ -15,6 +15,7 @@ import numpy as np
 
 from ..core import Array
 from ..kernels.vectors import dot
+from ..refinement.aggregation import Timeline
 from . import sampling
 from .blocks import DISCOUNTED
 from .noise import NoiseModel
@@ -23,6 +24,10 @@ from .probes import make_probe
 LEVEL_ERROR = 0.05  # of the noise's variance
 SAMPLES = 1 << 16
 CROP_SAMPLES = 2304  # 48×48, or about 13×13×13
+CROP_FRAMES = (16, 6)  # of planes, and of volumes
+
+Crops = tuple[tuple[int, ...], sampling.Corners, Array]
+"""Their shape, their corners, and the share of the image that each stands for."""
 
 Restorer = Callable[[Array], Array]
 """From data to an image of their shape and units. They are (batch, z, y, x), and it must neither
@@ -67,8 +72,14 @@ class Risk:
         parts: int = 1,
         thorough: bool = False,
         crop_samples: int = CROP_SAMPLES,
+        time: Timeline | None = None,
     ) -> None:
-        box, corners, shares = _choose_crops(data, parts, thorough, crop_samples)
+        self.time = time and time._replace(frames=min(time.frames, CROP_FRAMES[data.shape[1] > 1]))
+        """That of the crops, if the batch holds movies."""
+        if time and self.time:
+            box, corners, shares = _movie_crops(data, time.frames, self.time.frames)
+        else:
+            box, corners, shares = _choose_crops(data, parts, thorough, crop_samples)
         self._box, self._corners, self._sigma = box, corners, noise.sigma
         self.is_uneven = noise.uneven
         self.crops, self.variances = sampling.gather(data, box, corners), self.cut(variances)
@@ -78,7 +89,11 @@ class Risk:
         probe, size, relative = make_probe(self.crops.astype(np.float64), noise, self.variances)
         probe *= trusted
         self._variance = float(np.sum(self.shares * relative))
-        self._response = (self.shares * noise.correlation.apply(probe / size)).astype(data.dtype)
+        response = noise.correlation.apply(probe / size)
+        if self.time and self.time.persistence:
+            movies = response.reshape(-1, self.time.frames, math.prod(box))
+            response = (self.time.covariance(self.time.frames) @ movies).reshape(probe.shape)
+        self._response = (self.shares * response).astype(data.dtype)
         self.batch = self.paired(self.crops)
         """What a restorer is given: each crop, and then that crop with the probe."""
         self.batch[1::2] += noise.sigma * probe
@@ -106,9 +121,21 @@ class Risk:
         )
 
 
-def _choose_crops(
-    data: Array, parts: int, thorough: bool, each: int
-) -> tuple[tuple[int, ...], sampling.Corners, Array]:
+def _movie_crops(data: Array, frames: int, length: int) -> Crops:
+    """Each place comes ``length`` times in a row, from movies of so many ``frames``."""
+    samples = int(np.clip(data.size // 64, 2 * SAMPLES, 16 * SAMPLES))
+    box = sampling.box_shape(data.shape, CROP_SAMPLES * (1 if data.shape[1] == 1 else 6))
+    starts = np.linspace(0, frames - length, frames // length).astype(int)
+    starts = np.add.outer(np.arange(0, len(data), frames), starts).ravel()
+    count = math.ceil(samples / (length * math.prod(box)))
+    starts = starts[:: math.ceil(len(starts) / (4 * count))]
+    corners, shares = _representative(data[starts + length // 2], box, count)
+    firsts, corners = starts[corners[0]], np.repeat(corners, length, axis=1)
+    corners[0] = np.add.outer(firsts, np.arange(length)).ravel()
+    return box, corners, np.repeat(shares, length) / length
+
+
+def _choose_crops(data: Array, parts: int, thorough: bool, each: int) -> Crops:
     samples = SAMPLES
     if thorough:  # Smoothing reaches further in a plane, and memory is scarcer for a volume.
         each, samples = (4 * each, 8 * samples) if data.shape[1] == 1 else (each, 4 * samples)

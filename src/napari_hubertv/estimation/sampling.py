@@ -8,21 +8,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from ..core import Array
+from ..core.geometry import box_shape as box_shape
 from ..core.sources import ArraySource, Box
 
 Corners = NDArray[np.intp]
 
 SIGNIFICANCE = 5.0  # standard errors, for what a sample shows to be beyond chance
 CANDIDATES = 48  # blocks, to choose a few from
-
-
-def box_shape(shape: Sequence[int], samples: int) -> tuple[int, ...]:
-    """A box of about ``samples`` samples, as near a cube as (batch, ...) ``shape`` allows."""
-    box = [1] * len(shape)
-    for done, axis in enumerate(sorted(range(1, len(shape)), key=shape.__getitem__)):
-        side = (samples / math.prod(box)) ** (1 / (len(shape) - 1 - done))
-        box[axis] = min(shape[axis], round(side))
-    return tuple(box)
 
 
 def scatter(shape: Sequence[int], box: Sequence[int], count: int) -> Corners:

@@ -10,28 +10,32 @@ from .jit import Reals, kernel
 from .simd import LANES, broadcast, load, multiply_add, store, subtract
 
 Indices = NDArray[np.uintp]
-Triple = tuple[int, int, int]
+Sides = tuple[int, int, int, int]
+"""Along the batch, which may be time, and z, y and x."""
 
 
 @kernel(vectorised=True, inner=True)
 def list_candidates(
-    corner: NDArray[np.intp], radius: Triple, block: Triple, shape: tuple[int, ...], runs: Indices
+    corner: NDArray[np.intp], radius: Sides, block: Sides, shape: tuple[int, ...], runs: Indices
 ) -> int:
     """Write the corners near (batch, z, y, x) ``corner`` as runs along x, and say how many.
 
     A run is its first corner, its length, and which of its first two corners is of the same colour
     as ``corner`` on a chessboard. Only those are used: blocks one step apart share too much noise.
     """
-    z0, z1 = _around(corner[1], radius[0], shape[1] - block[0])
-    y0, y1 = _around(corner[2], radius[1], shape[2] - block[1])
-    x0, x1 = _around(corner[3], radius[2], shape[3] - block[2])
+    t0, t1 = _around(corner[0], radius[0], shape[0] - block[0])
+    z0, z1 = _around(corner[1], radius[1], shape[1] - block[1])
+    y0, y1 = _around(corner[2], radius[2], shape[2] - block[2])
+    x0, x1 = _around(corner[3], radius[3], shape[3] - block[3])
     count, colour = 0, corner[1] + corner[2] + corner[3]
-    for z in range(z0, z1):
-        for y in range(y0, y1):
-            for x in range(x0, x1, LANES):
-                runs[count, 0] = ((corner[0] * shape[1] + z) * shape[2] + y) * shape[3] + x
-                runs[count, 1], runs[count, 2] = min(x1 - x, LANES), (z + y + x + colour) & 1
-                count += 1
+    for t in range(t0, t1):
+        for z in range(z0, z1):
+            for y in range(y0, y1):
+                for x in range(x0, x1, LANES):
+                    runs[count, 0] = ((t * shape[1] + z) * shape[2] + y) * shape[3] + x
+                    runs[count, 1] = min(x1 - x, LANES)
+                    runs[count, 2] = (z + y + x + colour + t + corner[0]) & 1
+                    count += 1
     return count
 
 

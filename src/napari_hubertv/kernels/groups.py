@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .block_matching import Indices, Triple, keep_nearest, list_candidates, measure_distances
+from .block_matching import Indices, Sides, keep_nearest, list_candidates, measure_distances
 from .jit import Reals, kernel
 from .simd import LANES
 from .small_matrices import invert, multiply
@@ -23,8 +23,8 @@ LEAST_RIDGE = 1e-5  # of the trace: float32 can invert no worse a matrix
 
 
 class Grouping(NamedTuple):
-    block: Triple
-    radius: Triple
+    block: Sides
+    radius: Sides
     """Of the search."""
     window: Reals
     """The weight of each of a block's voxels in the mean of all estimates."""
@@ -41,15 +41,17 @@ def filter_groups(
     offsets: Indices,
     how: Grouping,
     sums: Reals,
+    errors: Reals,
 ) -> None:
-    """Filter a group for the block at each of the ``corners``.
+    """Filter a group for the block at each of the ``corners``, and estimate its mean squared error.
 
     ``fields`` are the flat data, pilot and variance of a (batch, z, y, x) piece of that ``shape``.
     Each voxel has a row of ``sums``: of its weighted estimates, and of their weights.
     """
     data, pilot, variance = fields
     n, width = GROUP_SIZE, how.precision.shape[1]
-    most = (2 * how.radius[0] + 1) * (2 * how.radius[1] + 1) * (2 * how.radius[2] // LANES + 1)
+    t, z, y, x = how.radius
+    most = (2 * t + 1) * (2 * z + 1) * (2 * y + 1) * (2 * x // LANES + 1)
     runs, distances = np.empty((most, 3), np.uintp), np.empty((most + 3, LANES), np.float32)
     group, spare = np.empty(n, np.uintp), np.empty(n, np.float32)
     blocks = np.zeros((2 * n, width), np.float32)  # P above R
@@ -57,7 +59,7 @@ def filter_groups(
     products, mixing = np.empty((2 * n, n), np.float32), np.empty((n, n), np.float32)
     change = np.empty((n, width), np.float32)
 
-    for corner in corners:
+    for index, corner in enumerate(corners):
         own = ((corner[0] * shape[1] + corner[1]) * shape[2] + corner[2]) * shape[3] + corner[3]
         candidates = runs[: list_candidates(corner, how.radius, how.block, shape, runs)]
         measure_distances(pilot, own, offsets, candidates, distances)
@@ -75,6 +77,7 @@ def filter_groups(
         multiply(mixing, blocks[:n], change)
         # An estimate that lets less noise through counts for more.
         weight = np.float32(1 / (noise * (freedom + 0.3)))
+        errors[index] = 1 / (weight * len(offsets))
         _scatter(blocks, change, mean, weight, how.window, group, offsets, sums)
 
 

@@ -7,8 +7,9 @@ threading layer aborts the process when two threads call in at once, as napari a
 import functools
 import itertools
 import os
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
@@ -71,6 +72,24 @@ def run(
         # Even after an interrupt, no thread may go on writing to the caller's arrays.
         wait(others)
     return [first, *(future.result() for future in others)]
+
+
+def stream(work: Callable[[Part], Value], parts: Sequence[Part]) -> Iterator[Value]:
+    """``map(work, parts)``, with the threads working ahead. Unlike `run`, it keeps them busy if the
+    parts are uneven. ``work`` must write to nothing that another part or the caller uses."""
+    if (threads := min(thread_count(), len(parts))) < 2:
+        yield from map(work, parts)
+        return
+    ahead: deque[Future[Value]] = deque()
+    try:
+        for part in parts:
+            ahead.append(_executor().submit(work, part))
+            if len(ahead) > threads - (threads < _core_count()):
+                yield ahead.popleft().result()
+        while ahead:
+            yield ahead.popleft().result()
+    finally:
+        wait([each for each in ahead if not each.cancel()])
 
 
 def _core_count() -> int:

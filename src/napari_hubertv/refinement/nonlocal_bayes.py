@@ -6,63 +6,98 @@ denoising algorithm", SIAM Journal on Imaging Sciences 6(3), 2013, for volumes a
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ..core import Array
 from ..core.sources import Box, lengths_of
-from ..kernels.block_matching import Triple
+from ..kernels.block_matching import Sides
 from ..kernels.groups import Grouping, filter_groups
 from ..kernels.simd import LANES
 from .aggregation import (
     Corners,
     FilteringProblem,
     OnProgress,
-    aggregate,
+    Timeline,
+    accumulate,
     flat_copy,
     flat_offsets,
     outer,
+    pieces_of,
     sine_window,
+    weighted_mean,
 )
 
 GROUPS_AT_ONCE = 640  # The slab of a piece that is being worked on then stays in the cache.
+MOVIE_ROWS = 50  # are searched in a movie of planes
 WHITE_SHARE = 0.05  # is mixed into the noise's covariance, lest whitening magnify its errors
 
 
+class BlockErrors(NamedTuple):
+    """The estimated mean squared error of each block of a grid."""
+
+    values: Array
+    indices: list[Array]
+    """Along each axis, of the block that each voxel lies in."""
+
+    def of_frame(self, index: int) -> Array:
+        frame = self.values[self.indices[0][index]]
+        for axis, indices in enumerate(self.indices[1:]):
+            frame = frame.take(indices, axis)
+        return np.asarray(frame)
+
+
 def nonlocal_bayes(
-    problem: FilteringProblem, pilot: Array, on_progress: OnProgress, block: Triple, shift: int
-) -> Array:
-    """There is a group for each ``block`` of a grid that covers the data, moved by ``shift``."""
+    problem: FilteringProblem, pilot: Array, on_progress: OnProgress, block: Sides, shift: int
+) -> tuple[Array, BlockErrors]:
+    """There is a group for each ``block`` of a grid that covers the data, moved by ``shift``. A
+    problem with a time is one movie."""
     shape = problem.data.shape
-    radius = _search_radius(block, shape[1:])
+    radius = _search_radius(block, shape, problem.time is not None)
     window = np.sqrt(outer([sine_window(side) for side in block])).astype(np.float32).ravel()
-    how = Grouping(
-        block, radius, window, _precision(problem.correlation.within(block)), problem.shrinkage
-    )
-    grid = [np.arange(shape[0])]
-    for side, length, origin in zip(block, shape[1:], problem.origin, strict=True):
-        inner = np.arange((shift - origin) % side, length - side, side)
+    time = problem.time or Timeline(1)
+    # Blocks of a group start in different frames, so they are alike in their noise only roughly.
+    lasting = min(time.covariance(2)[0, 1], 0.5) ** np.arange(block[0])
+    covariance = np.multiply.outer(lasting, problem.correlation.within(block[1:]))
+    how = Grouping(block, radius, window, _precision(covariance), problem.shrinkage)
+    grid, origins = [], (time.start, *problem.origin)
+    steps = (block[0] + min(radius[0], 2), *block[1:])  # Groups reach the frames in between.
+    for side, step, length, origin in zip(block, steps, shape, origins, strict=True):
+        inner = np.arange((shift - origin) % step, length - side, step)
         grid.append(np.unique([0, *inner, length - side]))
+    errors = np.empty([len(each) for each in grid], np.float32)
 
     def estimate(corners: Corners) -> tuple[Box, Array]:
-        box = tuple(map(_searched, corners, (1, *block), (0, *radius), shape))
+        box = tuple(map(_searched, corners, block, radius, shape))
         lengths = tuple(map(int, lengths_of(box)))
         data, guide, variance = (flat_copy(f, box) for f in (problem.data, pilot, problem.variance))
         within = (each - part.start for each, part in zip(corners, box, strict=True))
         listed = np.stack(np.meshgrid(*within, indexing="ij"), axis=-1).reshape(-1, 4)
-        sums = np.zeros((math.prod(lengths), 2), np.float32)
+        sums, found = np.zeros((math.prod(lengths), 2), np.float32), np.empty(len(listed))
         offsets = flat_offsets(block, lengths)
-        filter_groups((data, guide, variance), lengths, listed, offsets, how, sums)
+        filter_groups((data, guide, variance), lengths, listed, offsets, how, sums, found)
+        errors[np.ix_(*map(np.searchsorted, grid, corners))] = found.reshape(*map(len, corners))
         return box, sums.reshape(*lengths, 2)
 
-    return aggregate(shape, tuple(grid), GROUPS_AT_ONCE, estimate, on_progress)
+    pieces = pieces_of(tuple(grid), GROUPS_AT_ONCE * (1 + 3 * (radius[0] > 0)), radius[0] == 0)
+    image = weighted_mean(*accumulate(shape, pieces, estimate, on_progress), pilot)
+    indices = [
+        np.searchsorted(g, np.arange(n), "right") - 1 for g, n in zip(grid, shape, strict=True)
+    ]
+    return image, BlockErrors(errors, indices)
 
 
-def _search_radius(block: Triple, lengths: Sequence[int]) -> Triple:
-    """Wider if it can move in only a plane. Along x, it fills whole vectors."""
-    is_volume = all(length >= 2 * side > 2 for side, length in zip(block, lengths, strict=True))
-    z, y = (min(5 if is_volume else 12, lengths[axis] - block[axis]) for axis in range(2))
-    return z, y, LANES // 2 - 1 if is_volume else LANES - 1
+def _search_radius(block: Sides, shape: Sequence[int], in_time: bool) -> Sides:
+    """Wider, the fewer axes it can move along. Along x, it fills whole vectors."""
+    is_volume = all(n >= 2 * side > 2 for side, n in zip(block[1:], shape[1:], strict=True))
+    room = np.subtract(shape, block).tolist()
+    if not in_time:
+        z, y = (min(5 if is_volume else 12, each) for each in room[1:3])
+        return 0, z, y, LANES // 2 - 1 if is_volume else LANES - 1
+    t, z = min(2 if room[1] else 3, room[0]), min(2, room[1])
+    y = (MOVIE_ROWS * (1 + is_volume) // (min(2 * t, room[0]) + 1) // (2 * z + 1) - 1) // 2
+    return t, z, min(max(y, 2), 12, room[2]), LANES // 2 - 1
 
 
 def _searched(corners: Array, side: int, radius: int, length: int) -> slice:
@@ -75,9 +110,9 @@ def _precision(covariance: Array) -> Array:
     """The inverse of the noise's covariance between the voxels of a block, as `Grouping` has it."""
     size = covariance.size
     width = LANES * math.ceil(size / LANES)
-    if not covariance.flat[1:].any():
+    if np.abs(covariance.flat[1:]).sum() < 1e-9:
         return np.zeros((0, width), np.float32)
-    places = np.indices(covariance.shape).reshape(3, -1)
+    places = np.indices(covariance.shape).reshape(4, -1)
     matrix = covariance[tuple(np.abs(places[:, :, None] - places[:, None]))]
     inverse = np.linalg.inv((1 - WHITE_SHARE) * matrix + WHITE_SHARE * np.eye(size))
     return np.pad(inverse, (0, width - size)).astype(np.float32)

@@ -34,7 +34,7 @@ def even_odds(problem: FilteringProblem) -> float:
     data have beyond those of chance, so that an image without any gains none."""
     data, width = problem.data, WIDTHS[0]
     removed = data - ndimage.uniform_filter(data, _window(data, 2))
-    scores = _spots(problem, removed, *_removed_scores(problem, removed, width), DOUBTFUL).scores
+    scores = _spots(problem, removed, *scores_of(problem, removed, width), DOUBTFUL).scores
     dimensions = sum(length > 1 for length in data.shape[1:])
     for least in np.arange(DOUBTFUL, CERTAIN, 0.1).tolist():
         count = np.count_nonzero((least < scores) & (scores < CERTAIN + 1))
@@ -51,13 +51,13 @@ def give_back(
     certain = max(odds, CERTAIN)
     for done, width in enumerate(widths := (*WIDTHS, WIDEST)):
         on_progress(done / len(widths))
-        matched, scores = _removed_scores(problem, removed, width)
+        matched, scores = scores_of(problem, removed, width)
         # What is not a lone spot has only the removed part to speak for it.
         patches = _unskewed(problem, matched, peaks_of(scores, certain - RANGE))
-        places, weights = patches.places, _weights(np.abs(patches.scores), certain)
+        places, weights = patches.places, soft_weights(np.abs(patches.scores), certain)
         if width in WIDTHS:
             spots = _spots(problem, removed, matched, scores, odds - RANGE)
-            shares = _weights(
+            shares = soft_weights(
                 spots.scores, np.where(_in_company(spots, odds, matched), odds, certain)
             )
             missed = scores[*spots.places.T] ** 2
@@ -79,13 +79,13 @@ def _in_company(spots: Peaks, odds: float, matched: MatchedFilter) -> Array:
     return np.isfinite(np.where(is_likely, *distances.T[::-1]))
 
 
-def _weights(scores: Array, odds: Array | float) -> Array:
+def soft_weights(scores: Array, odds: Array | float) -> Array:
     """The odds that a peak is real rise as fast as those of chance fall: faster, the higher."""
     steepness = STEEPNESS * (np.divide(odds, DOUBTFUL)) ** 2
     return np.asarray(special.expit(steepness * (scores - odds)), np.float32)
 
 
-def _removed_scores(
+def scores_of(
     problem: FilteringProblem, removed: Array, width: float
 ) -> tuple[MatchedFilter, Array]:
     matched = MatchedFilter([width * (n > 1) for n in removed.shape[1:]], problem.correlation)

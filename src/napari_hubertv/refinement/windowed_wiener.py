@@ -20,11 +20,13 @@ from .aggregation import (
     Corners,
     FilteringProblem,
     OnProgress,
-    aggregate,
+    accumulate,
     flat_copy,
     flat_offsets,
     outer,
+    pieces_of,
     sine_window,
+    weighted_mean,
 )
 
 WINDOW_VOXELS, LONGEST_SIDE = 1024, 32
@@ -32,11 +34,11 @@ PIECE_VOXELS, BATCH_VOXELS = 1 << 19, 1 << 15  # of all windows: for a thread, a
 LEAST_POWER = 1e-3  # of white noise's: no frequency is taken to be free of noise
 
 
-def window_shape(lengths: Sequence[int]) -> list[int]:
+def window_shape(lengths: Sequence[int], voxels: int = WINDOW_VOXELS) -> list[int]:
     """Powers of two, as 32² or 8³. An axis too short for its share is spanned by one window."""
     sides = [1] * len(lengths)
     for done, axis in enumerate(np.argsort(lengths, kind="stable")):
-        share = math.log2(WINDOW_VOXELS / math.prod(sides)) / (len(lengths) - done)
+        share = math.log2(voxels / math.prod(sides)) / (len(lengths) - done)
         sides[axis] = min(2 ** math.floor(share + 0.45), LONGEST_SIDE, lengths[axis])
     sliding = [side for side, length in zip(sides, lengths, strict=True) if side < length]
     return [min(sliding) if side < n else side for side, n in zip(sides, lengths, strict=True)]
@@ -71,7 +73,8 @@ def windowed_wiener(problem: FilteringProblem, pilot: Array, on_progress: OnProg
             windows.scatter(filtered, some, offsets, window, means[0], weights, sums)
         return box, sums.reshape(*lengths, 2)
 
-    return aggregate(shape, tuple(grid), PIECE_VOXELS // window.size, estimate, on_progress)
+    pieces = pieces_of(tuple(grid), PIECE_VOXELS // window.size)
+    return weighted_mean(*accumulate(shape, pieces, estimate, on_progress), pilot)
 
 
 def noise_power(covariance: Array, tapers: Sequence[Array]) -> Array:

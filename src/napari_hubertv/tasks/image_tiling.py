@@ -17,6 +17,7 @@ from ..estimation import sampling
 from ..penalties.base import Penalty
 
 SAMPLE_SIZE, SAMPLE_BYTES = 1 << 22, 500e6
+SAMPLE_FRAMES = 32
 LEAST_OVERLAP = 3  # voxels: the window that shot noise is weighed in, and the widest derivative
 
 
@@ -44,8 +45,12 @@ class ImageTiling(Tiling):
         if self.is_own_sample:
             return self.load(whole_box(self.shape))
         axes = self.geometry.axes
-        sides = sampling.box_shape([1, *(self.shape[axis] for axis in axes)], self.block_size)
+        frames = min(self.geometry.frames, SAMPLE_FRAMES)
+        size = self.block_size // min(frames, 8 if len(axes) < 3 else 4)
+        sides = sampling.box_shape([1, *(self.shape[axis] for axis in axes)], size)
         lengths = [n if axis in self.whole_axes else 1 for axis, n in enumerate(self.shape)]
+        if self.geometry.time_axis is not None:
+            lengths[self.geometry.time_axis] = frames
         for axis, side in zip(axes, sides[1:], strict=True):
             lengths[axis] = side
         affordable = int(SAMPLE_BYTES / self.footprint(lengths, self.arguments))
@@ -71,15 +76,17 @@ class ImageTiling(Tiling):
 
     def _adopt_axes(self, geometry: Geometry | None = None) -> None:
         """Name them outright, as a thin tile would have other defaults."""
-        asked = (self.arguments[name] for name in ("axes", "channel_axis", "spacing", "alpha"))
+        names = ("axes", "channel_axis", "spacing", "alpha", "time_axis")
+        asked: Any = (self.arguments.get(name) for name in names)
         self.geometry = geometry = geometry or check_geometry(self.shape, *asked)
         self.whole_axes = [] if geometry.channel_axis is None else [geometry.channel_axis]
         self.arguments |= geometry.describe()
 
     def _axes_of_stack(self) -> dict[str, Any]:
-        channel = self.geometry.channel_axis
-        axes = [axis + 1 for axis in self.geometry.axes]
-        return {"axes": axes, "channel_axis": None if channel is None else channel + 1}
+        channel, time = self.geometry.channel_axis, self.geometry.time_axis
+        axes = {"axes": [axis + 1 for axis in self.geometry.axes]}
+        shared = {} if time is None else {"time_axis": time + 1}
+        return {**axes, "channel_axis": None if channel is None else channel + 1, **shared}
 
     def _follow(self, name: str, shape: Sequence[int], each: str, along: int = -1) -> None:
         """Cut that argument with the data, if it is an array. One of one axis runs ``along``."""

@@ -163,9 +163,9 @@ class AxisRoles:
 
     TOOLTIP = (
         "Space: neighbours along this axis are restored together (up to three axes).\n"
-        "Time: each frame is restored on its own, all with the same settings.\n"
+        "Time: the frames of a time-lapse, which all get the same settings.\n"
         "Channel: each channel is restored on its own, with its own settings.\n"
-        "Other, such as stage positions: as for time."
+        "Other, such as stage positions: each is restored on its own, with the same settings."
     )
 
     def __init__(self, roles: Sequence[str] = ROLES, tooltip: str = TOOLTIP) -> None:

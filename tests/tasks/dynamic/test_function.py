@@ -5,8 +5,9 @@ import json
 import cvxpy as cp
 import numpy as np
 import pytest
+import tifffile
 from support.hdtv import penalty_in_cvxpy
-from support.mri import along, relative_error, spokes
+from support.mri import along, cine_masks, relative_error, spokes
 from support.references import solve_by_cvxpy
 
 import napari_hubertv as hv
@@ -140,3 +141,33 @@ def test_with_no_penalty_the_missing_samples_stay_zero():
     image = hv.reconstruct_dynamic(kspace, strength=0, rank_strength=0).image
     np.testing.assert_allclose(scan(image, True, 0), kspace, atol=1e-4)
     np.testing.assert_allclose(hv.reconstruct_mri(kspace[0], strength=0).image, image[0], atol=1e-4)
+
+
+def test_the_minimum_with_a_strength_in_time_is_cvxpys(blocks):
+    y = blocks(4, 3, 4)
+    x = cp.Variable((4, 12))
+    objective = cp.sum_squares(x - y.reshape(4, 12)) / 2
+    objective += 0.05 * sum(penalty_in_cvxpy([x[t]], (3, 4), "tv", 0.02) for t in range(4))
+    objective += 0.09 * cp.sum(cp.huber(x[1:] - x[:-1], 0.02)) / (2 * 0.02)
+    solve_by_cvxpy(objective, accuracy=1e-8)
+    amounts = {"strength": 0.05, "delta": 0.02, "rank_strength": 0, "time_strength": 0.09}
+    result = hv.reconstruct_dynamic(y, **amounts, exponent=1, tol=1e-6)
+    np.testing.assert_allclose(result.image.reshape(4, 12), x.value, atol=2e-4)
+
+
+def test_withheld_samples_choose_no_worse_than_the_rule_and_replay():
+    kspace = scan(SERIES[None], MASKS, 0.02)[0]
+    chosen, usual = (hv.reconstruct_dynamic(kspace, time_strength=v) for v in ("auto", None))
+    assert relative_error(chosen.image, SERIES) < 1.02 * relative_error(usual.image, SERIES)
+    again = hv.reconstruct_dynamic(kspace, **chosen.report.parameters)
+    np.testing.assert_allclose(again.image, chosen.image, atol=1e-3)
+
+
+@pytest.mark.realdata
+def test_a_beating_heart_is_found_not_to_be_of_low_rank(data_folder):
+    heart = tifffile.imread(data_folder / "scans" / "rat_cine.tif").astype(float)
+    heart /= heart.max()
+    kspace = scan(heart[None], cine_masks(heart.shape)["denser in the middle"], 0.005)[0]
+    result = hv.reconstruct_dynamic(kspace)
+    assert result.report.parameters["rank_strength"] == 0
+    assert relative_error(result.image, heart) < 0.118  # BART's is 0.114, once tuned.

@@ -1,6 +1,7 @@
 """An image file as a task's input."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -31,8 +32,13 @@ def open_image(path: str, given: GivenArguments) -> TaskInput:
     if CHANNEL in roles and ("axes" not in arguments or arguments["alpha"]):
         arguments.setdefault("channel_axis", roles.index(CHANNEL))
     channel = arguments.get("channel_axis")
+    if arguments.get("time_axis") is not None:
+        arguments["time_axis"] = _time_axis(arguments, "time_axis" in given.flags, metadata)
+    taken = [channel, arguments.get("time_axis")]
     longer = (axis for axis, length in enumerate(metadata.shape) if length > 1)
-    space = [a for a in longer if roles[a] == SPACE and channel not in (a, a - len(roles))]
+    space = [
+        a for a in longer if roles[a] == SPACE and a not in taken and a - len(roles) not in taken
+    ]
     if any(metadata.axis_labels) and space:
         arguments.setdefault("axes", space)
     if "spacing" not in given.flags and set(metadata.scale) != {1}:
@@ -48,6 +54,8 @@ def open_image(path: str, given: GivenArguments) -> TaskInput:
         labels, axis = list(metadata.axis_labels), used["channel_axis"]
         if axis is not None and CHANNEL not in roles and roles[axis] == SPACE:  # A flag said so.
             labels[axis], scale[axis], units[axis] = "c", 1.0, PIXEL
+        if (time := used.get("time_axis")) is not None and roles[time] == SPACE:
+            labels[time], scale[time], units[time] = "t", 1.0, PIXEL
         if set(metadata.scale) != {1} and "spacing" not in given.flags:
             return replace(metadata, axis_labels=labels, scale=scale, units=units)
         for axis, step in zip(used["axes"], used["spacing"], strict=True):
@@ -57,6 +65,21 @@ def open_image(path: str, given: GivenArguments) -> TaskInput:
         return replace(metadata, axis_labels=labels, scale=scale, units=units)
 
     return TaskInput(data, arguments, describe)
+
+
+def _time_axis(arguments: Arguments, is_flag: bool, metadata: ImageMetadata) -> Any:
+    """A flag without a number means the file's. So does a recipe, if the file names its axes."""
+    asked, roles = arguments["time_axis"], metadata.roles
+    if is_flag and asked is not True and asked != "auto":
+        return asked
+    if TIME in roles and roles.index(TIME) not in np.ravel(arguments.get("axes", ())):
+        return roles.index(TIME)
+    if is_flag:
+        raise ValueError("The file names no axis of time. Give its number, as in --time-axis 0.")
+    if not any(metadata.axis_labels):
+        return asked
+    warn("The recipe shares between frames, and this file has no axis of time.")
+    return None
 
 
 def _recipes_axes(recipe: Arguments, metadata: ImageMetadata) -> Arguments:

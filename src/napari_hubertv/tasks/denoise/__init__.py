@@ -31,6 +31,7 @@ DENOISE = Task(
         {},
         {"noise": "poisson", "refine": True},
         {"solver": "admm"},
+        {"time_axis": 0},
         {"penalty": "hdtv2", "strength": 1, "delta": 1, "max_iter": 2},
     ),
 )

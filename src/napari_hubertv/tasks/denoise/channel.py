@@ -8,8 +8,9 @@ import numpy as np
 
 from ...core import Array, Context
 from ...core.check import Check, judged
+from ...core.sources import Box
 from ...estimation import sampling, sure
-from ...estimation.check import Comparison, examine
+from ...estimation.check import Comparison, examine, places_lost_in_time
 from ...estimation.missing_data import VARIANCE
 from ...refinement.aggregation import OnProgress
 from ...solvers.denoisers import DENOISERS
@@ -50,7 +51,7 @@ class DenoisingChannel:
     def can_refine(self) -> bool:
         return self.measured.refining is not None and self.strength > 0
 
-    def refine(self, pilot: Array, origin: tuple[int, ...], on_progress: OnProgress) -> Array:
+    def refine(self, pilot: Array, box: Box | None, on_progress: OnProgress) -> Array:
         """The second stage's image, from the first's. It spoils the working copy of the data."""
         copy, noise, smoothing = self._copy, self.measured.noise, self._smoothing
         assert noise is not None
@@ -69,7 +70,9 @@ class DenoisingChannel:
         scales = np.empty(3)
         scales[copy.geometry.packing] = (0, 0, *self._asked.penalty.scales)[-3:]
         how = (self.measured.refining, smoothing, scales.tolist(), on_progress)
-        return copy.geometry.packed(refine(problem._replace(origin=origin), pilot, *how))
+        time = noise.timeline(copy.geometry.frames, copy.geometry.first_frame(box))
+        problem = problem._replace(origin=copy.geometry.origin(box), time=time)
+        return copy.geometry.packed(refine(problem, pilot, *how))
 
     def check(self, image: Array, context: Context, gain_db: float | None) -> Check:
         copy, noise = self._copy, self.measured.noise
@@ -89,9 +92,12 @@ class DenoisingChannel:
             None if variances is None else view(variances),
             smoothing=self._smoothing,
         )
-        return judged(
-            examine(given, image_locator(copy.geometry, context)), copy.units.scale, gain_db
-        )
+        locate, time = image_locator(copy.geometry, context), noise.timeline(copy.geometry.frames)
+        figures = examine(given, locate)
+        if time:
+            places = places_lost_in_time(given, time, locate)
+            figures = figures._replace(places=[*figures.places, *places])
+        return judged(figures, copy.units.scale, gain_db)
 
     def release(self) -> None:
         """Free the working copy, to make room for the output."""

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from ...core import Array, Context, Solution, check_geometry, inputs, report_progress
 from ...core.measured import as_json, from_json
 from ...core.parameters import ArrayArgument, Callback, MaxIter, NanPolicy, PerChannel, Stored, Tol
+from ...core.sources import Box
 from ...estimation.noise import NoiseChoice
 from ...penalties.base import Filters, Penalty
 from ...penalties.registry import PENALTIES, PenaltyName
@@ -51,6 +52,7 @@ def denoise(
     remove_hot_pixels: bool = False,
     remove_stripes: bool = False,
     refine: bool = False,
+    time_axis: int | None = None,
     measured: Stored = None,
 ) -> Solution:
     """Remove noise from an image or volume, keeping its edges.
@@ -90,7 +92,7 @@ def denoise(
         multiplied by min(spacing)/spacing[axis].
     axes : sequence of int, optional
         The one to three axes to couple; the others are solved independently. By default, the
-        last three that are longer than 1, less the channel axis.
+        last three that are longer than 1, less the axes of channels and time.
     channel_axis : int, optional
         An axis whose entries each get their own noise estimate, strength and delta.
     alpha : bool
@@ -114,6 +116,9 @@ def denoise(
     refine : bool
         For the best quality, go on to filter the data locally, with x as a guide to what is signal.
         It takes a few times as long. ``strength`` still sets how much is smoothed.
+    time_axis : int, optional
+        The axis of a time-lapse's frames. Each frame is then refined with the help of the others,
+        whatever ``refine`` says. Motion is followed, and changes in brightness are kept.
     measured : dict, optional
         What an earlier run measured, from its report. The noise and the automatic
         values are then that image's, so that both are treated alike. If this image's noise is
@@ -138,6 +143,9 @@ def denoise(
     M. Lebrun, A. Buades and J.-M. Morel, "A nonlocal Bayesian image denoising algorithm", SIAM
     Journal on Imaging Sciences 6(3), 2013.
 
+    P. Arias and J.-M. Morel, "Video denoising via empirical Bayesian estimation of space-time
+    patches", Journal of Mathematical Imaging and Vision 60, 2018.
+
     Examples
     --------
     >>> import numpy as np
@@ -153,7 +161,8 @@ def denoise(
     parts, shape = 2 if values.dtype.kind == "c" and directional else 1, values.shape
     reals = np.stack([values.real, values.imag], axis=-1) if parts == 2 and shape else values
     source = inputs.check_image(reals, "image", nan_policy)
-    geometry = check_geometry(shape, axes, channel_axis, spacing, alpha)
+    geometry = check_geometry(shape, axes, channel_axis, spacing, alpha, time_axis)
+    refine = refine or time_axis is not None
     geometry = replace(geometry, shape=source.values.shape, strips=directional, parts=parts)
     spec = PENALTIES[penalty].over(geometry.scales, filters, parts)
     _check_penalty(spec, solver, geometry.lengths)
@@ -173,7 +182,7 @@ def denoise(
         weights = inputs.check_weights(weights)
         spread = inputs.check_broadcast(weights, "weights", shape, "sample")
         spread = spread if parts == 1 else np.broadcast_to(spread[..., None], geometry.shape)
-    rest = (remove_hot_pixels, remove_stripes, refine, parts == 1)
+    rest = (remove_hot_pixels, remove_stripes, refine, parts == 1, geometry.frames > 1)
     by_channel = zip(strengths, deltas, geometry.optional_channels(spread), strict=True)
     settings = [Settings(spec, *each, noise, solver, limits, *rest) for each in by_channel]
 
@@ -205,7 +214,7 @@ def denoise(
     images = [iterate.image for iterate in last]
     refine &= any(channel.can_refine for channel in channels) and history.stop_reason != "callback"
     if refine and not context.only_measures:
-        images = _refined(channels, images, geometry.origin(context.box))
+        images = _refined(channels, images, context.box)
 
     # Check.
     checks = []
@@ -228,6 +237,7 @@ def denoise(
         "noise": agreed([channel.measured.data_term for channel in channels], noise),
         "bounds": None if bounds is None else [b if math.isfinite(b) else None for b in limits],
         "refine": refine,
+        "time_axis": geometry.time_axis,
         "measured": as_json([channel.measured for channel in channels]),
     }
     noises = [each.noise for each in prepared if each.noise]
@@ -235,14 +245,12 @@ def denoise(
     return Solution(result, "+".join(solvers), history, used_as, noises, error_bound, check=checks)
 
 
-def _refined(
-    channels: list[DenoisingChannel], images: list[Array], origin: tuple[int, ...]
-) -> list[Array]:
+def _refined(channels: list[DenoisingChannel], images: list[Array], box: Box | None) -> list[Array]:
     def advance(done: int, fraction: float) -> None:
         report_progress("Refining", (done + fraction) / len(channels))
 
     return [
-        channel.refine(image, origin, partial(advance, done)) if channel.can_refine else image
+        channel.refine(image, box, partial(advance, done)) if channel.can_refine else image
         for done, (channel, image) in enumerate(zip(channels, images, strict=True))
     ]
 

@@ -34,6 +34,7 @@ class Settings(NamedTuple):
     refine: bool = False
     mends: bool = True
     """Whether it is a picture that can have hot pixels and stripes."""
+    shares_frames: bool = False
 
     @property
     def needs_noise(self) -> bool:
@@ -48,7 +49,9 @@ class Settings(NamedTuple):
     @property
     def conditions(self) -> Conditions:
         penalty = {"penalty": self.penalty.name, "filters": self.penalty.filters}
-        return {**penalty, "axes": len(self.penalty.scales), "remove_stripes": self.remove_stripes}
+        time = {"shares_frames": True} if self.shares_frames else {}
+        axes = len(self.penalty.scales)
+        return {**penalty, "axes": axes, "remove_stripes": self.remove_stripes, **time}
 
 
 @dataclass(frozen=True)
@@ -102,7 +105,9 @@ def typical_weight(weights: Array | None) -> float:
 def measure_noise(copy: WorkingCopy) -> MeasuredNoise | None:
     """None if no axis is coupled."""
     report_progress("Measuring the noise")
-    return MeasuredNoise.of(*copy.unpacked, copy.units) if copy.geometry.order else None
+    if not copy.geometry.order:
+        return None
+    return MeasuredNoise.of(*copy.unpacked, copy.units, copy.geometry.frames)
 
 
 def measure(
@@ -123,7 +128,8 @@ def measure(
         best = sure.choose_amounts(_search(copy, noise, asked.penalty), data_term)
     refining, gain = None, best and best.gain_db
     if best and best[0] and asked.refine and noise.model.sigma > FAINTEST_NOISE * copy.units.scale:
-        refining, estimate = choose_refining(_search(copy, noise, asked.penalty), best[:2])
+        time = noise.timeline(copy.geometry.frames)
+        refining, estimate = choose_refining(_search(copy, noise, asked.penalty), best[:2], time)
         gain = estimate.gain_db
     amounts = best and (best[0] * copy.strength_unit, best[1] * copy.units.scale)
     return Measured(

@@ -1,8 +1,7 @@
 """The second stage: filter the measured data locally, with the first's result as the pilot."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Annotated, Literal
 
 import numpy as np
@@ -10,17 +9,16 @@ from annotated_types import Ge, Le
 from scipy import ndimage
 
 from ...core import Array
+from ...core.geometry import box_shape
 from ...core.measured import Positive
 from ...estimation.noise import NoiseModel
-from ...estimation.sampling import box_shape
 from ...refinement.aggregation import FilteringProblem, OnProgress
-from ...refinement.nonlocal_bayes import nonlocal_bayes
+from ...refinement.events import give_back_events
+from ...refinement.movie import filtered_movies
 from ...refinement.spot_fitting import give_back
-from ...refinement.windowed_wiener import window_shape, windowed_wiener
+from ...refinement.still import filtered_stills
+from ...refinement.windowed_wiener import window_shape
 
-# The voxels of a block in each pass of non-local Bayes, by how many axes are coupled. Volumes gain
-# from further passes, as each has a better pilot than the last.
-PASSES = {1: (), 2: (64,), 3: (125, 125, 64)}
 # Of the data's range. Float32 would round fainter noise away, or round as much in.
 FAINTEST_NOISE = 1e-6
 
@@ -71,20 +69,6 @@ def filtering_problem(
     return FilteringProblem(data, variance, noise.correlation, skew=noise.photon)
 
 
-def filtered(problem: FilteringProblem, pilot: Array, on_progress: OnProgress) -> Array:
-    stages: list[Callable[..., Array]] = [windowed_wiener]
-    for done, voxels in enumerate(PASSES[sum(length > 1 for length in pilot.shape[1:])]):
-        _, z, y, x = box_shape(pilot.shape, voxels)
-        stages.append(partial(nonlocal_bayes, block=(z, y, x), shift=2 * done))
-
-    def advance(done: int, fraction: float) -> None:
-        on_progress((done + fraction) / len(stages))
-
-    for done, stage in enumerate(stages):
-        pilot = stage(problem, pilot, partial(advance, done))
-    return pilot
-
-
 def refine(
     problem: FilteringProblem,
     pilot: Array,
@@ -97,13 +81,16 @@ def refine(
     # The pilot has already moved with the strength, so the filters need to move less.
     more = float(np.clip(smoothing, 1e-12, 1e12) ** 0.5)
     problem = problem._replace(shrinkage=more * how.shrinkage)
-    image = filtered(problem, pilot, lambda done: on_progress(0.9 * done))
+    run = filtered_stills if problem.time is None else filtered_movies
+    image = run(problem, pilot, lambda done: on_progress(0.9 * done))
     for blend in how.blends:
         change = blend.target(problem, image, scales)
         change -= image
         change *= blend.share * min(smoothing, 1 / smoothing if blend.source != "result" else 1)
         image += change
         del change
+    if problem.time:
+        give_back_events(problem, image)
     odds = how.even_odds * max(more, 1) ** 0.5
     return give_back(problem, image, odds, lambda done: on_progress(0.9 + 0.1 * done))
 

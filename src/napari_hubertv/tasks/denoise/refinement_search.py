@@ -1,6 +1,7 @@
 """Score the refined result itself on crops of the image, and choose its settings by that score."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import special
@@ -8,13 +9,16 @@ from scipy import special
 from ...core import Array, report_progress
 from ...estimation import sampling
 from ...estimation.blocks import DISCOUNTED
+from ...estimation.correlation import Correlation
 from ...estimation.noise import local_variance
 from ...estimation.risk import CROP_SAMPLES, LEVEL_ERROR, Estimate, Risk
 from ...estimation.sure import LITTLE_PASSED, Problem
 from ...estimation.trial_denoiser import STAGE, TrialDenoiser
-from ...refinement.aggregation import FilteringProblem
+from ...refinement.aggregation import FilteringProblem, Timeline
+from ...refinement.movie import filtered_movies
 from ...refinement.spot_fitting import even_odds
-from .refinement import Blend, Refining, filtered, filtering_problem
+from ...refinement.still import filtered_stills
+from .refinement import Blend, Refining, filtering_problem
 
 SHRINKAGES = (0.7, 1.4)  # Results between and beside these lie nearly on a line.
 # Of that line's length, at its weak end. Stronger filters would erase any grain that was taken for
@@ -27,12 +31,14 @@ CHANCE = 4  # times what the noise alone would give, since the probe is random t
 MANY_SAMPLES, SPOT_SAMPLES = 1 << 22, 1 << 20
 
 
-def choose_refining(problem: Problem, amounts: tuple[float, float]) -> tuple[Refining, Estimate]:
+def choose_refining(
+    problem: Problem, amounts: tuple[float, float], time: Timeline | None
+) -> tuple[Refining, Estimate]:
     """With the estimated error of the result. ``amounts`` are those of the first stage."""
     data, noise, penalty, variances, noise_variances = problem
     # A volume's crops are small beside its filters' windows, and it can afford more of them.
     thorough = min(data.shape[1:]) > 1 and data.size > MANY_SAMPLES
-    risk = Risk(data, noise, noise_variances, penalty.parts, thorough, 4 * CROP_SAMPLES)
+    risk = Risk(data, noise, noise_variances, penalty.parts, thorough, 4 * CROP_SAMPLES, time)
     term, relative = (
         None if each is None else Risk.paired(each)
         for each in (risk.cut(variances), risk.variances)
@@ -47,17 +53,36 @@ def choose_refining(problem: Problem, amounts: tuple[float, float]) -> tuple[Ref
     local = filtering_problem(
         batch, np.repeat(pilot[::2], 2, axis=0), noise, None if noise.uneven else relative, levels
     )
+    if time is None:
+        shrinkage, image = _choose_shrinkage(risk, local, pilot)
+    else:  # Its first filter has a threshold, so its results lie on no line.
+        movies = local._replace(time=risk.time)
+        shrinkage, image = 1.0, filtered_movies(movies, pilot, lambda _: report_progress(STAGE), 2)
+    blends = _choose_blends(risk, local, image, scales, noise.correlation)
+    return Refining(shrinkage, blends, _even_odds(problem)), risk.of(image)
+
+
+def _choose_shrinkage(risk: Risk, local: FilteringProblem, pilot: Array) -> tuple[float, Array]:
+    """With its result."""
     weak, strong = (
-        filtered(local._replace(shrinkage=each), pilot, lambda _: report_progress(STAGE))
+        filtered_stills(local._replace(shrinkage=each), pilot, lambda _: report_progress(STAGE))
         for each in SHRINKAGES
     )
     along, _ = _best_between(risk, weak, strong, BEYOND)
-    image, blends = weak + np.float32(along) * (strong - weak), []
+    shrinkage = SHRINKAGES[0] * (SHRINKAGES[1] / SHRINKAGES[0]) ** along
+    return shrinkage, weak + np.float32(along) * (strong - weak)
+
+
+def _choose_blends(
+    risk: Risk, local: FilteringProblem, image: Array, scales: Sequence[float], colour: Correlation
+) -> tuple[Blend, ...]:
+    """They are made in the ``image``."""
+    tried = [Blend(source, width, 1) for source in ("data", "result") for width in WIDTHS]
+    # The model of noise that is smooth along two axes is too rough to tell its finest grain.
+    smooth_axes = sum(colour.along(axis, np.array(1)) > 0 for axis in range(3))
+    tried += [Blend("grain", 0, 1)] * int(smooth_axes == 1)
+    blends = []
     for _ in range(2):
-        tried = [Blend(source, width, 1) for source in ("data", "result") for width in WIDTHS]
-        # The model of noise that is smooth along two axes is too rough to tell its finest grain.
-        smooth_axes = sum(noise.correlation.along(axis, np.array(1)) > 0 for axis in range(3))
-        tried += [Blend("grain", 0, 1)] * int(smooth_axes == 1)
         blurs = [each.target(local, image, scales) for each in tried]
         shares, gains = np.transpose([_best_between(risk, image, each) for each in blurs])
         # A little of a far noisier image can win by chance, and would leave specks.
@@ -66,8 +91,7 @@ def choose_refining(problem: Problem, amounts: tuple[float, float]) -> tuple[Ref
             break
         blends.append(Blend(tried[best].source, tried[best].width, float(shares[best])))
         image += np.float32(shares[best]) * (blurs[best] - image)
-    shrinkage = SHRINKAGES[0] * (SHRINKAGES[1] / SHRINKAGES[0]) ** along
-    return Refining(shrinkage, tuple(blends), _even_odds(problem)), risk.of(image)
+    return tuple(blends)
 
 
 def _best_between(risk: Risk, start: Array, end: Array, beyond: float = 0) -> tuple[float, float]:

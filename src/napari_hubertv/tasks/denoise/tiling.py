@@ -8,15 +8,19 @@ from typing import Any
 from ...core import Report
 from ...estimation.levels import LEVELS_REACH
 from ...penalties.registry import PENALTIES
+from ...refinement.movie import TUBE_FRAMES
+from ...refinement.tubes import WINDOW_VOXELS
+from ...refinement.windowed_wiener import window_shape
 from ..image_tiling import LEAST_OVERLAP, ImageTiling
 from .refinement import refinement_overlap
 
+TUBES_BYTES = 50_000_000  # of the pieces that are being filtered
 FINEST_SINGLE_PRECISION_TOL = 0.005  # A finer one goes on in double, and for a moment has both.
 
 
 class DenoisingTiling(ImageTiling):
     preview_tol = 0.035  # This leaves an error of up to 2 % of the noise.
-    draft = MappingProxyType({"refine": False})
+    draft = MappingProxyType({"refine": False, "time_axis": None})
     counts = ("hot_pixels",)
 
     def __init__(self, data: Any, arguments: dict[str, Any]) -> None:
@@ -29,12 +33,13 @@ class DenoisingTiling(ImageTiling):
         weighted = bool(self._arrays) or used["noise"] != "gaussian"
         copies = 4 + weighted + (self._penalty.solver == "descent" or used["solver"] == "admm")
         stored = (used["measured"] or {}).get("channels", ())
-        copies += 3 * used["refine"] + 2 * any(
+        copies += (5 if used["time_axis"] is not None else 3 * used["refine"]) + 2 * any(
             "uneven" in each.get("noise", {}).get("model", ()) for each in stored
         )
         each = copies * (4 if used["tol"] >= FINEST_SINGLE_PRECISION_TOL else 12)
         each *= 2 if self.source.dtype.kind == "c" else 1
-        return math.prod(lengths) * (each + self._bytes_in_and_out())
+        tubes = min(TUBES_BYTES, 56 * math.prod(lengths)) * (used["time_axis"] is not None)
+        return math.prod(lengths) * (each + self._bytes_in_and_out()) + tubes
 
     def overlap(self, sampled: Report) -> list[int]:
         steps, distance = self.geometry.spacing, self._penalty_overlap(sampled, self._penalty)
@@ -50,4 +55,9 @@ class DenoisingTiling(ImageTiling):
             ]
         if any(each.get("uneven") for each in sampled.noise):
             overlaps[-2:] = [max(each, LEVELS_REACH) for each in overlaps[-2:]]
-        return self._spread(overlaps)
+        if (time := sampled.parameters["time_axis"]) is None:
+            return self._spread(overlaps)
+        tube = window_shape(self.geometry.lengths, WINDOW_VOXELS)
+        margins = self._spread(list(map(max, overlaps, tube)))
+        margins[time] = min(TUBE_FRAMES // 2, self.geometry.frames)
+        return margins

@@ -18,7 +18,7 @@ def removed_part(used: Arguments, image: Array, data: Array) -> RemovedPart:
 DYNAMIC = Task(
     function=reconstruct_dynamic,
     command="dynamic",
-    summary="reconstruct dynamic MRI, or denoise a time-lapse by its low rank",
+    summary="reconstruct dynamic MRI",
     suffix="reconstructed",
     opener="kspace",
     overlays_data=False,

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,19 +11,18 @@ from numpy.typing import ArrayLike
 from ...core import Arguments, Context, Solution, inputs, report_progress
 from ...core.parameters import ArrayArgument, Auto, Callback, MaxIter, NanPolicy, Tol
 from ...estimation.noise import NoiseChoice
-from ...penalties.smooth import LowRank, PowerVariation
 from ...solvers.driver import drive
-from ...solvers.nonlinear_cg import PenaltyTerm, SmoothProblem, nonlinear_cg
 from ..mri.acquisition import load_kspace, precision
 from ..mri.check import check_kspace
 from ..mri.compression import check_virtual_coils
-from ..mri.methods import continuation
 from ..mri.preparation import PreparedKspace, check_spacing, difference_scales, prepare_kspace
+from .model import Model
 from .time_lapse import TimeLapse
 
 NAMES = ("strength", "delta", "rank_strength", "rank_delta")
 # In units of the noise; fitted on other draws of the generated perfusion series and time-lapse.
 AMOUNTS = {"kspace": (0.24, 0.15, 0.7, 0.07), "images": (0.55, 0.15, 0.8, 0.04)}
+IN_TIME = 0.11  # The same, of the differences in time alone.
 ALONE = 2.0  # A penalty is this much stronger if the other is off.
 
 
@@ -51,14 +51,18 @@ def reconstruct_dynamic(
     callback: Callback = None,
     crop: Sequence[int] | None = None,
     virtual_coils: int | Auto | None = "auto",
+    time_strength: float | Auto | None = "auto",
 ) -> Solution:
-    """Reconstruct a dynamic series from undersampled k-space, or denoise a real time-lapse.
+    """Reconstruct a dynamic series from undersampled k-space.
+
+    It also denoises a real time-lapse, but `denoise` with a ``time_axis`` does that better.
 
     With A as in `reconstruct_mri`, or nothing for a time-lapse, seeks the x that minimises::
 
         ½ ‖Ax − kspace‖²  +  strength · Σ ρ(|∇x|)  +  rank_strength · P Σ ρ(σ / √P)
 
-    ∇ is over time and space, and σ are the singular values of x as a matrix of frames by P pixels.
+    ∇ is over time and space, unless time has a strength of its own, and σ are the singular values
+    of x as a matrix of frames by P pixels.
     A time-lapse is first freed of its background, the median of a sample of it.
     ρ(s) is s²/2δ up to δ, and beyond it grows as s to the power of the exponent. An exponent of 1
     is convex. A lower one shrinks large edges and strong components less, but the answer is then a
@@ -90,6 +94,11 @@ def reconstruct_dynamic(
     callback : callable, optional
         Called with a `Progress` after each iteration. Return True to stop.
 
+    time_strength : "auto", number or None
+        That of a Huber penalty on the differences in time, which ∇ then leaves out. None has no
+        such penalty. If it and ``strength`` are ``"auto"``, the strengths for k-space are those
+        that best predict withheld samples. Otherwise ``"auto"`` is None.
+
     Returns
     -------
     Result
@@ -112,6 +121,9 @@ def reconstruct_dynamic(
     """
     arguments = dict(locals())
     given = inputs.check_numbers(**{name: arguments[name] for name in NAMES})
+    [in_time] = (
+        [None] if time_strength is None else inputs.check_numbers(time_strength=time_strength)
+    )
     exponent = _check_exponent(exponent, given[1], "")
     exponents = (exponent, _check_exponent(rank_exponent, given[3], "rank_"))
     values, companions = inputs.loaded(kspace), (maps, mask, trajectory, calibration, noise_scan)
@@ -143,22 +155,29 @@ def reconstruct_dynamic(
     usual = _usual_amounts(setup, exponents, given)
     amounts = zip(given, usual, units, strict=True)
     chosen = [own if value is None else value / unit for value, own, unit in amounts]
-    scales = (1.0, *(0.0, 0.0, *difference_scales(steps, setup.shape[1:]))[-3:])
-    variation, rank = PowerVariation(exponents[0], scales), LowRank(exponents[1])
-    terms = [PenaltyTerm(variation, *chosen[:2]), PenaltyTerm(rank, *chosen[2:])]
-    active = [term for term in terms if term.strength]
-    # With no penalty, plain CG finds the least series that fits, and a preconditioned one need not.
-    data_term = (setup.encoding, setup.back_projection, setup.energy)
-    problem = SmoothProblem(*data_term, active, setup.support, bool(active))
-    iterates = map(setup.scaled, nonlinear_cg(problem, continuation(setup.brightness, tol)))
+    scales = (0.0, 0.0, *difference_scales(steps, setup.shape[1:]))[-3:]
+    model = Model(
+        chosen[0],
+        chosen[1],
+        chosen[2],
+        chosen[3],
+        in_time and in_time / units[0],
+        exponents,
+        scales,
+    )
+    smoothing = max(model.strength / usual[0], model.rank_strength / usual[2])
+    if time_strength == "auto" and given[0] is None and isinstance(setup, PreparedKspace):
+        model = replace(model, time_strength=IN_TIME * _pull(setup))
+        model = model.cross_validated(setup, with_rank=given[2] is None)
+    iterates = map(setup.scaled, model.iterates(setup, tol))
     [last], history = drive([iterates], tol, max_iter, callback, setup.render)
 
-    used_as |= {name: v * unit for name, v, unit in zip(NAMES, chosen, units, strict=True)}
+    used_as |= {name: getattr(model, name) * unit for name, unit in zip(NAMES, units, strict=True)}
+    used_as["time_strength"] = model.time_strength and model.time_strength * units[0]
     used_as |= {"exponent": exponents[0], "rank_exponent": exponents[1], "spacing": steps}
     extras = {} if setup.estimated_maps is None else {"maps": setup.estimated_maps}
     image, noises = setup.render(last.image), [setup.describe_noise(last.image)]
     report_progress("Checking")
-    smoothing = max(chosen[0] / usual[0], chosen[2] / usual[2])
     check = (
         setup.check(image, smoothing)
         if isinstance(setup, TimeLapse)
@@ -167,12 +186,17 @@ def reconstruct_dynamic(
     return Solution(image, "cg", history, used_as, noises, None, extras, unused, check)
 
 
+def _pull(setup: PreparedKspace | TimeLapse) -> float:
+    """That of the noise on a pixel."""
+    return max(setup.sigma, 1e-4 * setup.brightness) * math.sqrt(setup.density)
+
+
 def _usual_amounts(
     setup: PreparedKspace | TimeLapse, exponents: Sequence[float], given: Sequence[float | None]
 ) -> list[float]:
     """In the order of NAMES, and in the solver's units."""
     sigma = max(setup.sigma, 1e-4 * setup.brightness)
-    pulled = sigma * math.sqrt(setup.density)
+    pulled = _pull(setup)
     # The largest singular value of noise alone, over √pixels.
     spread = 1 + math.sqrt(setup.shape[0] / math.prod(setup.shape[1:]))
     factors = np.array(AMOUNTS["kspace" if isinstance(setup, PreparedKspace) else "images"])

@@ -5,7 +5,7 @@ from typing import Any
 from napari.layers import Image
 
 from ...core import Arguments
-from ...core.axes import CHANNEL, SPACE, TIME
+from ...core.axes import CHANNEL, OTHER, SPACE, TIME
 from ...penalties.registry import PENALTIES
 from .. import controls, layers
 from ..base import LayerWidget
@@ -27,7 +27,7 @@ class RestorationControls:
         space = self.roles.space(layers.full_resolution(layer).shape)
         channels = self.roles.having(CHANNEL)
         if len(channels) > 1:
-            raise ValueError("Only one axis can be the channel. Set the others to time.")
+            raise ValueError("Only one axis can be the channel. Set the others to other.")
         arguments = self._form.read(unused=() if self._takes_splines() else ["filters"])
         arguments |= {"axes": space, "channel_axis": channels[0] if channels else None}
         arguments["alpha"] = layers.has_alpha(layer) and channels == [layer.ndim]
@@ -35,11 +35,13 @@ class RestorationControls:
 
     def apply(self, arguments: Arguments) -> None:
         axes, channel = arguments.get("axes") or [], arguments.get("channel_axis")
+        time = arguments.get("time_axis")
         if axes and self.roles.boxes:
-            if max([*axes, channel or 0]) >= len(self.roles.boxes):
+            if max([*axes, channel or 0, time or 0]) >= len(self.roles.boxes):
                 raise ValueError(f"It is for more axes than the layer's {len(self.roles.boxes)}.")
             for axis, box in enumerate(self.roles.boxes):
-                box.value = SPACE if axis in axes else CHANNEL if axis == channel else TIME
+                rest = TIME if time in (None, axis) else OTHER
+                box.value = SPACE if axis in axes else CHANNEL if axis == channel else rest
 
     def per_layer(self) -> list[Any]:
         return self.roles.boxes

@@ -1,9 +1,10 @@
 """The Denoise widget."""
 
-from magicgui.widgets import LineEdit
+from magicgui.widgets import CheckBox, LineEdit
 from napari.layers import Image
 
 from ...core import Arguments
+from ...core.axes import TIME
 from ...tasks.denoise import DENOISE
 from .. import controls, layers
 from ..base import LayerWidget
@@ -23,6 +24,14 @@ class DenoiseWidget(LayerWidget):
             titles={True: "best", False: "fast"},
             value=True,  # unlike in Python
         )
+        self.frames_alone = CheckBox(
+            text="Each frame alone",
+            tooltip="At the best quality, the frames of a time-lapse help each other, which leaves\n"
+            "much less noise. Tick this if they are unrelated images.",
+        )
+        self.quality.changed.connect(self._show_time)
+        model.roles.rows.changed.connect(self._show_time)
+        self.source_changed.connect(self._show_time)
         self.weights = self.weights_choice()
         self.bounds = [
             LineEdit(
@@ -57,7 +66,18 @@ class DenoiseWidget(LayerWidget):
         expert = [form.add("noise"), hot_pixels, stripes, model.filters, self.weights]
         expert += [*self.bounds, solver]
         expert += [form.add("tol"), form.add("max_iter")]
-        self.preview.assemble(self.runner, [model.roles.rows, self.quality, model.penalty], expert)
+        basic = [model.roles.rows, self.quality, self.frames_alone, model.penalty]
+        self.preview.assemble(self.runner, basic, expert)
+        self._show_time()
+
+    def _show_time(self, *_: object) -> None:
+        self.frames_alone.visible = bool(self.model.roles.having(TIME))
+        self.frames_alone.enabled = self.quality.value
+
+    def _time_axis(self, layer: Image) -> int | None:
+        """Of several, the longest."""
+        times = self.model.roles.having(TIME) * (self.quality.value and not self.frames_alone.value)
+        return max(times, key=layers.full_resolution(layer).shape.__getitem__, default=None)
 
     def _arguments(self, layer: Image) -> Arguments:
         bounds = [
@@ -66,9 +86,12 @@ class DenoiseWidget(LayerWidget):
         ]
         limits = None if bounds == [None, None] else bounds
         weights = layers.matching(self.weights.value, layer)
-        return {**self.model.arguments(layer), "weights": weights, "bounds": limits}
+        own = {"weights": weights, "bounds": limits, "time_axis": self._time_axis(layer)}
+        return self.model.arguments(layer) | own
 
     def _apply(self, arguments: Arguments) -> None:
         self.model.apply(arguments)
+        if self.model.roles.having(TIME) and self.quality.value:
+            self.frames_alone.value = arguments.get("time_axis") is None
         for limit, bound in zip(self.bounds, arguments.get("bounds") or (None, None), strict=True):
             limit.value = "" if bound is None else repr(bound)

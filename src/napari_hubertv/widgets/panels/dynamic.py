@@ -12,6 +12,11 @@ from ..components import Call, ParameterForm, Plan, TaskRunner, summary
 from ..components.kspace import KspaceControls
 from ..components.mri_output import TOL_TOOLTIP, MriOutput
 
+FOR_TIME_LAPSES = (
+    "This widget is made for MRI. It blurs what moves and can erase brief events, so for a "
+    "microscope's time-lapse use Denoise."
+)
+
 
 class ReconstructDynamicWidget(LayerWidget):
     def build(self) -> None:
@@ -19,6 +24,12 @@ class ReconstructDynamicWidget(LayerWidget):
         self.kspace = KspaceControls(self, dynamic=True)
         self.output = MriOutput(self, self.kspace)
         expert = [
+            form.add_number(
+                "time_strength",
+                "Strength in time",
+                "How much to smooth from one frame to the next. Lower it if quick changes blur.\n"
+                "If it is automatic and Strength is not, Strength serves for time as well.",
+            ),
             form.add_number(
                 "rank_strength",
                 "Sharing strength",
@@ -55,7 +66,7 @@ class ReconstructDynamicWidget(LayerWidget):
         if arrange.coil:
             raise ValueError("The layer holds no complex values, so none of its axes can be coil.")
         # A denoised time-lapse lies where its source does.
-        call = Call(DYNAMIC, arguments, lambda: (arrange(data)[0], {}))
+        call = Call(DYNAMIC, arguments, lambda: (arrange(data)[0], {}), [FOR_TIME_LAPSES])
         plan = self.output.plan(layer, arrange, call, trial)
         in_order = arrange.batch + arrange.space == list(range(layer.ndim))
         look = layers.inherited_settings(layer) if in_order else layers.look_of(layer)

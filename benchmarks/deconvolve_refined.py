@@ -1,0 +1,103 @@
+"""Deconvolution at the best quality, against Richardson-Lucy stopped at its best on the truth, and
+against that after our denoiser. Words on the command line select cases."""
+
+import itertools
+import sys
+import warnings
+import zlib
+
+import numpy as np
+from common import DATA, gaussian, psnr, public_image, row, table, unit_range
+from scipy import fft, ndimage, signal
+from skimage import io
+
+import napari_hubertv as hv
+
+WATER = {"numerical_aperture": 1.1, "wavelength": 0.52, "immersion_index": 1.333}
+CONFOCAL = WATER | {"model": "confocal", "excitation_wavelength": 0.488, "pinhole": 1}
+VOXEL, PHOTONS, BACKGROUND = (0.3, 0.08, 0.08), (50, 300, 2000), 0.02
+
+
+def specimens():
+    def scene(name):
+        return io.imread(DATA / "real_noise" / f"{name}_clean.png")[128:384, 128:384]
+
+    dna = public_image("resolution/dna_confocal_widefield_zcyx.tif")[10:34, 0, 25:105, 26:106]
+    return {
+        "actin": scene("fmd_confocal_bpae_g"),
+        "brain": scene("fmd_twophoton_mice"),
+        "microtubules": public_image("resolution/microtubules_sim.tif")[120:376, 120:376],
+        "lysosomes": public_image("time_lapses/lysosomes_1.tif")[0],
+        "pollen": public_image("pollen.tif")[4:28, 48:208:2, 48:208:2],
+        "nucleus": ndimage.gaussian_filter(dna + 0.0, (0.4, 0.7, 0.7)),
+    }
+
+
+def cases(words=()):
+    """The name, counts, PSF and truth of each. Beyond a deep PSF's stack it is dark, and beyond any
+    other the specimen goes on."""
+    for name, image in specimens().items():
+        clean, voxel = unit_range(image + 0.0), VOXEL[-image.ndim :]
+        psfs = {
+            "Gaussian": gaussian(1.5, clean.ndim),
+            "confocal": hv.make_psf(np.minimum(clean.shape, (9, 17, 17)[-clean.ndim :]), voxel, **CONFOCAL),
+            "widefield": hv.make_psf(np.minimum(clean.shape, 80), voxel, **WATER),
+        }
+        for (kind, psf), photons in itertools.product(psfs.items(), PHOTONS):
+            title = f"{name}, {kind}, {photons} photons"
+            if all(word in title for word in words):
+                light = signal.fftconvolve(extended(clean + BACKGROUND, psf), psf, "valid")
+                gain = photons / light.max()
+                counts = np.random.default_rng(zlib.crc32(title.encode())).poisson(gain * light)
+                yield title, np.float32(counts), psf, gain * (clean + BACKGROUND)
+
+
+def is_deep(psf, image):
+    return psf.ndim == 3 and len(psf) > len(image) and psf[0].sum() > 0.2 * psf.sum() / len(psf)
+
+
+def extended(image, psf):
+    return np.pad(image, np.array(psf.shape)[:, None] // 2, "constant" if is_deep(psf, image) else "symmetric")
+
+
+def best_richardson_lucy(counts, psf, truth, most=400):
+    """Its PSNR. It is told what lies beyond the faces, as `cases` has it."""
+    margins = np.array(psf.shape) // 2 * (not is_deep(psf, counts))
+    lengths = [fft.next_fast_len(n, real=True) for n in counts.shape + margins + np.array(psf.shape) // 2]
+    inside = tuple(map(slice, starts := margins + np.array(psf.shape) // 2, starts + counts.shape))
+    transfer = fft.rfftn(np.float32(psf), lengths)
+
+    def blur(image):
+        spectrum = fft.rfftn(np.pad(image, margins[:, None], "symmetric"), lengths)
+        return fft.irfftn(spectrum * transfer, lengths)[inside].clip(1e-9)
+
+    counts, scores = counts.clip(0), [-np.inf]
+    estimate, seen = np.full_like(counts, counts.mean()), blur(np.ones_like(counts))
+    while len(scores) <= min(most, np.argmax(scores) + 4):
+        estimate *= blur(counts / blur(estimate)) / seen
+        scores.append(score(estimate, truth))
+    return max(scores)
+
+
+def score(image, truth):
+    return psnr(image / truth.max(), truth / truth.max())
+
+
+def peers(counts, psf, truth):
+    denoised = hv.denoise(counts, noise="auto", refine=True).image
+    return [best_richardson_lucy(each, psf, truth) for each in (counts, denoised)]
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", hv.DataWarning)
+    columns = ("over Richardson-Lucy", "over denoising and that", "over fast", "times as long")
+    found = {}
+    for title, counts, psf, truth in cases(sys.argv[1:]):
+        fast, best = (hv.deconvolve(counts, psf, noise="auto", refine=r) for r in (False, True))
+        others = [*peers(counts, psf, truth), score(fast.image, truth)]
+        figures = [*(score(best.image, truth) - np.array(others)), best.report.seconds / fast.report.seconds]
+        found.setdefault(f"{counts.ndim}-D, {title.split(', ')[1]}", []).append(figures)
+    table("dB at the best quality: the mean, and the worst", "cases", *columns)
+    for name, rows in (*found.items(), ("all", sum(found.values(), []))):
+        *gains, times = np.transpose(rows)
+        row(name, *(f"{e.mean():+.2f}, {e.min():+.2f}" for e in gains), f"{times.mean():.1f}, {times.max():.1f}")

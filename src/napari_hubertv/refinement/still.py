@@ -1,0 +1,28 @@
+"""Filter images that share nothing with each other: a Wiener filter, and then non-local Bayes."""
+
+from functools import partial
+
+from ..core import Array
+from ..core.geometry import box_shape
+from .aggregation import FilteringProblem, OnProgress
+from .nonlocal_bayes import nonlocal_bayes
+from .windowed_wiener import windowed_wiener
+
+# The voxels of a block in each pass of non-local Bayes, by how many axes are coupled. Volumes gain
+# from further passes, as each has a better pilot than the last.
+PASSES = {1: (), 2: (64,), 3: (125, 125, 64)}
+
+
+def filtered_stills(problem: FilteringProblem, pilot: Array, on_progress: OnProgress) -> Array:
+    passes = PASSES[sum(length > 1 for length in pilot.shape[1:])]
+
+    def advance(done: int, fraction: float) -> None:
+        on_progress((done + fraction) / (1 + len(passes)))
+
+    pilot = windowed_wiener(problem, pilot, partial(advance, 0))
+    for done, voxels in enumerate(passes):
+        _, z, y, x = box_shape(pilot.shape, voxels)
+        pilot, _ = nonlocal_bayes(
+            problem, pilot, partial(advance, 1 + done), (1, z, y, x), 2 * done
+        )
+    return pilot
