@@ -5,6 +5,7 @@ import itertools
 import sys
 import warnings
 import zlib
+from functools import partial
 
 import numpy as np
 from common import DATA, gaussian, psnr, public_image, row, table, unit_range
@@ -40,7 +41,9 @@ def cases(words=()):
         clean, voxel = unit_range(image + 0.0), VOXEL[-image.ndim :]
         psfs = {
             "Gaussian": gaussian(1.5, clean.ndim),
-            "confocal": hv.make_psf(np.minimum(clean.shape, (9, 17, 17)[-clean.ndim :]), voxel, **CONFOCAL),
+            "confocal": hv.make_psf(
+                np.minimum(clean.shape, (9, 17, 17)[-clean.ndim :]), voxel, **CONFOCAL
+            ),
             "widefield": hv.make_psf(np.minimum(clean.shape, 80), voxel, **WATER),
         }
         for (kind, psf), photons in itertools.product(psfs.items(), PHOTONS):
@@ -57,13 +60,17 @@ def is_deep(psf, image):
 
 
 def extended(image, psf):
-    return np.pad(image, np.array(psf.shape)[:, None] // 2, "constant" if is_deep(psf, image) else "symmetric")
+    return np.pad(
+        image, np.array(psf.shape)[:, None] // 2, "constant" if is_deep(psf, image) else "symmetric"
+    )
 
 
 def best_richardson_lucy(counts, psf, truth, most=400):
     """Its PSNR. It is told what lies beyond the faces, as `cases` has it."""
     margins = np.array(psf.shape) // 2 * (not is_deep(psf, counts))
-    lengths = [fft.next_fast_len(n, real=True) for n in counts.shape + margins + np.array(psf.shape) // 2]
+    lengths = [
+        fft.next_fast_len(n, real=True) for n in counts.shape + margins + np.array(psf.shape) // 2
+    ]
     inside = tuple(map(slice, starts := margins + np.array(psf.shape) // 2, starts + counts.shape))
     transfer = fft.rfftn(np.float32(psf), lengths)
 
@@ -88,16 +95,38 @@ def peers(counts, psf, truth):
     return [best_richardson_lucy(each, psf, truth) for each in (counts, denoised)]
 
 
+def real_pairs():
+    """Each result gets the gain and the offset that suit the sharper image best."""
+    table("Widefield against structured illumination, in dB", "specimen", "source", "fast", "best")
+    optics = {"numerical_aperture": 1.3, "wavelength": 0.52, "immersion_index": 1.515}
+    for name in ("factin", "microtubules"):
+        blurred, sharp = (
+            public_image(f"resolution/{name}_{kind}.tif") for kind in ("widefield", "sim")
+        )
+        run = partial(hv.deconvolve, blurred, optics, spacing=(0.0626, 0.0626), noise="auto")
+        images = (blurred, run().image, run(refine=True).image)
+        fitted = (np.polyval(np.polyfit(e.ravel(), sharp.ravel(), 1), e) for e in images)
+        row(name, *(f"{score(each, sharp):.2f}" for each in fitted))
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", hv.DataWarning)
+    real_pairs()
     columns = ("over Richardson-Lucy", "over denoising and that", "over fast", "times as long")
     found = {}
     for title, counts, psf, truth in cases(sys.argv[1:]):
         fast, best = (hv.deconvolve(counts, psf, noise="auto", refine=r) for r in (False, True))
         others = [*peers(counts, psf, truth), score(fast.image, truth)]
-        figures = [*(score(best.image, truth) - np.array(others)), best.report.seconds / fast.report.seconds]
+        figures = [
+            *(score(best.image, truth) - np.array(others)),
+            best.report.seconds / fast.report.seconds,
+        ]
         found.setdefault(f"{counts.ndim}-D, {title.split(', ')[1]}", []).append(figures)
     table("dB at the best quality: the mean, and the worst", "cases", *columns)
-    for name, rows in (*found.items(), ("all", sum(found.values(), []))):
+    for name, rows in (*found.items(), ("all", list(itertools.chain(*found.values())))):
         *gains, times = np.transpose(rows)
-        row(name, *(f"{e.mean():+.2f}, {e.min():+.2f}" for e in gains), f"{times.mean():.1f}, {times.max():.1f}")
+        row(
+            name,
+            *(f"{e.mean():+.2f}, {e.min():+.2f}" for e in gains),
+            f"{times.mean():.1f}, {times.max():.1f}",
+        )

@@ -80,6 +80,8 @@ def bm4d(movie):
     """With time as its third axis. It has no fourth, so it takes stacks one by one."""
     import bm4d
 
+    if len(movie) < 6:  # Its blocks need more frames.
+        return np.nan * movie
     return bm4d.bm4d(movie, 1) if movie.ndim == 3 else np.stack([bm4d.bm4d(f, 1) for f in movie])
 
 

@@ -62,6 +62,7 @@ def make_psf(
     pinhole: float | None = None,
     pinhole_spacing: float = 5.0,
     sheet_thickness: float | None = None,
+    z_axis: int | None = None,
 ) -> Array:
     """Compute a microscope's point spread function, on an image's voxels. Lengths are in µm.
 
@@ -93,6 +94,8 @@ def make_psf(
         The distance between a spinning disk's holes, in their diameters. Yokogawa's disks have 5.
     sheet_thickness : float
         A light sheet's full width at half maximum.
+    z_axis : int
+        Which entry of ``shape`` and ``spacing`` is z, if not the first of three: 0 for an xz scan.
 
     Returns
     -------
@@ -108,8 +111,10 @@ def make_psf(
     """
     given = locals()
     optics = Optics.of({name: given[name] for name in NAMES})
-    psf = optical_psf(shape, spacing, optics)
-    for text in optics.sampling_warnings(list(spacing)):
+    psf = optical_psf(shape, spacing, optics, z_axis)
+    for text in optics.sampling_warnings(
+        list(spacing), None if z_axis is None else z_axis % len(shape)
+    ):
         warnings.warn(text, DataWarning, stacklevel=2)
     return psf
 

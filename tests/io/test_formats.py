@@ -278,7 +278,7 @@ def test_real_czi(data_folder):
     np.testing.assert_array_equal(image.data, expected)
     assert image.arguments["spacing"] == pytest.approx([0.3, 0.196, 0.196], abs=1e-3)
     optics = image.metadata.channels[0].optics
-    assert (optics["model"], optics["immersion_index"]) == ("confocal", 1.518)
+    assert (optics["model"], optics["immersion_index"]) == ("airyscan", 1.518)
 
 
 @pytest.mark.realdata

@@ -4,9 +4,16 @@ import functools
 
 import numpy as np
 import pytest
-from scipy import special
+import tifffile
+from scipy import signal, special
 
-from napari_hubertv.optics.beads import psf_from_beads
+from napari_hubertv.optics.beads import (
+    find_beads,
+    less_the_bead,
+    mean_of,
+    psf_from_beads,
+    widths_of,
+)
 
 SIGMAS = (2.0, 1.5, 1.5)
 
@@ -45,6 +52,10 @@ def test_beads_are_averaged_and_clumps_pairs_and_cut_ones_left_out(rng, dimensio
     )
     psf, count = psf_from_beads(image.astype(np.uint16))
     assert count == 6
+    faults = sorted(
+        fault.split()[1] for fault in find_beads(image.astype(np.uint16)).faults if fault
+    )
+    assert faults == ["bright,", "close", "close", "off"]
     assert misplaced(psf, spot((21, 17, 17)[-dimensions:], None, sigmas)) < 0.03
 
 
@@ -53,5 +64,30 @@ def test_images_without_usable_beads_are_explained(rng):
         psf_from_beads(rng.normal(100, 3, (60, 60)))
     with pytest.raises(ValueError, match="saturated"):
         psf_from_beads(np.minimum(1e4 * spot((60, 60), None, (2, 2)), 255))
-    with pytest.raises(ValueError, match="clear of the others"):
+    with pytest.raises(ValueError, match="too close to another"):
         psf_from_beads(sum(spot((60, 60), (30, x), (1.5, 1.5)) for x in (25, 34)))
+
+
+def test_a_bead_that_is_forced_in_brings_no_neighbour(rng):
+    image = sum(spot((60, 60), (30, x), (1.5, 1.5)) for x in (25, 34))
+    found = find_beads(rng.normal(1e4 * image, 1))
+    assert misplaced(mean_of(found, found.places), spot((17, 17), None, (1.5, 1.5))) < 0.05
+
+
+def test_the_beads_own_size_is_taken_out():
+    fine = spot((165, 165, 165), None, (20, 10, 10))
+    ball = np.sum((np.indices((21, 21, 21)) - 10) ** 2, axis=0) <= 100
+    seen = signal.fftconvolve(fine, ball, "same").clip(0)[2::5, 2::5, 2::5]
+    expected = widths_of(fine[2::5, 2::5, 2::5])
+    assert widths_of(seen)[1] > 1.08 * expected[1]
+    np.testing.assert_allclose(widths_of(less_the_bead(seen, (4, 4, 4))), expected, rtol=0.02)
+    with pytest.raises(ValueError, match="smaller beads"):
+        less_the_bead(seen, (9, 9, 9))
+
+
+@pytest.mark.realdata
+def test_real_beads_are_used(data_folder):
+    for name, least in (("beads_confocal", 2), ("beads_dry", 12)):
+        assert (
+            psf_from_beads(tifffile.imread(data_folder / "microscopes" / f"{name}.tif"))[1] >= least
+        )

@@ -209,7 +209,9 @@ def test_the_controls_are_labelled_and_start_at_the_tasks_defaults(dock, name):
     given = form.read(unused=["noise", "axis"])
     defaults = {name: form.task.parameters[name].default for name in given}
     if name == "Denoise":
-        defaults["remove_hot_pixels"] = defaults["refine"] = True
+        defaults["remove_hot_pixels"] = True
+    if "refine" in defaults:
+        defaults["refine"] = True
     assert {k: v for k, v in given.items() if defaults[k] is not None} == {
         name: value for name, value in defaults.items() if value is not None
     }

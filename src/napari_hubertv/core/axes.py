@@ -22,6 +22,13 @@ def guess_roles(names: Sequence[str], shape: Sequence[int]) -> list[str]:
     return roles
 
 
+def optical_axis(names: Sequence[str]) -> int | None:
+    """The one that is named z."""
+    return next(
+        (a for a, name in enumerate(names) if re.match(r"z(\W|$)", name.strip().lower())), None
+    )
+
+
 def other_axis(name: str) -> str:
     """A label for an axis that is not space, time or channel. A label is all that a layer keeps."""
     return name if guess_roles([name], [2]) == [OTHER] else f"other ({name})"

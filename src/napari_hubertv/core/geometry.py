@@ -19,7 +19,7 @@ class Geometry:
 
     shape: tuple[int, ...]
     axes: tuple[int, ...]
-    """The coupled axes, in ascending order."""
+    """The coupled axes: in ascending order, unless the optical axis was moved to the front."""
     spacing: tuple[float, ...]
     """One value for each coupled axis."""
     channel_axis: int | None
@@ -53,7 +53,7 @@ class Geometry:
         return array[*[slice(None)] * self.channel_axis, index : index + 1]
 
     def unpacked(self, packed: Array) -> Array:
-        """A (batch, z, y, x) view of a packed channel, with its axes in the image's own order."""
+        """A (batch, z, y, x) view of a packed channel, with its axes in the order of `axes`."""
         return packed.transpose(0, *np.argsort(self.packing) + 1)
 
     def packed(self, unpacked: Array) -> Array:
@@ -62,7 +62,7 @@ class Geometry:
 
     def origin(self, box: Sequence[slice] | None) -> tuple[int, ...]:
         """Where a part of a larger image starts along the `unpacked` z, y and x."""
-        starts = [box[axis].start if box else 0 for axis in sorted(self.order)]
+        starts = [box[axis].start if box else 0 for axis in self._long_axes]
         return (*[0] * (3 - len(starts)), *starts)
 
     def first_frame(self, box: Sequence[slice] | None) -> int:
@@ -77,7 +77,7 @@ class Geometry:
 
     def image_index(self, place: Array) -> Array:
         """Of a sample of an `unpacked` channel. Along any axis of channels it is 0."""
-        index, coupled = np.zeros(len(self.shape), int), sorted(self.order)
+        index, coupled = np.zeros(len(self.shape), int), self._long_axes
         rest = self._view_axes[: len(self._view_axes) - len(coupled)]
         index[rest] = np.unravel_index(place[0], [self.shape[axis] for axis in rest])
         index[coupled] = place[4 - len(coupled) :]
@@ -87,7 +87,11 @@ class Geometry:
     def packing(self) -> list[int]:
         """For each of a packed channel's z, y and x, which of the `unpacked` ones it is."""
         idle = 3 - len(order := self.order)
-        return [*range(idle), *(idle + sorted(order).index(axis) for axis in order)]
+        return [*range(idle), *(idle + self._long_axes.index(axis) for axis in order)]
+
+    @property
+    def _long_axes(self) -> list[int]:
+        return [axis for axis in self.axes if self.shape[axis] > 1]
 
     @property
     def _view_axes(self) -> list[int]:
@@ -116,7 +120,8 @@ class Geometry:
 
     def describe(self) -> dict[str, Any]:
         """The arguments that give this geometry, for a report."""
-        coupled = {"spacing": list(self.spacing), "axes": list(self.axes)}
+        axes = sorted(self.axes)
+        coupled = {"spacing": [self.spacing[self.axes.index(axis)] for axis in axes], "axes": axes}
         return {**coupled, "channel_axis": self.channel_axis, "alpha": self.alpha}
 
     @property
@@ -139,8 +144,7 @@ class Geometry:
 
         Long rows vectorise. A short middle axis keeps planes in the cache; a long one gives strips.
         """
-        axes = [axis for axis in self.axes if self.shape[axis] > 1]
-        if not axes:
+        if not (axes := self._long_axes):
             return []
         long_enough = self.shape[axes[-1]] >= SHORTEST_FAST_ROW
         row = axes[-1] if long_enough else max(reversed(axes), key=self.shape.__getitem__)

@@ -1,4 +1,4 @@
-"""Samples that were not measured: NaN, and the zeros that deskewing pads a volume with.
+"""Samples that were not measured: NaN, and the zeros that deskewing or a mask leaves.
 
 Solvers give them next to no weight, but start from a guess at them, as do the automatic choices.
 """
@@ -19,7 +19,7 @@ VARIANCE = 1e3  # of a guess, in the noise's
 WINDOWS, FADING = (3, 7, 15), 0.01
 FADE = 2.0  # voxels
 LEAST_PADDING = 0.005  # of the samples
-MOST_HOLES = 0.01  # zeros among the recorded samples
+RUN = 7  # zeros in a line, which counts of photons seldom have unless they are all low
 LEAST_STEP = 2  # noise levels
 PADDED = "The zeros around the image were taken for padding. They were not fitted, and stay zero."
 
@@ -72,11 +72,19 @@ def variances_of(gaps: Array | None) -> Array | None:
 
 def find_padding(values: Array) -> Array | None:
     """Where (batch, z, y, x) ``values`` were padded, given that the whole image `is_padded`."""
-    if not (zeros := values == 0).any():
+    if not (runs := _long_runs(zeros := values == 0)).any():
         return None
-    # Lone zeros are counts of no photons.
-    company = ndimage.uniform_filter(np.float32(zeros), (1, 3, 3, 3), mode="constant")
-    return np.asarray(zeros & (company > 2.5 / 27))
+    # With the tips of wedges and holes. Lone zeros are counts of no photons.
+    return np.asarray(zeros & ndimage.maximum_filter(runs, (1, 5, 5, 5)))
+
+
+def _long_runs(zeros: Array) -> Array:
+    """Those that lie in a line of `RUN` along some axis."""
+    runs = np.zeros(zeros.shape, bool)
+    for axis in (axis for axis in (1, 2, 3) if zeros.shape[axis] >= RUN and zeros.any()):
+        middles = ndimage.minimum_filter1d(zeros, RUN, axis, mode="constant")
+        runs |= ndimage.maximum_filter1d(middles, RUN, axis)
+    return runs
 
 
 def recorded_median(values: Array) -> float:
@@ -91,28 +99,24 @@ def fill_padding(data: Array, padding: Array, missing: Array | None, median: flo
 
 
 def is_padded(values: Array, sigma: float) -> bool:
-    """Whether (batch, z, y, x) ``values``, of that noise, were padded with zeros.
+    """Whether (batch, z, y, x) ``values``, of that noise, were padded or masked with zeros.
 
-    A background can be zero too. But what was recorded is convex, reaches the border, and ends in
-    a cliff, which no blur leaves.
+    A background can be zero too. But padding ends in a cliff, which no blur leaves, and what lies
+    beyond that is broad and noisy.
     """
-    zeros, least = values == 0, LEAST_STEP * sigma
+    zeros = values == 0
     if sigma == 0 or zeros.mean() < LEAST_PADDING:
         return False
-    pairs, reaches_border = [], False
-    for axis in (axis for axis in (1, 2, 3) if zeros.shape[axis] > 1):
-        flat, lines = (np.moveaxis(each, axis, -1) for each in (zeros, values))
-        outside = np.zeros(flat.shape, bool)
+    runs, pairs = _long_runs(zeros), [np.empty((3, 0))]
+    for axis in (axis for axis in (1, 2, 3) if zeros.shape[axis] > RUN + 1):
+        flat, lines = (np.moveaxis(each, axis, -1) for each in (runs, values))
         for way in (np.s_[..., :], np.s_[..., ::-1]):
-            leading = np.logical_and.accumulate(flat[way], axis=-1)
-            outside[way] |= leading
-            reaches_border |= not leading[..., 0].all()
             # Interpolation leaves the first sample only part of the way up.
-            edges = leading[..., :-3] & ~leading[..., 1:-2]
-            pairs.append([lines[way][..., 2:-1][edges], lines[way][..., 3:][edges]])
-        if np.count_nonzero(flat & ~outside) > MOST_HOLES * np.count_nonzero(~flat):
-            return False
-    second, third = np.concatenate(pairs, axis=1, dtype=float)
-    if not (reaches_border and second.size):
+            edges = flat[way][..., : -RUN - 1] & ~flat[way][..., 1:-RUN]
+            beyond = (lines[way][..., at:][..., : edges.shape[-1]] for at in (2, 3, RUN + 1))
+            pairs.append(np.array([each[edges] for each in beyond]))
+    second, third, deep = np.concatenate(pairs, axis=1, dtype=float)
+    if not second.size or np.mean(deep != 0) < 0.5 or not np.ptp(deep[deep != 0]):
         return False
-    return bool(abs(np.median(second)) > max(least, 4 * abs(np.median(third - second))))
+    least = max(LEAST_STEP * sigma, 4 * abs(np.median(third - second)))
+    return bool(abs(np.median(second)) > least)

@@ -49,8 +49,10 @@ def choose_from_spectrum(
     operator: Blur,
     penalty: DirectionalPenalty,
     correlation: Correlation,
+    variances: Array | None = None,
 ) -> WienerChoice:
-    """For (batch, z, y, x) ``data`` with noise of at least ``sigma``."""
+    """For (batch, z, y, x) ``data`` with noise of at least ``sigma``. If that follows the light,
+    ``variances`` are its own on a coarse grid, in any unit."""
     tapers = _tapers(data.shape, operator.grid.shape)
     spectrum = _power_spectrum(data, tapers, operator.grid)
     passed = _as_tapered(operator.power, tapers)
@@ -63,11 +65,14 @@ def choose_from_spectrum(
     bins = ((logs + 21) * BINS_PER_E_FOLD).astype(np.intp)
     counts, power = np.bincount(bins), np.bincount(bins, spectrum)
     floor = _noise_floor(bins // BINS_PER_E_FOLD, spectrum, passed) / math.sqrt(CAUTION)
-    if floor > sigma:  # The model is wrong in some way, so leave a margin as well.
-        floor *= min(floor / sigma, MARGIN) if sigma else MARGIN
+    # The tapers favour the middle, where a lone cell has more shot noise than the rest.
+    expected = sigma * (1 if variances is None else _favoured(variances, tapers))
+    if floor > expected:  # The model is wrong in some way, so leave a margin as well.
+        floor *= min(floor / expected, MARGIN) if sigma else MARGIN
     floor = max(floor, LEAST_NOISE * (float(np.ptp(data)) or 1.0))
     coloured = counts if correlation.is_white else np.bincount(bins, colour.ravel()[::stride])
-    noise, sigma = np.maximum(coloured * sigma**2, counts * floor**2), max(sigma, floor)
+    noise = np.maximum(coloured * sigma**2, counts * floor**2)
+    sigma = sigma * max(floor / expected, 1) if sigma else floor
     ratios = np.exp((np.arange(power.size) + 0.5) / BINS_PER_E_FOLD - 21)
     gains = 1 / (1 + np.outer(SMOOTHINGS, ratios))
     best = np.argmin(((1 - gains) ** 2 * power + 2 * CAUTION * gains * noise).sum(axis=1))
@@ -80,6 +85,15 @@ def choose_from_spectrum(
     smoothing = float(SMOOTHINGS[best])
     strength, delta = STRENGTH_FACTOR * smoothing * typical, DELTA_FACTOR * typical
     return WienerChoice(strength, delta, smoothing, sigma)
+
+
+def _favoured(variances: Array, tapers: list[Array]) -> float:
+    """The noise's level under the tapers over its mean level, and at least 1."""
+    mean = variances.mean(axis=0)
+    for taper in tapers:
+        weights = np.array([np.sum(each**2) for each in np.array_split(taper, len(mean))])
+        mean = np.tensordot(weights / weights.sum(), mean, 1)
+    return math.sqrt(max(float(mean) / float(variances.mean()), 1))
 
 
 def _noise_floor(bins: Array, spectrum: Array, passed: Array) -> float:

@@ -1,8 +1,11 @@
 """A measured point spread function: the mean of the single beads in an image."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import ndimage
+from scipy import ndimage, signal
 
 from ..core import Array, inputs, report_progress
 from ..estimation import sampling
@@ -10,13 +13,26 @@ from .preparation import find_centre, remove_offset
 
 MOST_CANDIDATES, MOST_BEADS = 2000, 100
 BACKGROUND_SCALE = 51  # pixels; anything wider is not a bead
-BOX_RADIUS = 3  # in widths at half maximum
+BOX_RADIUS, LEAST_APART = 3, 3  # in widths at half maximum
 LOBE_LEVEL = 0.35  # A neighbouring peak below this share of a bead is one of its rings or lobes.
-BRIGHTNESS_RANGE = (0.6, 1.5)  # of the median bead's; beyond it lie dust and clumps
+BRIGHTNESS_RANGE = (0.5, 1.7)  # of the median bead's; beyond it lie dust and clumps
+SHARPENING_STEPS = 30
 
 
-def psf_from_beads(image: ArrayLike) -> tuple[Array, int]:
-    """The PSF, which sums to 1, and how many beads it is the mean of."""
+class Beads(NamedTuple):
+    light: Array
+    """The image less its median,"""
+    smooth: Array
+    """and that less its noise and its uneven background."""
+    widths: Array
+    """A typical bead's at half maximum, in voxels."""
+    places: Array
+    """(beads, axes), brightest first."""
+    faults: list[str]
+    """Why each is left out. It is empty for one that is fit to use."""
+
+
+def find_beads(image: ArrayLike) -> Beads:
     report_progress("Finding beads")
     source = inputs.check_image(image, "image")
     light = source.values.astype(np.float32)
@@ -27,35 +43,119 @@ def psf_from_beads(image: ArrayLike) -> tuple[Array, int]:
     peaks = _peaks(smooth)
     widths = np.median([_widths(smooth, peak) for peak in peaks[:20]], axis=0)
 
-    heights = smooth[tuple(peaks.T)]
-    near = (np.abs(peaks[:, None] - peaks) <= (BOX_RADIUS + 1) * widths).all(axis=2)
-    alone = (near & (heights > LOBE_LEVEL * heights[:, None])).sum(axis=1) == 1
-    peaks, heights = peaks[alone], heights[alone]
-    if len(peaks):
-        ratios = heights / np.quantile(heights, 0.5, method="lower")
-        peaks = peaks[(BRIGHTNESS_RANGE[0] < ratios) & (ratios < BRIGHTNESS_RANGE[1])]
-    if not len(peaks):
-        raise ValueError(
-            "No bead stands clear of the others. Use a sparser slide, or crop to a single bead."
-        )
+    heights, apart = (
+        smooth[tuple(peaks.T)],
+        np.linalg.norm((peaks[:, None] - peaks) / widths, axis=2),
+    )
+    brighter = np.tri(len(peaks), k=-1, dtype=bool)
+    is_lobe = (apart <= BOX_RADIUS + 1) & (heights[:, None] < LOBE_LEVEL * heights)
+    kept = ~np.any(brighter & (is_lobe | (apart < 0.7)), axis=1)
+    peaks, heights, apart = peaks[kept], heights[kept], apart[np.ix_(kept, kept)]
 
-    room = np.minimum(peaks, np.subtract(light.shape, 1) - peaks)
-    usual_room = np.quantile(room, 0.5, axis=0, method="lower")
-    radii = np.minimum(BOX_RADIUS * widths, usual_room).astype(int)
-    usable = peaks[(room >= radii).all(axis=1)][:MOST_BEADS]
-    boxes = [tuple(map(slice, peak - radii, peak + radii + 1)) for peak in usable]
-    boxes = [box for box in boxes if np.sum(source.values[box] == source.highest) < 4]
-    if not boxes or (radii < widths / 2)[np.greater(light.shape, 1)].any():
-        raise ValueError(
-            "The beads are saturated, or cut off by the image's border. Record them with less "
-            "light, and with room on all sides."
-        )
-    psf = np.zeros(2 * radii + 1)
-    for index, box in enumerate(boxes):
-        report_progress("Averaging beads", index / len(boxes))
-        psf += ndimage.shift(light[box], radii - find_centre(smooth[box]), mode="nearest")
+    crowded = np.sum(apart < LEAST_APART, axis=1) > 1
+    ratios = heights / np.quantile(
+        heights if crowded.all() else heights[~crowded], 0.5, method="lower"
+    )
+    room = np.minimum(peaks, np.subtract(light.shape, 1) - peaks)[:, np.greater(light.shape, 1)]
+    cores = (
+        tuple(map(slice, np.maximum(p - np.int_(widths), 0), p + np.int_(widths) + 1))
+        for p in peaks
+    )
+    tests = {
+        "saturated": [np.sum(source.values[core] == source.highest) >= 4 for core in cores],
+        "cut off by the border": np.any(room < widths[np.greater(light.shape, 1)] * 0.75, axis=1),
+        "too close to another": crowded,
+        "too bright, so perhaps a clump": ratios > BRIGHTNESS_RANGE[1],
+        "too dim": ratios < BRIGHTNESS_RANGE[0],
+    }
+    faults = [
+        next((name for name, fails in tests.items() if fails[i]), "") for i in range(len(peaks))
+    ]
+    for index in np.flatnonzero(np.equal(faults, ""))[MOST_BEADS:]:
+        faults[index] = f"beyond the brightest {MOST_BEADS}"
+    return Beads(light, smooth, widths, peaks, faults)
+
+
+def in_depth(beads: Beads, places: Array) -> Array:
+    """From places along the last two axes, those where each is brightest along the first."""
+    if beads.smooth.ndim == 2:
+        return places
+    return np.column_stack([beads.smooth[:, *places.T].argmax(axis=0), places])
+
+
+def mean_of(beads: Beads, places: Array) -> Array:
+    """The PSF, which sums to 1. Each bead counts only within the image, and where it is nearer than
+    any other."""
+    light, widths = beads.light, beads.widths
+    if not len(places):
+        faults = " or ".join(dict.fromkeys(beads.faults))
+        raise ValueError(f"Every bead is {faults}. Record a sparser slide, with no saturation.")
+    room = np.maximum(places, np.subtract(light.shape, 1) - places).max(axis=0)
+    nearer = np.minimum(places, np.subtract(light.shape, 1) - places).max(axis=0)
+    radii = np.minimum(BOX_RADIUS * widths, np.maximum(nearer, np.minimum(room, 1))).astype(int)
+    total, weight = np.zeros((2, *(2 * radii + 1)))
+    steps = np.moveaxis(np.indices(total.shape), 0, -1) - radii
+    for index, place in enumerate(places):
+        report_progress("Averaging beads", index / len(places))
+        at = np.clip(place + steps, 0, np.subtract(light.shape, 1))
+        own = np.all(at == place + steps, axis=-1)
+        others = (beads.places - place) / widths
+        far = np.linalg.norm(others, axis=1)
+        for other in others[(far > 1) & (far < 4 * BOX_RADIUS)]:
+            own &= steps / widths @ other < other @ other / 2
+        values, smooth = (each[*np.moveaxis(at, -1, 0)] for each in (light, beads.smooth))
+        shift = radii - find_centre(smooth * own)
+        share = ndimage.shift(np.float32(own), shift, order=1, mode="nearest")
+        total += share * ndimage.shift(values, shift, mode="nearest")
+        weight += share * smooth[*radii]
+    if not weight[*radii] > 0:
+        raise ValueError("No light stands out at the chosen beads. Put the points on beads.")
+    psf = np.divide(total, weight, out=np.zeros_like(total), where=weight > 0.01 * weight.max())
     psf = np.maximum(remove_offset(_level(psf)), 0)
-    return psf / psf.sum(), len(boxes)
+    return np.asarray(psf / psf.sum())
+
+
+def psf_from_beads(image: ArrayLike) -> tuple[Array, int]:
+    """From those that are fit to use, and their number."""
+    beads = find_beads(image)
+    places = beads.places[np.equal(beads.faults, "")]
+    return mean_of(beads, places), len(places)
+
+
+def less_the_bead(psf: Array, diameter: ArrayLike) -> Array:
+    """The image of a point, from that of a solid ball of that ``diameter`` in voxels along each
+    axis, by Richardson and Lucy's iteration."""
+    radii, fine = np.divide(diameter, 2), 7
+    if np.any(2 * radii > widths_of(psf)):
+        raise ValueError(
+            "The beads' diameter is more than the width of their image. Check it and the voxel "
+            "size, or use smaller beads."
+        )
+    halves = np.ceil(radii).astype(int)
+    places = (np.arange(-n * fine, n * fine + 1) / fine for n in halves)
+    inside = 1 - sum(np.ix_(*((each / r) ** 2 for each, r in zip(places, radii, strict=True))))
+    ball = np.maximum(inside, 0) ** 0.5 if psf.ndim == 2 else np.float64(inside > 0)
+    for axis, n in enumerate(halves):
+        offsets = np.arange(-n * fine, n * fine + 1) / fine
+        shares = np.maximum(1 - np.abs(offsets - np.arange(-n, n + 1)[:, None]), 0)
+        ball = np.moveaxis(np.tensordot(shares, ball, (1, axis)), 0, axis)
+    ball /= ball.sum()
+    sharp = psf.copy()
+    for _ in range(SHARPENING_STEPS):
+        blurred = np.maximum(signal.fftconvolve(sharp, ball, "same"), 1e-9 * psf.max())
+        sharp *= np.maximum(signal.fftconvolve(psf / blurred, ball, "same"), 0)
+    return np.asarray(sharp / sharp.sum())
+
+
+def widths_of(psf: Array) -> Array:
+    """At half maximum along each axis through its peak, in voxels."""
+    peak, widths = list(map(int, np.unravel_index(np.argmax(psf), psf.shape))), []
+    for axis, length in enumerate(psf.shape):
+        line = np.moveaxis(psf, axis, -1)[tuple(np.delete(peak, axis))]
+        fine = ndimage.map_coordinates(line, [np.arange(0, length - 0.99, 0.02)], mode="nearest")
+        runs, _ = ndimage.label(fine > fine.max() / 2)
+        widths.append(0.02 * np.sum(runs == runs[fine.argmax()]) if length > 1 else math.inf)
+    return np.array(widths)
 
 
 def _level(psf: Array) -> Array:

@@ -8,10 +8,11 @@ import numpy as np
 
 from ..core import Array, inputs
 from . import radial
-from .settings import Optics
+from .settings import Optics, along_zyx
 
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 LEFT_OUT = 0.002  # of the light that could reach the image: in further planes, and again sideways
+MOST_REACH, MOST_AREA = 5_000, 2_000_000  # Airy radii, and those times the planes
 RINGS = 30  # Airy radii around the cone of light, which hold all but 0.6 % of a plane in focus
 
 
@@ -26,17 +27,38 @@ def gaussian_psf(shape: Sequence[int], widths: Sequence[float]) -> Array:
     return np.asarray(psf / psf.sum())
 
 
-def optical_psf(shape: Sequence[int], spacing: Sequence[float], optics: Optics) -> Array:
-    """For an image of that ``shape``: from any of its voxels, the PSF reaches any other."""
+def optical_psf(
+    shape: Sequence[int], spacing: Sequence[float], optics: Optics, z_axis: int | None = None
+) -> Array:
+    """For an image of that ``shape``: from any of its voxels, the PSF reaches any other. Without a
+    ``z_axis``, the axes are the last of z, y and x."""
+    if (
+        z_axis is not None
+        and np.ndim(shape) == np.ndim(spacing) == 1
+        and len(shape) == len(spacing) > 1
+    ):
+        z_axis = inputs.check_axis(z_axis, "z_axis", len(shape))
+        width = spacing[-1 if z_axis != len(shape) - 1 else 0]
+        psf = optical_psf(along_zyx(shape, z_axis, 1), along_zyx(spacing, z_axis, width), optics)
+        return np.moveaxis(psf if len(shape) == 3 else psf[:, 0], 0, z_axis)
     lengths, steps = _checked_grid(shape, spacing, optics)
     objective, pixel = optics.objective(), steps[1:]
-    defocus = np.arange(1 - lengths[0], lengths[0]) * steps[0]
     airy = objective.airy_radius
-    cone = objective.cone_slope * (abs(defocus[0]) + optics.depth / 4) + RINGS * airy
+    cone = (
+        objective.cone_slope * (abs(steps[0]) * (lengths[0] - 1) + optics.depth / 4) + RINGS * airy
+    )
     across = math.hypot(*(length * step for length, step in zip(lengths[1:], pixel, strict=True)))
     hole = optics.pinhole * airy if "pinhole" in optics.described() else 0.0
     cell = optics.pinhole_spacing * hole * 1.05 if optics.model == "spinning_disk" else 0.0
-    radii = radial.sample_radii(min(cone, across) + max(hole, cell), airy)
+    reach = min(cone, across) + max(hole, cell)
+    if reach / airy > MOST_REACH or lengths[0] * (reach / airy + 32) > MOST_AREA:
+        raise ValueError(
+            f"The PSF would reach {reach / airy:.0f} Airy radii, over {lengths[0]} planes. "
+            f"The limits are {MOST_REACH:,}, and {MOST_AREA:,} for their product. Check the shape "
+            "and the voxel size, or take fewer planes."
+        )
+    radii = radial.sample_radii(reach, airy)
+    defocus = np.arange(1 - lengths[0], lengths[0]) * steps[0]
     profiles = _profiles(optics, radii, objective.best_focus() - defocus, hole, cell)
 
     light = radial.enclosed(profiles, radii)

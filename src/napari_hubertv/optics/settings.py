@@ -21,6 +21,23 @@ ONE_FOR_ALL = (
     "One PSF serves all the channels, though each wavelength has its own. Give a wavelength, or a "
     "PSF, for each channel."
 )
+# What a file may say instead, for which any model would be a guess.
+NO_MODEL = {
+    "airyscan": "an Airyscan image",
+    "sted": "a STED image",
+    "sim": "from structured illumination",
+    "localisation": "from single-molecule localisation",
+    "deconvolved": "deconvolved already",
+}
+CONVERTED_PINHOLE = (
+    "The pinhole was converted from the file's size in µm, without any magnification inside the "
+    "scanner, so it may be up to 3 times too large. Give the Airy units that the microscope showed."
+)
+WIDE_PINHOLE = (
+    "The pinhole is unusually wide. One from an OME or Nikon file may be up to 3 times too large, "
+    "so check it against the Airy units that the microscope showed."
+)
+MOST_PINHOLE = 50  # Airy units
 COARSEST = 2  # times Nyquist's step. Most stacks are a little coarser than that, and lose little.
 
 
@@ -46,6 +63,8 @@ class Optics:
         return cls(**{key: value for key, value in stated.items() if value is not None})
 
     def __post_init__(self) -> None:
+        if isinstance(self.model, str) and self.model in NO_MODEL:
+            raise ValueError(no_model_message(self.model))
         if not isinstance(self.model, str) or self.model not in MODELS:
             raise ValueError(f"model is {self.model!r}. Use one of {', '.join(MODELS)}.")
         if missing := missing_optics(vars(self)):
@@ -55,6 +74,15 @@ class Optics:
                 raise ValueError(f"{name} is {value!r}. Give a number above 0.")
             if name.endswith("wavelength") and not 0.1 < value < 20:
                 raise ValueError(f"{name} is {value:g}. Give it in µm, such as 0.52 for 520 nm.")
+        if (
+            self.described().get("pinhole", 0)
+            * max(self.described().get("pinhole_spacing", 1) / 5, 1)
+            > MOST_PINHOLE
+        ):
+            raise ValueError(
+                f"The pinhole's limit is {MOST_PINHOLE} Airy units, and {5 * MOST_PINHOLE} between "
+                "a disk's holes. Give it in Airy units, not in µm."
+            )
         if self.numerical_aperture >= self.immersion_index:
             raise ValueError(
                 f"The NA is {self.numerical_aperture:g}, but cannot reach the immersion medium's "
@@ -75,7 +103,9 @@ class Optics:
         indices = (self.immersion_index, specimen)
         return Objective(self.numerical_aperture, wavelength, *indices, self.depth)
 
-    def sampling_warnings(self, spacing: Sequence[float]) -> list[str]:
+    def sampling_warnings(self, spacing: Sequence[float], z_axis: int | None = None) -> list[str]:
+        """``z_axis`` is as `optical_psf` takes it."""
+        spacing = along_zyx(spacing, z_axis, spacing[-1 if z_axis != len(spacing) - 1 else 0])
         # Two focused spots multiply in the scanning microscopes, which narrows the PSF.
         narrowing = 1 if self.model in ("widefield", "light_sheet") else math.sqrt(2)
         axial, lateral = (step / narrowing for step in self.objective().nyquist_steps())
@@ -89,7 +119,23 @@ class Optics:
         ]
 
 
+def along_zyx(values: Sequence[Any], z_axis: int | None, for_y: Any) -> list[Any]:
+    """With z first. Of two axes, the other is then x."""
+    if z_axis is None:
+        return list(values)
+    rest = [each for axis, each in enumerate(values) if axis != z_axis]
+    return [values[z_axis], *[for_y] * (2 - len(rest)), *rest]
+
+
 NAMES = tuple(field.name for field in fields(Optics))
+
+
+def no_model_message(kind: str) -> str:
+    return (
+        f"The file says that this is {NO_MODEL[kind]}, whose PSF cannot be computed from the "
+        "optics. Give one that was measured from beads, recorded and processed in the same way. "
+        "Use one of the other kinds of microscope only as a rough guess."
+    )
 
 
 def needed_optics(stated: Mapping[str, Any]) -> list[str]:

@@ -13,8 +13,10 @@ from .windowed_wiener import windowed_wiener
 PASSES = {1: (), 2: (64,), 3: (125, 125, 64)}
 
 
-def filtered_stills(problem: FilteringProblem, pilot: Array, on_progress: OnProgress) -> Array:
-    passes = PASSES[sum(length > 1 for length in pilot.shape[1:])]
+def filtered_stills(
+    problem: FilteringProblem, pilot: Array, on_progress: OnProgress, most_passes: int | None = None
+) -> Array:
+    passes = PASSES[sum(length > 1 for length in pilot.shape[1:])][:most_passes]
 
     def advance(done: int, fraction: float) -> None:
         on_progress((done + fraction) / (1 + len(passes)))

@@ -11,10 +11,21 @@ from typing import Any
 
 import numpy as np
 
-from ..core import Array, Context, Geometry, Loaded, Report, Tiling, check_geometry, inputs
+from ..core import (
+    Arguments,
+    Array,
+    Context,
+    Geometry,
+    Loaded,
+    Report,
+    Tiling,
+    check_geometry,
+    inputs,
+)
 from ..core.sources import ArraySource, Box, lengths_of, whole_box
 from ..estimation import sampling
 from ..penalties.base import Penalty
+from ..refinement import movie, tubes, windowed_wiener
 
 SAMPLE_SIZE, SAMPLE_BYTES = 1 << 22, 500e6
 SAMPLE_FRAMES = 32
@@ -83,10 +94,12 @@ class ImageTiling(Tiling):
         self.arguments |= geometry.describe()
 
     def _axes_of_stack(self) -> dict[str, Any]:
-        channel, time = self.geometry.channel_axis, self.geometry.time_axis
-        axes = {"axes": [axis + 1 for axis in self.geometry.axes]}
-        shared = {} if time is None else {"time_axis": time + 1}
-        return {**axes, "channel_axis": None if channel is None else channel + 1, **shared}
+        names: list[str] = [
+            name for name in ("channel_axis", "time_axis", "z_axis") if name in self.arguments
+        ]
+        given = {name: self.arguments[name] for name in names}
+        moved = {k: None if at is None else at % len(self.shape) + 1 for k, at in given.items()}
+        return {"axes": [axis + 1 for axis in sorted(self.geometry.axes)], **moved}
 
     def _follow(self, name: str, shape: Sequence[int], each: str, along: int = -1) -> None:
         """Cut that argument with the data, if it is an array. One of one axis runs ``along``."""
@@ -122,6 +135,18 @@ class ImageTiling(Tiling):
         with np.errstate(divide="ignore", invalid="ignore"):
             stiffness = float(np.nanmax(strength / np.asarray(used["delta"], float)))
         return penalty.overlap(float(np.max(strength / sigma)), stiffness)
+
+    def _with_refining(self, distances: Sequence[float], used: Arguments) -> list[int]:
+        """`_spread`, and as far as the refining filters have a noticeable bearing."""
+        time = used["time_axis"]
+        if used["refine"]:
+            voxels = windowed_wiener.WINDOW_VOXELS if time is None else tubes.WINDOW_VOXELS
+            sides = windowed_wiener.window_shape(self.geometry.lengths, voxels)
+            distances = [max(*pair, 12) for pair in zip(distances, sides, strict=True)]
+        margins = self._spread(distances)
+        if time is not None:
+            margins[time] = min(movie.TUBE_FRAMES // 2, self.geometry.frames)
+        return margins
 
     def _spread(self, distances: Sequence[float]) -> list[int]:
         """The overlap along all axes, from that along the coupled ones."""

@@ -86,7 +86,7 @@ def test_expert_settings_and_a_psf_for_each_channel_reach_the_task(viewer, dock,
     widget.form.boxes["filters"].value, widget.form.boxes["adaptive"].value = "spline", False
     assert "Each plane" in run(widget)
     options = {"background": (4, 3), "nonnegative": False, "filters": "spline", "adaptive": False}
-    expected = hv.deconvolve(y, list(psfs), channel_axis=0, noise="auto", **options)
+    expected = hv.deconvolve(y, list(psfs), channel_axis=0, noise="auto", refine=True, **options)
     np.testing.assert_array_equal(viewer.layers[-1].data, expected.image)
 
 
@@ -95,3 +95,29 @@ def test_a_bad_psf_is_explained_and_adds_nothing(viewer, dock, run, blocks):
     viewer.add_image(np.zeros((5, 5)), name="PSF")
     assert "psf is all zero" in run(dock("Deconvolve"))
     assert len(viewer.layers) == 2
+
+
+def test_a_denoised_layer_is_warned_of_with_its_source(viewer, dock, run, blocks):
+    viewer.add_image(blocks(40, 40) + 1, name="raw")
+    run(dock())
+    denoised = viewer.layers[-1]
+    viewer.add_image(ndimage.gaussian_filter(np.pad([[1.0]], 3), 0.8), name="PSF")
+    widget = dock("Deconvolve")
+    widget.source.value = denoised
+    assert "run it on “raw”" in run(widget)
+    assert viewer.layers[-1].metadata["hubertv"]["parameters"]["refine"]
+
+
+def test_optics_that_would_be_a_guess_are_refused_or_warned_of(viewer, dock, run, rng):
+    optics = {"numerical_aperture": 1.2, "wavelength": 0.5, "immersion_index": 1.33}
+    optics |= {"excitation_wavelength": 0.48, "pinhole": 1.5}
+    place = {"scale": (0.08, 0.08), "units": ("µm", "µm")}
+    widget = dock("Deconvolve")
+    for model, words in (("airyscan", "measured from beads"), ("confocal", "3 times too large")):
+        channels = [{"optics": optics | {"model": model}, "pinhole_is_converted": True}]
+        viewer.add_image(
+            rng.poisson(50, (40, 40)) + 0.0, metadata={"hubertv_channels": channels}, **place
+        )
+        assert words in run(widget)
+    widget.optics.boxes["pinhole"].value = "1"
+    assert "too large" not in run(widget)

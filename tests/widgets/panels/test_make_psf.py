@@ -1,9 +1,13 @@
 """Make PSF, in a real viewer."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy import ndimage
 from support.viewer import fill_in_optics, parameters
+
+from napari_hubertv.optics.beads import widths_of
 
 MICRONS = {"scale": (0.3, 0.1, 0.1), "units": ("µm",) * 3}
 
@@ -70,3 +74,37 @@ def test_beads_are_taken_from_the_channel_on_show(viewer, dock, run, rng):
     assert "No bead" in run(widget)
     viewer.dims.set_current_step(0, 1)
     assert "mean of 3 beads" in run(widget)
+
+
+def test_beads_are_shown_with_their_reasons_and_can_be_chosen(viewer, dock, run, rng):
+    points = np.zeros((90, 90))
+    points[20::25, 45], points[45, 20] = 2e4, 9e4
+    image = rng.poisson(50 + ndimage.gaussian_filter(points, 1.5)).astype(np.uint16)
+    viewer.add_image(image, name="slide", scale=(0.08, 0.08), units=("µm", "µm"))
+    widget = dock("Make PSF")
+    widget.model.value = "beads"
+    widget.optics.write([{"numerical_aperture": 1.2, "wavelength": 0.5, "immersion_index": 1.33}])
+    status = run(widget)
+    assert "mean of 3 beads" in status
+    assert "Left out as too bright" in status
+    assert re.search(
+        r"are 2[78]\d × 2[78]\d nm \(x, y\). An ideal widefield microscope has 2\d\d", status
+    )
+    layer = viewer.layers["slide beads"]
+    layer.selected_data = {0}
+    widget.beads.use.native.click()
+    widget.diameter.value = "200"
+    assert re.search(r"mean of 4 beads.* are 2[56]\d ×", run(widget))
+    layer.selected_data = {1, 2}
+    widget.beads.leave.native.click()
+    assert re.search("mean of 2 beads.*Left out by you: 2", run(widget))
+
+
+def test_an_xz_scan_gets_a_psf_that_is_long_in_z(viewer, dock, run, rng):
+    viewer.add_image(rng.random((40, 40)), axis_labels="xz", scale=(0.1, 0.1), units=("µm", "µm"))
+    widget = dock("Make PSF")
+    widget.optics.write([{"numerical_aperture": 1.2, "wavelength": 0.5, "immersion_index": 1.33}])
+    run(widget)
+    across, along = widths_of(viewer.layers[-1].data)
+    assert along > 2 * across
+    assert viewer.layers[-1].axis_labels == ("x", "z")

@@ -1,5 +1,6 @@
 """Leica's LIF: an image for each series."""
 
+import re
 from collections.abc import Iterator
 from functools import partial
 from typing import Any, NamedTuple
@@ -15,6 +16,7 @@ NAMES = {"λ": "emission", "Λ": "excitation", "A": "rotation", "L": "loop"}
 COLOURS = {"red": "#ff0000", "green": "#00ff00", "blue": "#0000ff", "gray": "#ffffff"}
 COLOURS |= {"cyan": "#00ffff", "magenta": "#ff00ff", "yellow": "#ffff00"}
 DYE_WIDTH = 30  # nm. In a wider band, most of the light is still this near its short end.
+PROCESSED = re.compile(r"_(Lng|ICC|SVCC|LVCC)(_|$)")  # the names that Lightning and Thunder give
 DESCRIPTION = "Data/Image/ImageDescription"
 AXIS_OF_ID = {"1": "x", "2": "y", "3": "z", "4": "t"}
 
@@ -69,6 +71,7 @@ def _channels(element: Any) -> list[Channel]:
     scanner, camera = (element.find(settings.format(kind)) for kind in ("Confocal", "Camera"))
     shared: dict[str, Any] = {}
     bands: list[_Band] = []
+    reference = 0.0  # The wavelength that the pinhole's Airy units are for.
     if (stated := camera if scanner is None else scanner) is not None:
         medium = IMMERSION_INDEX.get(stated.get("Immersion", "").strip().lower())
         shared = {
@@ -77,11 +80,18 @@ def _channels(element: Any) -> list[Channel]:
             "immersion_index": float(stated.get("RefractionIndex", 0)) or medium,
             "pinhole": float(stated.get("PinholeAiry", 0)),
         }
+        if stated.get("IsSTEDActive") == "1":
+            shared["model"] = "sted"
+        if PROCESSED.search(element.get("Name", "")):
+            shared["model"] = "deconvolved"
+        reference = float(stated.get("EmissionWavelengthForPinholeAiryCalculation", 0))
         bands = _camera_bands(camera) if scanner is None else _detector_bands(element, scanner)
     bands = bands if len(bands) == len(looks) else [_Band()] * len(looks)
     channels = []
     for look, band in zip(looks, bands, strict=True):
         light = {"wavelength": band.emission / 1000, "excitation_wavelength": band.laser / 1000}
+        if reference and band.emission:
+            light["pinhole"] = shared["pinhole"] * reference / band.emission
         colour = COLOURS.get(look.get("LUTName", "").lower(), "")
         channels.append(Channel(band.name, colour, shared | light))
     return channels

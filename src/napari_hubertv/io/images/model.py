@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...core.axes import CHANNEL, OTHER, SPACE, TIME, guess_roles
+from ...optics.settings import NO_MODEL
 from ..units import (
     PIXEL,
     convert,
@@ -31,7 +32,8 @@ class Channel:
     colour: str = ""
     """As "#rrggbb"."""
     optics: dict[str, Any] = field(default_factory=dict)
-    """What is known of the arguments of `make_psf`."""
+    """What is known of the arguments of `make_psf`. Its model may also be one of `NO_MODEL`."""
+    pinhole_is_converted: bool = field(default=False, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         self.name, self.colour = printable(self.name or ""), str(self.colour or "").lower()
@@ -42,6 +44,9 @@ class Channel:
             for key, value in self.optics.items()
             if value and (isinstance(value, str) if key == "model" else 0 < value < math.inf)
         }
+        if self.optics.get("model") in NO_MODEL:  # Its pinhole is not a confocal's.
+            self.optics.pop("pinhole", None)
+        self.pinhole_is_converted &= "pinhole" in self.optics
 
 
 @dataclass
@@ -116,7 +121,7 @@ class ImageMetadata:
 
     def described_channels(self) -> list[dict[str, Any]]:
         """As JSON data."""
-        return list(map(asdict, self.channels))
+        return [{k: v for k, v in asdict(each).items() if v is not False} for each in self.channels]
 
     def at(self, axis: int, index: int) -> "ImageMetadata":
         """Of one entry along an axis."""

@@ -68,4 +68,6 @@ def _channel(stated: Any) -> Channel:
     }
     magnification = scope.objectiveMagnification or 0
     optics["pinhole"] = airy_units(scope.pinholeDiameterUm, magnification, optics)
-    return Channel(channel.name, "#" + bytes(channel.color[:3]).hex(), optics)
+    return Channel(
+        channel.name, "#" + bytes(channel.color[:3]).hex(), optics, pinhole_is_converted=True
+    )

@@ -61,7 +61,8 @@ def channels(root: Element, image: Element, metadata: ImageMetadata) -> list[Cha
         if "Color" in stated:
             with metadata.reading("colour of a channel"):
                 colour = f"#{int(stated['Color']) % (1 << 32) >> 8:06x}"  # a signed RGBA
-        found.append(Channel(name, colour if name or colour != WHITE else "", optics))
+        colour = colour if name or colour != WHITE else ""
+        found.append(Channel(name, colour, optics, pinhole_is_converted=True))
     return found
 
 

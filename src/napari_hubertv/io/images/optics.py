@@ -1,9 +1,18 @@
 """From the words of microscopes' files to the arguments of `make_psf`."""
 
+import re
+
 IMMERSION_INDEX = {"air": 1.0, "dry": 1.0, "water": 1.333, "waterdipping": 1.333}
 IMMERSION_INDEX |= {"silicone": 1.406, "glycerol": 1.47, "glyc": 1.47, "oil": 1.515}
 # The first that a file's words for its mode contain.
 _MODELS = {
+    "airyscan": "airyscan",
+    "sted": "sted",
+    "structured": "sim",
+    "apotome": "sim",
+    "palm": "localisation",
+    "storm": "localisation",
+    "deconvol": "deconvolved",
     "spinning": "spinning_disk",
     "spindisk": "spinning_disk",
     "multiphoton": "two_photon",
@@ -16,7 +25,7 @@ _MODELS = {
 
 
 def model_of(mode: str | None) -> str | None:
-    words = (mode or "").lower().replace(" ", "")
+    words = re.sub(r"\bi?sim\b", "structured", (mode or "").lower()).replace(" ", "")
     return next((model for word, model in _MODELS.items() if word in words), None)
 
 

@@ -123,8 +123,9 @@ def _describe(root: Any, metadata: ImageMetadata, scene: int, first: int, count:
     channels = []
     with metadata.reading("description of its channels"):
         for place, stated in enumerate(root.iterfind(f"{image}/Dimensions/Channels/Channel")):
+            kinds = (stated.findtext(key) or "" for key in ("ChannelType", "AcquisitionMode"))
             optics = {
-                "model": model_of(stated.findtext("AcquisitionMode")),
+                "model": model_of(" ".join(kinds)),
                 "numerical_aperture": number(lens, "LensNA"),
                 "immersion_index": index,
                 "wavelength": number(stated, "EmissionWavelength") / 1000,

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...core import Arguments, Result
-from ...core.axes import CHANNEL, OTHER, SPACE, TIME
+from ...core.axes import CHANNEL, OTHER, SPACE, TIME, optical_axis
 from ..images.model import ImageMetadata
 from ..units import PIXEL
 from .base import GivenArguments, TaskInput, read_array, warn, with_files
@@ -47,6 +47,8 @@ def open_image(path: str, given: GivenArguments) -> TaskInput:
             arguments["spacing"] = metadata.spacing(coupled.tolist())
             warn(*metadata.spacing_warnings(coupled.tolist()))
     if "psf" in takes:
+        if "z_axis" not in given.flags and any(metadata.axis_labels):
+            arguments["z_axis"] = optical_axis(metadata.axis_labels)
         arguments |= psf_arguments(given, metadata, arguments)
 
     def describe(result: Result) -> ImageMetadata:

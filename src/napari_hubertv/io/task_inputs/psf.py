@@ -7,7 +7,17 @@ import numpy as np
 from ...core import Arguments
 from ...core.axes import SPACE
 from ...core.inputs import loaded
-from ...optics.settings import NAMES, ONE_FOR_ALL, for_each_channel, missing_optics
+from ...optics.settings import (
+    CONVERTED_PINHOLE,
+    NAMES,
+    NO_MODEL,
+    ONE_FOR_ALL,
+    for_each_channel,
+    missing_optics,
+    needed_optics,
+    no_model_message,
+)
+from ...tasks.deconvolve import processed_warnings
 from ..images.model import ImageMetadata
 from .base import GivenArguments, read_array, warn
 
@@ -20,6 +30,7 @@ def psf_arguments(given: GivenArguments, image: ImageMetadata, arguments: Argume
     given_axes = np.ravel(arguments.get("axes") or image.space).tolist()
     axes = [each for each in given_axes if each in range(-len(image.scale), len(image.scale))]
     size = None if "spacing" in given.flags else image.in_microns(axes)
+    warn(*processed_warnings(image.report, "the file that it was made from"))
     if "psf" not in given.flags:
         if not (
             size
@@ -54,6 +65,13 @@ def _optics(given: GivenArguments, image: ImageMetadata, count: int) -> list[dic
         )
     flags = for_each_channel(given.optics, count)
     optics = [a | b | c for a, b, c in zip(stated, kept * (count // len(kept)), flags, strict=True)]
+    for each, own in zip(optics, image.channels, strict=False):
+        if each.get("model") in NO_MODEL:
+            raise ValueError(no_model_message(each["model"]))
+        is_used = "pinhole" in needed_optics(each) and each.get("pinhole") == own.optics.get(
+            "pinhole"
+        )
+        warn(*[CONVERTED_PINHOLE] * (is_used and own.pinhole_is_converted))
     lacking = {name for each in optics for name in missing_optics(each)}
     if missing := [flag_of(name) for name in NAMES if name in lacking]:
         raise ValueError(

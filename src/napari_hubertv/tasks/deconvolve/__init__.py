@@ -1,6 +1,7 @@
 """The task `deconvolve`."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,18 @@ def report_warnings(report: Report) -> Iterator[str]:
         )
 
 
+def processed_warnings(report: dict[str, Any] | None, source: str) -> list[str]:
+    """For an image with that ``report``, which was made from ``source``."""
+    done = {"denoise": "denoised", "smooth": "smoothed", "deconvolve": "deconvolved"}
+    used, task = (report or {}).get("parameters") or {}, (report or {}).get("task")
+    if task not in [*done] or not np.any(used.get("strength", 1)):  # as when stripes were removed
+        return []
+    return [
+        f"This image is already {done[task]}, so its noise cannot be measured, and it may ring. "
+        f"Deconvolution removes noise itself: run it on {source}."
+    ]
+
+
 DECONVOLVE = Task(
     function=deconvolve,
     command="deconvolve",
@@ -28,5 +41,5 @@ DECONVOLVE = Task(
     tiling=DeconvolutionTiling,
     removed_part=removed_part,
     report_warnings=report_warnings,
-    warmup_calls=[{"psf": np.ones([3] * ndim), "max_iter": 2} for ndim in (3, 2)],
+    warmup_calls=[{"psf": np.ones([3] * ndim), "max_iter": 2, "refine": True} for ndim in (3, 2)],
 )

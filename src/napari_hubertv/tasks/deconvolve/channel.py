@@ -17,11 +17,13 @@ from ...estimation.levels import with_levels
 from ...estimation.missing_data import variances_of
 from ...operators.blur import Blur
 from ...penalties.directional import DirectionalPenalty
+from ...refinement.aggregation import OnProgress
 from ...solvers.driver import Iterate
 from ...solvers.majorise_minimise import CouplingSchedule, InverseProblem, majorise_minimise
 from ..channels import image_locator
 from .measuring import Course, Measured, Settings
 from .observation import Observation
+from .refinement import refine
 
 DIMNESS_FLOOR = 0.15  # of the typical brightness
 HAZE_WIDTH = 4  # pixels
@@ -68,6 +70,19 @@ class DeconvolutionChannel:
             objective = iterate.objective * share**2 * units.scale * units.scale
             yield iterate._replace(objective=objective)
 
+    def refine(self, box: Box | None, on_progress: OnProgress) -> Array:
+        """The second stage's image, which takes the place of the solver's."""
+        observed, measured, geometry = self._observed, self.measured, self._observed.geometry
+        assert observed.estimate is not None
+        if measured.refining and self.strength and measured.best_amounts[0]:
+            noise = measured.noise.model.inward(observed.units)
+            smoothing = self.strength / measured.best_amounts[0]
+            lowest = observed.units.inward(self.background) if self.nonnegative else None
+            time = measured.noise.timeline(geometry.frames, geometry.first_frame(box))
+            where = (geometry.origin(box), time)
+            refine(observed, noise, measured.refining, smoothing, lowest, where, on_progress)
+        return observed.estimate[observed.inside]
+
     def with_course(self, history: History, index: int) -> Measured:
         """What was measured, with the course that this channel of a run took."""
         if self.planned or history.stop_reason == "callback":
@@ -89,26 +104,23 @@ class DeconvolutionChannel:
     def check(self, context: Context) -> Check:
         """The latest solution, blurred again, against the data."""
         observed, units = self._observed, self._observed.units
-        solution: Any = observed.estimate
-        fitted, data = observed.blur.forward(solution)[observed.inside], observed.data
+        fitted, data = observed.fitted(), observed.data
         if observed.haze is not None:  # The noise follows all of the light.
             fitted, data = ((each + observed.haze) * observed.share for each in (fitted, data))
             # Much of the haze came from beyond the faces, so any smooth misfit is put down to it.
             widths = [0, *(HAZE_WIDTH * bool(axis) for axis in observed.geometry.packing)]
             fitted += ndimage.gaussian_filter(data - fitted, widths, truncate=2)
-        view, noise = observed.geometry.unpacked, self.measured.noise.model.inward(units)
-        marks = observed.marks()
+        view, marks = observed.geometry.unpacked, observed.marks()
         variances = variances_of(None if marks is None else view(marks) <= 0)
-        variances = with_levels(view(data), variances, noise)
+        noise = self.measured.noise.model
         # Detail that the PSF cannot explain was not lost by the strength.
-        noise = noise.scaled(
-            max(self.measured.effective_sigma / units.scale / (noise.sigma or math.inf), 1) ** 2
-        )
+        excess = max(self.measured.effective_sigma / (noise.sigma or math.inf), 1)
+        variances = with_levels(view(data), variances, noise := noise.inward(units))
         response = observed.share * spot_response(observed.psf)
         given = Comparison(
             view(data),
             view(fitted),
-            noise,
+            noise.scaled(excess**2),
             variances,
             response=response,
             lowest=units.inward(self.background) if self.nonnegative else -math.inf,
@@ -122,6 +134,8 @@ class DeconvolutionChannel:
 
     def write(self, image: Array, out: Array) -> None:
         self._observed.units.store(image, out, less=self.background)
+        if self._observed.seams is not None:
+            out *= self._observed.seams
         if self.nonnegative:
             np.maximum(out, 0, out=out)
         if self._observed.padded is not None:

@@ -26,8 +26,8 @@ from ...solvers.driver import drive
 from ..channels import MEASURED_ANEW, ChannelOf, agreed, assemble, each_channel
 from .haze import binned, psf_widths, split_psf
 from .measuring import Settings, by_channel, usable
-from .preparation import WholeChannel, prepare, with_haze
-from .psf_axes import MatchedPsf, match_axes
+from .preparation import WholeChannel, prepare, with_gains, with_haze
+from .psf_axes import AXIS_ARGUMENTS, MatchedPsf, match_axes
 
 
 def deconvolve(
@@ -54,6 +54,9 @@ def deconvolve(
     max_iter: MaxIter = 500,
     callback: Callback = None,
     measured: Stored = None,
+    refine: bool = False,
+    time_axis: int | None = None,
+    z_axis: int | None = None,
 ) -> Solution:
     """Undo a known blur, without amplifying the noise.
 
@@ -66,7 +69,8 @@ def deconvolve(
     sharper than the PSF allows, are first replaced by their neighbours, and counted in the report.
     Zeros that clearly pad the image, as after deskewing, are not fitted, and stay zero.
     Saturated samples count as "at least this bright". The light that a deep PSF brings from far out
-    of focus is first found on binned pixels, unless ``tol`` is under 0.005.
+    of focus is first found on binned pixels, unless ``tol`` is under 0.005. Bleaching or flicker
+    from plane to plane, and a mosaic's seams, are allowed for, with a warning.
 
     Parameters
     ----------
@@ -119,6 +123,16 @@ def deconvolve(
         What an earlier run measured, from its report. The noise, the brightness, the
         automatic values and the number of iterations are then that image's, so that both are
         treated alike. If this image's noise is clearly another, there is a warning.
+    refine : bool
+        For the best quality, go on to denoise the data with x as a guide to what is signal, and to
+        undo their blur by a few steps of Richardson-Lucy. ``strength`` still sets how much is
+        smoothed, and the convergence record is that of x.
+    time_axis : int, optional
+        The axis of a time-lapse's frames, which then help each other as in `denoise`. It implies
+        ``refine``.
+    z_axis : int, optional
+        The image's axis that runs along the optical one, as in an xz scan. By default it is the
+        first of three coupled axes, and two are taken for y and x.
 
     Returns
     -------
@@ -143,7 +157,7 @@ def deconvolve(
     (True, True)
     """
     arguments, source = dict(locals()), inputs.check_image(image, "image", nan_policy)
-    matched = match_axes(source.values.shape, psf, psf_spacing, axes, channel_axis, spacing, alpha)
+    matched = match_axes(source.values.shape, *(arguments[name] for name in AXIS_ARGUMENTS))
     geometry = matched.geometry
     settings = Settings.of(arguments, geometry.channel_count, geometry.scales)
 
@@ -157,6 +171,8 @@ def deconvolve(
             serving, context.warnings = None, [*context.warnings, MEASURED_ANEW]
         if not context.shared:
             small = partial(binned, geometry.channel(source.values, index), geometry.axes[1:])
+            read = source.values.__getitem__
+            whole = with_gains(whole, read, small, geometry, index, asked, context)
             split = split_psf(whole.psf, geometry.lengths) if asked.dtype == np.float32 else None
             whole = with_haze(whole, split, small, geometry, asked, serving)
         channel, whole = prepare(ChannelOf(source, geometry, index), asked, whole, serving, context)
@@ -168,13 +184,18 @@ def deconvolve(
     planned = [channel.planned for channel in channels]
     stopping, render = (tol, max_iter, callback), partial(assemble, channels, geometry, source)
     last, history = drive([c.iterates() for c in channels], *stopping, render, context, planned)
+    images = [iterate.image for iterate in last]
+    refine = settings[0].refine and history.stop_reason != "callback"
+    if refine and not context.only_measures:
+        for index, channel in enumerate(channels):
+            images[index] = channel.refine(context.box, partial(_refining, index, len(channels)))
 
     # Check.
     report_progress("Checking")
     checks = [channel.check(context) for channel in channels] if context.checks else []
     for channel in channels:
         channel.release()
-    result = render(*(iterate.image for iterate in last))
+    result = render(*images)
 
     found = [channel.with_course(history, index) for index, channel in enumerate(channels)]
     found = [channel.measured for channel in channels] if context.only_measures else found
@@ -188,10 +209,17 @@ def deconvolve(
         "noise": agreed([channel.measured.data_term for channel in channels], noise),
         "nonnegative": agreed([channel.nonnegative for channel in channels], nonnegative),
         "psf_spacing": None if psf_spacing is None else matched.spacing,
+        "refine": refine,
+        "time_axis": geometry.time_axis,
+        "z_axis": matched.z_axis,
         "measured": as_json(found),
     }
     noises = [channel.describe_noise(context.core) for channel in channels]
     return Solution(result, "majorise", history, used_as, noises, check=checks)
+
+
+def _refining(done: int, count: int, fraction: float) -> None:
+    report_progress("Refining", (done + fraction) / count)
 
 
 def _whole(matched: MatchedPsf, index: int, context: Context) -> WholeChannel:

@@ -92,11 +92,11 @@ def split_psf(psf: Array, lengths: Sequence[int], least_factor: int = 1) -> Spli
     return SplitPsf(core, factor, coarse, coarse - np.pad(coarse_core, margins))
 
 
-def binned(values: Array, axes: Sequence[int], factor: int) -> Array:
-    """The means of what is not NaN. A last bin may hold fewer pixels."""
+def binned(values: Array, axes: Sequence[int], factor: int, is_masked: bool = False) -> Array:
+    """The means of what is not NaN, nor zero if it ``is_masked``. A last bin may be smaller."""
     sides = [factor if axis in axes else 1 for axis in range(values.ndim)]
     means = partial(block_means, sides=sides, ragged=True)
-    if not (gaps := np.isnan(values)).any():
+    if not (gaps := np.isnan(values) | (is_masked and values == 0)).any():
         return means(values)
     with np.errstate(invalid="ignore"):
         return np.asarray(means(np.where(gaps, 0, values)) / means(~gaps))

@@ -21,6 +21,7 @@ from ...penalties.directional import DirectionalPenalty
 from ...penalties.registry import PENALTIES
 from ..channels import MEASURED_ANEW
 from .observation import Observation
+from .refinement import Refining, choose_refining
 
 SPOTTY, LEAST_SHARPENING = 40, 0.15  # The first is a kurtosis: that of fibres is under 20.
 # The weights raise the penalty in most of the image, and the best strength and delta move by these.
@@ -40,6 +41,7 @@ class Settings(NamedTuple):
     adaptive: bool
     tol: float
     max_iter: int
+    refine: bool
 
     @classmethod
     def of(cls, arguments: Arguments, count: int, scales: tuple[float, ...]) -> list["Settings"]:
@@ -50,6 +52,7 @@ class Settings(NamedTuple):
         bounded = None if arguments["nonnegative"] == "auto" else bool(arguments["nonnegative"])
         penalty = PENALTIES[arguments["penalty"]].over(scales, arguments["filters"])
         rest = [arguments[name] for name in ("noise", "adaptive", "tol", "max_iter")]
+        rest += [arguments["refine"] or arguments["time_axis"] is not None]
         return [cls._make((*each, bounded, penalty, *rest)) for each in zip(*amounts, strict=True)]
 
     @property
@@ -110,6 +113,8 @@ class Measured:
     course: Course | None = None
     haze: "Measured | None" = None
     """Of the run on binned pixels that found it."""
+    refining: Refining | None = None
+    """None also if there is no noise to filter."""
 
     @property
     def data_term(self) -> str:
@@ -119,6 +124,7 @@ class Measured:
         return (
             are_alike(self.conditions, asked.conditions(psf_widths))
             and (asked.noise == "auto" or self.noise.model.model(asked.noise) == self.data_term)
+            and (not asked.refine or self.refining is not None or not self.noise.model.sigma)
             and asked.background in (None, self.levels.background)
         )
 
@@ -170,6 +176,11 @@ def measure(
     if asked.adaptive:
         start = observed.linear_estimate(choice.smoothing, DirectionalPenalty(asked.penalty))
         brightness = units.scale * _typical(levels.brightness(start[observed.inside], observed))
+    refining = None
+    if asked.refine and model.sigma > 0:
+        refining = choose_refining(
+            observed, model, choice.smoothing, DirectionalPenalty(asked.penalty)
+        )
     return Measured(
         observed.median,
         observed.source.span,
@@ -183,6 +194,7 @@ def measure(
         likelihood=likelihood,
         saturation=observed.saturation,
         haze=of_haze,
+        refining=refining,
     )
 
 
@@ -209,7 +221,10 @@ def _choose(
         data = missing_data.inpainted_with_noise(data, gaps, noise.sigma / observed.share)
     correlation = noise.transposed(observed.geometry.packing).correlation
     blur, penalty = observed.blur, DirectionalPenalty(asked.penalty)
-    choice = choose_from_spectrum(data, sigma / observed.share, blur, penalty, correlation)
+    variances = noise.variance_at(means) if noise.grows_with_intensity else None
+    choice = choose_from_spectrum(
+        data, sigma / observed.share, blur, penalty, correlation, variances
+    )
     return choice, strength * choice.strength, delta * _sharpening(means) * choice.delta
 
 

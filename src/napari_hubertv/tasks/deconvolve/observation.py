@@ -38,6 +38,8 @@ class Observation:
     saturated: Array | None = None
     hot: Array | None = None
     estimate: Array | None = None
+    seams: Array | None = None
+    """The factors that the data were divided by, and the result gets back. They are not packed."""
     haze: Array | None = None
     """What was taken off the data."""
 
@@ -123,6 +125,11 @@ class Observation:
         own = (slice(b, b + n) for (_, b), n in sides)
         self.estimate = wiener_filter(extended, smoothing, blur, penalty)[*own].copy()
         return self.estimate
+
+    def fitted(self) -> Array:
+        """What the `estimate` predicts of the data."""
+        assert self.estimate is not None
+        return np.ascontiguousarray(self.blur.forward(self.estimate)[self.inside])
 
     def marks(self) -> Array | None:
         """As `InverseProblem.seen`."""

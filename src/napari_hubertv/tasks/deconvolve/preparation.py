@@ -1,21 +1,22 @@
 """Make one channel ready to solve: find its haze, mend it, and measure it if need be."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ...core import Array, Context, Geometry, inputs, report_progress
+from ...core import Array, CheckedImage, Context, Geometry, inputs, report_progress
 from ...core.progress import current_watcher, watching
-from ...core.sources import Box, whole_box
+from ...core.sources import Box, lengths_of, whole_box
 from ...estimation.measured_noise import MeasuredNoise
-from ...estimation.missing_data import PADDED
+from ...estimation.missing_data import PADDED, is_padded
 from ...estimation.normalisation import Normalisation
 from ...estimation.stripes import find_stripes
 from ...penalties.registry import PENALTIES
 from ...solvers.driver import drive
 from ..channels import ChannelOf
 from .channel import DeconvolutionChannel
+from .gains import Gains, bin_factor, find_gains, some_planes, within
 from .haze import Haze, SplitPsf
 from .measuring import Measured, Settings, measure
 from .observation import Censoring, Observation
@@ -44,23 +45,59 @@ class WholeChannel:
     """Where the blocks of a large image's sample lie."""
     censoring: Censoring | None = None
     """Once the image or its sample has been looked at."""
+    gains: Gains = field(default_factory=Gains)
+    is_masked: bool = False
+    """Whether a few planes show padding, which binning must then leave out."""
 
     def haze_over(self, geometry: Geometry, box: Box | None) -> Array | None:
-        """For data that are the whole image, a ``box`` of it, or its sample. See `Context`."""
-        if self.haze is None:
-            return None
+        return None if self.haze is None else self._arranged(self.haze.over, geometry, box)
+
+    def gains_over(self, factors: Sequence[Array], geometry: Geometry, box: Box | None) -> Array:
+        def over(part: Box, channel_axis: int | None) -> Array:
+            lengths = [1 if a == channel_axis else n for a, n in enumerate(lengths_of(part))]
+            return np.broadcast_to(np.float32(within(factors, part)), lengths)
+
+        return self._arranged(over, geometry, box)
+
+    def _arranged(
+        self, over: Callable[[Box, int | None], Array], geometry: Geometry, box: Box | None
+    ) -> Array:
+        """As a channel of data that are the whole image, a ``box`` of it, or its sample. See
+        `Context`."""
         if box is None:
             channel = None if geometry.channel_axis is None else geometry.channel_axis - 1
-            haze = np.stack([self.haze.over(each, channel) for each in self.sampled])
+            values = np.stack([over(each, channel) for each in self.sampled])
         else:
-            haze = self.haze.over(box or whole_box(geometry.shape), geometry.channel_axis)
-        return replace(geometry, shape=haze.shape, alpha=False).channels(haze)[0]
+            values = over(box or whole_box(geometry.shape), geometry.channel_axis)
+        return replace(geometry, shape=values.shape, alpha=False).channels(values)[0]
+
+
+def with_gains(
+    whole: WholeChannel,
+    read: Callable[[Box], Array],
+    binned: Callable[[int, bool], Array],
+    geometry: Geometry,
+    index: int,
+    asked: Settings,
+    context: Context,
+) -> WholeChannel:
+    """``read`` gives a part of the image, and ``binned`` that channel binned by a factor."""
+    planes = list(map(read, some_planes(geometry, index)))
+    flat = np.stack(
+        [np.moveaxis(p, geometry.axes[-1], -1).reshape(1, -1, geometry.lengths[-1]) for p in planes]
+    )
+    steps = np.abs(np.diff(np.nan_to_num(flat[flat != 0].astype(float))))
+    is_masked = bool(steps.size) and is_padded(np.nan_to_num(flat), float(np.median(steps)))
+    small = binned(factor, is_masked) if (factor := bin_factor(geometry)) else None
+    gains = find_gains(geometry, planes, small, whole.psf, asked.background or 0.0)
+    context.warnings += gains.warnings
+    return replace(whole, gains=gains, is_masked=is_masked)
 
 
 def with_haze(
     whole: WholeChannel,
     split: SplitPsf | None,
-    binned: Callable[[int], Array],
+    binned: Callable[[int, bool], Array],
     geometry: Geometry,
     asked: Settings,
     stored: Measured | None,
@@ -71,12 +108,17 @@ def with_haze(
     """
     if split is None:
         return whole
-    source = inputs.check_image(binned(split.factor), "image", "omit")
+    values = binned(split.factor, whole.is_masked)
+    if whole.gains:
+        values = whole.gains.divided(values, whole.gains.binned(geometry.axes[1:], split.factor))
+    source = inputs.check_image(values, "image", "omit")
     z, y, x = geometry.spacing
     steps = (z, y * split.factor, x * split.factor)
-    coarse = replace(geometry, shape=source.values.shape, spacing=steps, alpha=False)
+    coarse = replace(
+        geometry, shape=source.values.shape, spacing=steps, alpha=False, time_axis=None
+    )
     asked = asked._replace(strength=None, delta=None, noise="auto", tol=0.15, max_iter=1000)
-    asked = asked._replace(penalty=PENALTIES["hdtv2"].over(coarse.scales))
+    asked = asked._replace(refine=False, penalty=PENALTIES["hdtv2"].over(coarse.scales))
     small, outer = WholeChannel(split.coarse, [float(split.factor)]), current_watcher()
     stored = stored and stored.haze
     stored = stored if stored and stored.serves(asked, small.psf_widths) else None
@@ -95,10 +137,19 @@ def prepare(
 ) -> tuple[DeconvolutionChannel, WholeChannel]:
     """With what is ``stored`` of the whole image or of another, nothing is measured again."""
     given = of.read(stored.median if stored else None)
+    if gains := whole.gains:
+        factors = whole.gains_over((*gains.planes, *gains.seams), of.geometry, context.box)
+        values = gains.divided(given.source.values, factors)
+        given = given._replace(
+            source=CheckedImage(values, float(values.min()), float(values.max()))
+        )
     units = Normalisation.of(given.source, stored.effective_sigma if stored else 0.0)
     observed = Observation(given, whole.psf, units, asked.dtype)
+    if gains.seams:
+        observed.seams = whole.gains_over(gains.seams, of.geometry, context.box)
     report_progress("Measuring the noise")
-    noise = stored.noise if stored else MeasuredNoise.of(*observed.unpacked, units)
+    frames = of.geometry.frames
+    noise = stored.noise if stored else MeasuredNoise.of(*observed.unpacked, units, frames)
     if context.scope != "part":
         if stored:
             context.warnings += noise.misfit(*observed.unpacked, units, stored.data_term)

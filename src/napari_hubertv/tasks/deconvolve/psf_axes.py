@@ -10,10 +10,19 @@ import numpy as np
 from ...core import Array, Geometry, check_geometry, inputs
 from ...optics.models import optical_psf
 from ...optics.preparation import prepare_psf, spreads_light
-from ...optics.settings import Optics
+from ...optics.settings import WIDE_PINHOLE, Optics
 
 MOST_RESAMPLING = 50
-AXIS_ARGUMENTS = ("psf", "psf_spacing", "axes", "channel_axis", "spacing", "alpha")
+AXIS_ARGUMENTS = (
+    "psf",
+    "psf_spacing",
+    "axes",
+    "channel_axis",
+    "spacing",
+    "alpha",
+    "time_axis",
+    "z_axis",
+)
 
 
 class MatchedPsf(NamedTuple):
@@ -22,14 +31,21 @@ class MatchedPsf(NamedTuple):
     psfs: list[Any]
     """For each channel, an array with a peak of 1, or the `Optics` to compute one from."""
     spacing: list[float]
-    """The PSFs' voxel size."""
+    """The PSFs' voxel size. It and the arrays have their axes in the image's order."""
+    z_axis: int | None = None
 
     def prepared(self, channel: int) -> Array:
         """Centred, normalised, and on the image's voxels."""
         if isinstance(self.psfs[channel], Optics):
-            return optical_psf(self.geometry.lengths, self.geometry.spacing, self.psfs[channel])
-        steps = np.divide(self.geometry.spacing, self.spacing).tolist()
-        return prepare_psf(self.psfs[channel], self.geometry.lengths, steps)
+            grid = (self.geometry.lengths, self.geometry.spacing)
+            return optical_psf(*grid, self.psfs[channel], self._z)
+        order = [sorted(self.geometry.axes).index(axis) for axis in self.geometry.axes]
+        steps = np.divide(self.geometry.spacing, np.take(self.spacing, order)).tolist()
+        return prepare_psf(self.psfs[channel].transpose(order), self.geometry.lengths, steps)
+
+    @property
+    def _z(self) -> int | None:
+        return 0 if self.z_axis in self.geometry.axes else None
 
     @property
     def optics(self) -> list[dict[str, Any]]:
@@ -38,7 +54,8 @@ class MatchedPsf(NamedTuple):
 
     def warnings(self, channel: int, prepared: Array) -> list[str]:
         if isinstance(optics := self.psfs[channel], Optics):
-            return optics.sampling_warnings(self.geometry.spacing)
+            wide = [WIDE_PINHOLE] * (optics.described().get("pinhole", 0) > 2.5)
+            return [*optics.sampling_warnings(self.geometry.spacing, self._z), *wide]
         planes = self.geometry.lengths[0]
         if prepared.ndim < 3 or len(prepared) >= planes - 1 or not spreads_light(prepared):
             return []
@@ -50,8 +67,20 @@ class MatchedPsf(NamedTuple):
 
 
 def match_axes(shape: tuple[int, ...], psf: Any, psf_spacing: Any, *roles: Any) -> MatchedPsf:
-    """``roles`` are the other arguments of `check_geometry`."""
-    image, (axes, channel_axis, spacing, _) = check_geometry(shape, *roles), roles
+    """``roles`` are the other arguments of `check_geometry`, and then the axis of z."""
+    matched = _match(shape, psf, psf_spacing, *roles[:-1])
+    if roles[-1] is None:
+        return matched
+    geometry, z_axis = matched.geometry, inputs.check_axis(roles[-1], "z_axis", len(shape))
+    if z_axis in (geometry.channel_axis, geometry.time_axis):
+        raise ValueError(f"axis {z_axis} is z_axis, and holds channels or time. Choose one role.")
+    pairs = sorted(zip(geometry.axes, geometry.spacing, strict=True), key=lambda p: p[0] != z_axis)
+    axes, spacing = zip(*pairs, strict=True)
+    return matched._replace(geometry=replace(geometry, axes=axes, spacing=spacing), z_axis=z_axis)
+
+
+def _match(shape: tuple[int, ...], psf: Any, psf_spacing: Any, *roles: Any) -> MatchedPsf:
+    image, (axes, channel_axis, spacing, *_) = check_geometry(shape, *roles), roles
     if axes is None and channel_axis is None and looks_like_colour(shape):
         raise ValueError(
             f"image has shape {shape}, as if in colour. Give channel_axis=-1, or if the last axis "

@@ -12,7 +12,7 @@ from .psf_axes import AXIS_ARGUMENTS, match_axes
 def removed_part(used: Arguments, image: Array, data: Array) -> RemovedPart:
     if used.get("psf") is None:
         raise ValueError("Choose the PSF that the result was made with.")
-    matched = match_axes(data.shape, *(used[name] for name in AXIS_ARGUMENTS))
+    matched = match_axes(data.shape, *map(used.get, AXIS_ARGUMENTS))
 
     def blur(channel: int, sharp: Array) -> tuple[Array, Array]:
         prepared, geometry = matched.prepared(channel), matched.geometry

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from functools import partial
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from ...optics.preparation import enclosing_radius
 from ..image_tiling import LEAST_OVERLAP, ImageTiling
 from .haze import SplitPsf, binned, psf_widths, split_psf
 from .measuring import Settings, by_channel, usable
-from .preparation import WholeChannel, with_haze
+from .preparation import WholeChannel, with_gains, with_haze
 from .psf_axes import AXIS_ARGUMENTS, match_axes
 
 COARSE_VOXELS = 1 << 24  # with their padding: under 1 GB
@@ -23,6 +24,7 @@ COARSE_VOXELS = 1 << 24  # with their padding: under 1 GB
 
 class DeconvolutionTiling(ImageTiling):
     synchronised = True
+    draft = MappingProxyType({"refine": False, "time_axis": None})
     counts = ("hot_pixels", "unmeasured", "saturated")
 
     def __init__(self, data: Any, arguments: dict[str, Any]) -> None:
@@ -37,6 +39,7 @@ class DeconvolutionTiling(ImageTiling):
         self._warnings = [text for each in enumerate(psfs) for text in matched.warnings(*each)]
         self._widths, is_single = list(map(psf_widths, psfs)), self._settings[0].dtype == np.float32
         self._splits = [self._split(psf) if is_single else None for psf in psfs]
+        self._matched = matched
         self._psfs = [s.core if s else psf for psf, s in zip(psfs, self._splits, strict=True)]
         radii = [[enclosing_radius(p, axis, 0.02) for axis in range(p.ndim)] for p in self._psfs]
         self._radii = np.max(radii, axis=0).clip(1)
@@ -50,9 +53,11 @@ class DeconvolutionTiling(ImageTiling):
         stored = by_channel(self.arguments["measured"], len(self._psfs), context)
         context.shared = []
         for index, (asked, split) in enumerate(zip(self._settings, self._splits, strict=True)):
-            whole = WholeChannel(self._psfs[index], self._widths[index], sampled=self.sampled)
+            psf = self._matched.prepared(index) if split else self._psfs[index]
+            whole = WholeChannel(psf, self._widths[index], sampled=self.sampled)
             serving = usable(stored[index], asked, whole.psf_widths, context)
             small = partial(self._binned, index)
+            whole = with_gains(whole, self.source.read, small, self.geometry, index, asked, context)
             context.shared.append(with_haze(whole, split, small, self.geometry, asked, serving))
 
     def _split(self, psf: Array) -> SplitPsf | None:
@@ -61,7 +66,7 @@ class DeconvolutionTiling(ImageTiling):
         growth = math.prod(padded_shape((1, *lengths), psf)) / math.prod(lengths)
         return split_psf(psf, lengths, math.ceil(math.sqrt(voxels * growth / COARSE_VOXELS)))
 
-    def _binned(self, channel: int, factor: int) -> Array:
+    def _binned(self, channel: int, factor: int, is_masked: bool) -> Array:
         """A few planes at a time."""
         z, *plane = self.geometry.axes
         lengths = [n if axis in plane else 1 for axis, n in enumerate(self.shape)]
@@ -78,13 +83,14 @@ class DeconvolutionTiling(ImageTiling):
             read = self.source.read(box)
             values = inputs.check_image(read, "image", self.arguments["nan_policy"]).values
             place = (slice(None) if a == channel_axis else part for a, part in enumerate(box))
-            small[*place] = binned(values, plane, factor)
+            small[*place] = binned(values, plane, factor, is_masked)
         return small
 
     def footprint(self, lengths: Sequence[int], used: dict[str, Any]) -> int:
         space = (1, *(lengths[axis] for axis in self.geometry.axes))
         growth = max(math.prod(padded_shape(space, psf)) for psf in self._psfs) / math.prod(space)
         each = (12.5 + any(self._splits)) * growth * np.dtype(self._settings[0].dtype).itemsize
+        each += 16 * (used["time_axis"] is not None)
         return int(math.prod(lengths) * (each + self._bytes_in_and_out()))
 
     def overlap(self, sampled: Report) -> list[int]:
@@ -92,7 +98,8 @@ class DeconvolutionTiling(ImageTiling):
         further to fade the further the specimen stands out from the noise."""
         sigma = min(each["effective_sigma"] for each in sampled.noise)
         radii = 1.8 + 1.7 * math.log1p(self._contrast / sigma)
-        return self._spread(LEAST_OVERLAP + radii * self._radii)
+        overlaps = LEAST_OVERLAP + radii * self._radii
+        return self._with_refining(overlaps.tolist(), sampled.parameters)
 
     def residual_weight(self, data: Array, image: Array, used: dict[str, Any]) -> float:
         """Residuals are relative to how far the result is from the data."""

@@ -17,7 +17,6 @@ from ...refinement.events import give_back_events
 from ...refinement.movie import filtered_movies
 from ...refinement.spot_fitting import give_back
 from ...refinement.still import filtered_stills
-from ...refinement.windowed_wiener import window_shape
 
 # Of the data's range. Float32 would round fainter noise away, or round as much in.
 FAINTEST_NOISE = 1e-6
@@ -93,11 +92,6 @@ def refine(
         give_back_events(problem, image)
     odds = how.even_odds * max(more, 1) ** 0.5
     return give_back(problem, image, odds, lambda done: on_progress(0.9 + 0.1 * done))
-
-
-def refinement_overlap(lengths: Sequence[int]) -> list[int]:
-    """How far along each coupled axis the data have a noticeable bearing on a voxel's result."""
-    return [max(side, 12) for side in window_shape(lengths)]
 
 
 def _noise_variance(data: Array, pilot: Array, noise: NoiseModel, variances: Array | None) -> Array:

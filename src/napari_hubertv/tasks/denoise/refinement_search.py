@@ -1,22 +1,19 @@
 """Score the refined result itself on crops of the image, and choose its settings by that score."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 from scipy import special
 
 from ...core import Array, report_progress
-from ...estimation import sampling
 from ...estimation.blocks import DISCOUNTED
 from ...estimation.correlation import Correlation
-from ...estimation.noise import local_variance
 from ...estimation.risk import CROP_SAMPLES, LEVEL_ERROR, Estimate, Risk
+from ...estimation.spot_odds import even_odds_of
 from ...estimation.sure import LITTLE_PASSED, Problem
 from ...estimation.trial_denoiser import STAGE, TrialDenoiser
 from ...refinement.aggregation import FilteringProblem, Timeline
 from ...refinement.movie import filtered_movies
-from ...refinement.spot_fitting import even_odds
 from ...refinement.still import filtered_stills
 from .refinement import Blend, Refining, filtering_problem
 
@@ -28,7 +25,7 @@ WIDTHS = (0.7, 1.0, 1.5, 2.2, 3.3, 5.0)  # of the blurs
 NOISIER = 4  # times the noise passed
 WORTH_BLENDING = 0.015  # of the noise passed
 CHANCE = 4  # times what the noise alone would give, since the probe is random too
-MANY_SAMPLES, SPOT_SAMPLES = 1 << 22, 1 << 20
+MANY_SAMPLES = 1 << 22
 
 
 def choose_refining(
@@ -59,7 +56,7 @@ def choose_refining(
         movies = local._replace(time=risk.time)
         shrinkage, image = 1.0, filtered_movies(movies, pilot, lambda _: report_progress(STAGE), 2)
     blends = _choose_blends(risk, local, image, scales, noise.correlation)
-    return Refining(shrinkage, blends, _even_odds(problem)), risk.of(image)
+    return Refining(shrinkage, blends, even_odds_of(data, noise, noise_variances)), risk.of(image)
 
 
 def _choose_shrinkage(risk: Risk, local: FilteringProblem, pilot: Array) -> tuple[float, Array]:
@@ -109,17 +106,3 @@ def _best_between(risk: Risk, start: Array, end: Array, beyond: float = 0) -> tu
     variance = CHANCE / (curvature * risk.crops.size)
     share = float(special.softmax(-((shares - best) ** 2) / (2 * variance)) @ shares)
     return share, curvature * share * (2 * max(best, share) - share)
-
-
-def _even_odds(problem: Problem) -> float:
-    data, noise, _, _, relative = problem
-    if data.size > SPOT_SAMPLES:
-        box = sampling.box_shape(data.shape, SPOT_SAMPLES // 8)
-        corners = sampling.grid(data.shape, box, SPOT_SAMPLES // math.prod(box))
-        data = sampling.gather(data, box, corners)
-        relative = None if relative is None else sampling.gather(relative, box, corners)
-    variance = np.full(data.shape, noise.sigma**2, np.float32)
-    if noise.grows_with_intensity:
-        local_variance(data, noise, variance)
-    variance *= 1 if relative is None else relative
-    return even_odds(FilteringProblem(data, variance, noise.correlation, skew=noise.photon))

@@ -8,11 +8,7 @@ from typing import Any
 from ...core import Report
 from ...estimation.levels import LEVELS_REACH
 from ...penalties.registry import PENALTIES
-from ...refinement.movie import TUBE_FRAMES
-from ...refinement.tubes import WINDOW_VOXELS
-from ...refinement.windowed_wiener import window_shape
 from ..image_tiling import LEAST_OVERLAP, ImageTiling
-from .refinement import refinement_overlap
 
 TUBES_BYTES = 50_000_000  # of the pieces that are being filtered
 FINEST_SINGLE_PRECISION_TOL = 0.005  # A finer one goes on in double, and for a moment has both.
@@ -44,8 +40,6 @@ class DenoisingTiling(ImageTiling):
     def overlap(self, sampled: Report) -> list[int]:
         steps, distance = self.geometry.spacing, self._penalty_overlap(sampled, self._penalty)
         overlaps = [LEAST_OVERLAP + distance * min(steps) / step for step in steps]
-        if sampled.parameters["refine"]:
-            overlaps = list(map(max, overlaps, refinement_overlap(self.geometry.lengths)))
         for channel in sampled.parameters["measured"]["channels"]:
             blends = channel.get("refining", {}).get("blends", ()) * sampled.parameters["refine"]
             reach = 2.5 * math.hypot(*(blend["width"] for blend in blends))
@@ -55,9 +49,4 @@ class DenoisingTiling(ImageTiling):
             ]
         if any(each.get("uneven") for each in sampled.noise):
             overlaps[-2:] = [max(each, LEVELS_REACH) for each in overlaps[-2:]]
-        if (time := sampled.parameters["time_axis"]) is None:
-            return self._spread(overlaps)
-        tube = window_shape(self.geometry.lengths, WINDOW_VOXELS)
-        margins = self._spread(list(map(max, overlaps, tube)))
-        margins[time] = min(TUBE_FRAMES // 2, self.geometry.frames)
-        return margins
+        return self._with_refining(overlaps, sampled.parameters)

@@ -6,7 +6,16 @@ from magicgui.widgets import LineEdit, Widget
 from napari.layers import Image
 
 from ...io.images.model import CHANNELS
-from ...optics.settings import MODELS, Optics, for_each_channel, missing_optics, needed_optics
+from ...optics.settings import (
+    CONVERTED_PINHOLE,
+    MODELS,
+    NO_MODEL,
+    Optics,
+    for_each_channel,
+    missing_optics,
+    needed_optics,
+    no_model_message,
+)
 from .. import controls
 
 MODEL_TITLES = {name: name.replace("_", " ") for name in MODELS} | {"two_photon": "two-photon"}
@@ -34,8 +43,8 @@ class OpticsForm:
     def __init__(self, other_models: dict[str, str] | None = None) -> None:
         titles = MODEL_TITLES | (other_models or {})
         tooltip = "The kind of microscope. It is filled in if the image's file names it."
-        choices = [(text, name) for name, text in titles.items()]
-        self.model = controls.choice("Microscope", tooltip, choices)
+        self._choices, self._is_converted = [(text, name) for name, text in titles.items()], False
+        self.model = controls.choice("Microscope", tooltip, self._choices)
         self.boxes = {
             name: LineEdit(label=label, tooltip=f"{tip}\nGive one for each channel as 1; 2; 3.")
             for name, (label, tip, _) in FIELDS.items()
@@ -53,7 +62,19 @@ class OpticsForm:
         for name, text in self._from_file.items():
             if self.boxes[name].value == text:
                 self.boxes[name].value = ""
-        self._from_file = self.write(stated_optics(layer))
+        self._from_file = self.write(stated := stated_optics(layer))
+        channels = ({} if layer is None else layer.metadata).get(CHANNELS, ())
+        self._is_converted = any(each.get("pinhole_is_converted") for each in channels)
+        kind = next((each["model"] for each in stated if each.get("model") in NO_MODEL), None)
+        self.model.choices = [*self._choices, *[("needs a measured PSF", kind)] * bool(kind)]
+        if kind:
+            self.model.value = kind
+
+    def warnings(self) -> list[str]:
+        is_used = "pinhole" in self._shown() and self._is_converted
+        return [CONVERTED_PINHOLE] * (
+            is_used and self.boxes["pinhole"].value == self._from_file.get("pinhole")
+        )
 
     def write(self, channels: list[dict[str, Any]]) -> dict[str, str]:
         """Gives the texts that were set."""
@@ -70,7 +91,9 @@ class OpticsForm:
 
     def read(self, count: int) -> list[dict[str, Any]]:
         """The keywords of `make_psf` for each of so many channels."""
-        stated: dict[str, Any] = {"model": self.model.value}
+        if self.model.value in NO_MODEL:
+            raise ValueError(no_model_message(self.model.value))
+        stated: dict[str, Any] = {"model": self._kind()}
         for name in self._shown():
             if text := self.boxes[name].value.strip():
                 label, _, unit = FIELDS[name]
@@ -79,17 +102,29 @@ class OpticsForm:
             raise ValueError(f"Fill in {', '.join(missing)}: the image's file does not say.")
         return [Optics.of(each).described() for each in for_each_channel(stated, count)]
 
+    def read_for_beads(self) -> dict[str, Any]:
+        """Of the first channel."""
+        counts = (box.value.count(";") + 1 for box in self.boxes.values())
+        return self.read(max(counts))[0]
+
     def activate(self, active: bool) -> None:
         self._active = self.model.visible = active
         self.show_needed()
 
     def show_needed(self) -> None:
-        shown = self._shown() if self._active and self.model.value in MODELS else []
+        shown = self._shown() if self._active and self._kind() in MODELS else []
+        shown += MODELS["confocal"] if self.model.value == "beads" else ()
         for name, box in self.boxes.items():
             box.visible = name in shown
 
     def _shown(self) -> list[str]:
-        return ["depth", *needed_optics({"model": self.model.value} | self._depth())]
+        return ["depth", *needed_optics({"model": self._kind()} | self._depth())]
+
+    def _kind(self) -> str:
+        """Beads are compared with a widefield microscope, unless there is a pinhole."""
+        if self.model.value != "beads":
+            return str(self.model.value)
+        return "confocal" if self.boxes["pinhole"].value.strip() else "widefield"
 
     def _depth(self) -> dict[str, bool]:
         return {"depth": bool(self.boxes["depth"].value.strip("0.; "))}

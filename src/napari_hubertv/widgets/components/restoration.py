@@ -1,7 +1,8 @@
-"""The controls that Denoise and Deconvolve share: the roles of the axes, and the penalty."""
+"""The controls that Denoise and Deconvolve share: the axes, the quality and the penalty."""
 
 from typing import Any
 
+from magicgui.widgets import CheckBox
 from napari.layers import Image
 
 from ...core import Arguments
@@ -18,7 +19,23 @@ class RestorationControls:
         self.penalty, self.filters = form.add("penalty"), form.add("filters")
         for number in form.numbers.values():
             number.text.tooltip = f"{number.text.tooltip}\nGive one for each channel as 1; 2; 3."
+        self.quality = form.add(
+            "refine",
+            "Quality",
+            "Best goes on to filter the image patch by patch, which keeps shading, fibres and the\n"
+            "brightness of dim spots. Fast takes less time on a large stack.",
+            titles={True: "best", False: "fast"},
+            value=True,  # unlike in Python
+        )
+        self.frames_alone = CheckBox(
+            text="Each frame alone",
+            tooltip="At the best quality, the frames of a time-lapse help each other, which\n"
+            "leaves much less noise. Tick this if they are unrelated images.",
+            visible=False,
+        )
         panel.source_changed.connect(self.roles.reset)
+        for signal in (panel.source_changed, self.quality.changed, self.roles.rows.changed):
+            signal.connect(self._show_time)
         self.penalty.changed.connect(self._enable_filters)
         self._enable_filters()
 
@@ -31,7 +48,9 @@ class RestorationControls:
         arguments = self._form.read(unused=() if self._takes_splines() else ["filters"])
         arguments |= {"axes": space, "channel_axis": channels[0] if channels else None}
         arguments["alpha"] = layers.has_alpha(layer) and channels == [layer.ndim]
-        return arguments | {"spacing": layers.spacing_of(layer, space)}
+        times = self.roles.having(TIME) * (self.quality.value and not self.frames_alone.value)
+        longest = max(times, key=layers.full_resolution(layer).shape.__getitem__, default=None)
+        return arguments | {"time_axis": longest, "spacing": layers.spacing_of(layer, space)}
 
     def apply(self, arguments: Arguments) -> None:
         axes, channel = arguments.get("axes") or [], arguments.get("channel_axis")
@@ -42,9 +61,16 @@ class RestorationControls:
             for axis, box in enumerate(self.roles.boxes):
                 rest = TIME if time in (None, axis) else OTHER
                 box.value = SPACE if axis in axes else CHANNEL if axis == channel else rest
+        self.quality.value = arguments.get("refine", False) or time is not None
+        if self.roles.having(TIME) and self.quality.value:
+            self.frames_alone.value = time is None
 
     def per_layer(self) -> list[Any]:
         return self.roles.boxes
+
+    def _show_time(self, *_: object) -> None:
+        self.frames_alone.visible = bool(self.roles.having(TIME))
+        self.frames_alone.enabled = self.quality.value
 
     def _takes_splines(self) -> bool:
         return PENALTIES[self.penalty.value].takes_splines

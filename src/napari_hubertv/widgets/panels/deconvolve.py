@@ -9,13 +9,14 @@ from magicgui.widgets import CheckBox
 from napari.layers import Image
 
 from ...core import Arguments, Report, Result
-from ...core.axes import CHANNEL, SPACE, guess_roles
+from ...core.axes import CHANNEL, SPACE, guess_roles, optical_axis
 from ...optics.settings import ONE_FOR_ALL
-from ...tasks.deconvolve import DECONVOLVE
+from ...tasks.deconvolve import DECONVOLVE, processed_warnings
 from .. import layers
 from ..base import LayerWidget
 from ..components import ParameterForm, Plan, PreviewControls, Settings, TaskRunner, summary
 from ..components.optics_form import OpticsForm, stated_optics
+from ..components.plan import ORIGINS
 from ..components.restoration import RestorationControls
 
 
@@ -60,7 +61,9 @@ class DeconvolveWidget(LayerWidget):
         )
         expert = [background, form.add("noise"), model.penalty, model.filters, nonnegative]
         expert += [adaptive, self.resample, form.add("tol"), form.add("max_iter")]
-        self.preview.assemble(self.runner, [model.roles.rows, self.psf, *self.optics.rows], expert)
+        self.quality, self.frames_alone = model.quality, model.frames_alone
+        basic = [model.roles.rows, self.quality, self.frames_alone, self.psf, *self.optics.rows]
+        self.preview.assemble(self.runner, basic, expert)
         self.viewer.layers.events.inserted.connect(self._offer_psf)
         self.source_changed.connect(self._follow_source)
         self.psf.changed.connect(self._show_optics)
@@ -75,8 +78,12 @@ class DeconvolveWidget(LayerWidget):
 
     def _warnings(self, layer: Image, arguments: Arguments) -> Iterator[str]:
         psf, count = arguments["psf"], layers.channel_count(layer, arguments)
+        source = (origin := ORIGINS.get(layer)) and origin.source()
+        name = f"“{source.name}”" if source else "the layer that it was made from"
+        yield from processed_warnings(layer.metadata.get("hubertv"), name)
         if self.psf.value is None:
             is_shared = all(each == psf[0] for each in psf)
+            yield from self.optics.warnings()
         else:
             coupled = len(arguments["axes"])
             is_shared = len(psf) == 1 if isinstance(psf, list) else psf.ndim <= coupled
@@ -104,6 +111,7 @@ class DeconvolveWidget(LayerWidget):
 
     def _arguments(self, layer: Image) -> Arguments:
         psf_layer, arguments = self.psf.value, self.model.arguments(layer)
+        arguments["z_axis"] = optical_axis(layers.axis_names(layer))
         if psf_layer is None:
             optics = self.optics.read(layers.channel_count(layer, arguments))
             if not (size := layers.in_microns(layer, arguments["axes"])):

@@ -1,10 +1,9 @@
 """The Denoise widget."""
 
-from magicgui.widgets import CheckBox, LineEdit
+from magicgui.widgets import LineEdit
 from napari.layers import Image
 
 from ...core import Arguments
-from ...core.axes import TIME
 from ...tasks.denoise import DENOISE
 from .. import controls, layers
 from ..base import LayerWidget
@@ -16,22 +15,7 @@ class DenoiseWidget(LayerWidget):
     def build(self) -> None:
         self.form = form = ParameterForm(self, DENOISE)
         self.model = model = RestorationControls(self, form)
-        self.quality = form.add(
-            "refine",
-            "Quality",
-            "Best goes on to filter the image patch by patch, which keeps shading, fibres and the\n"
-            "brightness of dim spots. Fast takes a fraction of the time on a large stack.",
-            titles={True: "best", False: "fast"},
-            value=True,  # unlike in Python
-        )
-        self.frames_alone = CheckBox(
-            text="Each frame alone",
-            tooltip="At the best quality, the frames of a time-lapse help each other, which leaves\n"
-            "much less noise. Tick this if they are unrelated images.",
-        )
-        self.quality.changed.connect(self._show_time)
-        model.roles.rows.changed.connect(self._show_time)
-        self.source_changed.connect(self._show_time)
+        self.quality, self.frames_alone = model.quality, model.frames_alone
         self.weights = self.weights_choice()
         self.bounds = [
             LineEdit(
@@ -68,16 +52,6 @@ class DenoiseWidget(LayerWidget):
         expert += [form.add("tol"), form.add("max_iter")]
         basic = [model.roles.rows, self.quality, self.frames_alone, model.penalty]
         self.preview.assemble(self.runner, basic, expert)
-        self._show_time()
-
-    def _show_time(self, *_: object) -> None:
-        self.frames_alone.visible = bool(self.model.roles.having(TIME))
-        self.frames_alone.enabled = self.quality.value
-
-    def _time_axis(self, layer: Image) -> int | None:
-        """Of several, the longest."""
-        times = self.model.roles.having(TIME) * (self.quality.value and not self.frames_alone.value)
-        return max(times, key=layers.full_resolution(layer).shape.__getitem__, default=None)
 
     def _arguments(self, layer: Image) -> Arguments:
         bounds = [
@@ -86,12 +60,10 @@ class DenoiseWidget(LayerWidget):
         ]
         limits = None if bounds == [None, None] else bounds
         weights = layers.matching(self.weights.value, layer)
-        own = {"weights": weights, "bounds": limits, "time_axis": self._time_axis(layer)}
+        own = {"weights": weights, "bounds": limits}
         return self.model.arguments(layer) | own
 
     def _apply(self, arguments: Arguments) -> None:
         self.model.apply(arguments)
-        if self.model.roles.having(TIME) and self.quality.value:
-            self.frames_alone.value = arguments.get("time_axis") is None
         for limit, bound in zip(self.bounds, arguments.get("bounds") or (None, None), strict=True):
             limit.value = "" if bound is None else repr(bound)

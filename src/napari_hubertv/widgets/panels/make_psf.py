@@ -1,23 +1,33 @@
 """The "Make PSF" widget."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from magicgui.widgets import FloatSpinBox, LineEdit
 from napari.layers import Image
 
 from ...core import Array
-from ...core.axes import CHANNEL, OTHER, SPACE, TIME
+from ...core.axes import CHANNEL, OTHER, SPACE, TIME, optical_axis
 from ...io.images.model import CHANNELS
 from ...optics import beads, models
 from ...optics.settings import MODELS, Optics
 from .. import controls, layers
 from ..base import Action, LayerWidget
+from ..components.bead_points import BeadPoints
 from ..components.optics_form import OpticsForm
 
-Made = tuple[list[Array], str]  # One PSF, or one for each channel, and a remark
+
+class Made(NamedTuple):
+    psfs: list[Array]
+    """One, or one for each channel."""
+    remark: str = ""
+    of_beads: tuple[tuple[Any, ...], beads.Beads] | None = None
+    """The index of the part of the image that was searched, and what was found there."""
+
+
 LABELS = {
     SPACE: "other",
     TIME: "t",
@@ -50,7 +60,10 @@ class MakePsfWidget(LayerWidget):
         self.width_xy = _number("Width, pixels", 2, 0.1, 500, f"{spot}, within a plane.", 0.1)
         self.width_z = _number("Height, planes", 2, 0.1, 500, f"{spot}, across planes.", 0.1)
         self.source_changed.connect(self._offer_axes)
-        sizes = [self.pixel, self.step, self.width_xy, self.width_z]
+        tooltip = "The beads' own diameter, to take it out of the PSF. It may be left empty."
+        self.diameter = LineEdit(label="Bead size, nm", tooltip=tooltip)
+        self.beads = BeadPoints(self)
+        sizes = [self.pixel, self.step, self.width_xy, self.width_z, self.diameter, self.beads.row]
         self.assemble(self._prepare, [self.roles.rows, *self.optics.rows, *sizes], {})
         self.model.changed.connect(self._show_needed)
         self.viewer.dims.events.range.connect(self._read_voxel_size)  # A scale may have changed.
@@ -87,26 +100,75 @@ class MakePsfWidget(LayerWidget):
                 for axis, (at, length) in enumerate(zip([*shown, 0], data.shape, strict=False))
             )
 
-            def measure() -> Made:
-                psf, count = beads.psf_from_beads(data[index])
-                return [psf], f"It is the mean of {count} bead{'s' * (count > 1)}."
-
-            return measure
+            return self._from_beads(layer, space, index)
+        z_axis = self._z_axis(layer, space)
         if model == "gaussian":
-            widths = [self.width_z.value, self.width_xy.value, self.width_xy.value][-len(space) :]
-            return lambda: ([models.gaussian_psf(shape, widths)], "")
+            widths = [
+                self.width_z.value if n == z_axis else self.width_xy.value
+                for n in range(len(space))
+            ]
+            return lambda: Made([models.gaussian_psf(shape, widths)])
 
-        spacing, each_channel = self._voxel_size(len(space)), list(map(Optics.of, optics))
-        texts = (text for each in each_channel for text in each.sampling_warnings(spacing))
-        warnings = dict.fromkeys(texts)
-        remark = "".join(f"\nWarning: {text}" for text in warnings)
-        return lambda: ([models.optical_psf(shape, spacing, each) for each in each_channel], remark)
+        spacing, each_channel = self._voxel_size(len(space), z_axis), list(map(Optics.of, optics))
+        texts = [text for each in each_channel for text in each.sampling_warnings(spacing, z_axis)]
+        remark = "".join(
+            f"\nWarning: {text}" for text in dict.fromkeys(texts + self.optics.warnings())
+        )
+        return lambda: Made(
+            [models.optical_psf(shape, spacing, each, z_axis) for each in each_channel], remark
+        )
+
+    def _from_beads(
+        self, layer: Image, space: list[int], index: tuple[Any, ...]
+    ) -> Callable[[], Made]:
+        data, chosen = layers.full_resolution(layer), self.beads.chosen(layer, index)
+        z_axis, spacing, optics = self._z_axis(layer, space), None, None
+        [diameter, *_] = controls.parse_numbers(
+            self.diameter.value.strip() or "0", self.diameter.label
+        )
+        if not 0 <= diameter < np.inf:
+            raise ValueError(
+                f"{self.diameter.label} is {diameter:g}. Give a size above 0, or none."
+            )
+        if diameter or self.pixel.value.strip():
+            spacing = np.abs(self._voxel_size(len(space), z_axis))
+            with suppress(ValueError):  # They are only for comparison.
+                optics = Optics.of(self.optics.read_for_beads())
+
+        def measure() -> Made:
+            found = beads.find_beads(data[index])
+            places = (
+                found.places[np.equal(found.faults, "")]
+                if chosen is None
+                else beads.in_depth(found, chosen)
+            )
+            if not len(places):
+                return Made([], "No bead is fit to use.", (index, found))
+            psf = beads.mean_of(found, places)
+            remark = f"It is the mean of {len(places)} bead{'s' * (len(places) > 1)}."
+            if spacing is not None:
+                psf = beads.less_the_bead(psf, diameter / 1000 / spacing) if diameter else psf
+                remark += _widths(psf, spacing, z_axis, optics)
+            return Made([psf], remark, (index, found))
+
+        return measure
+
+    def _z_axis(self, layer: Image, space: list[int]) -> int | None:
+        """Its place among the axes of ``space``."""
+        named = optical_axis(layers.axis_names(layer))
+        return space.index(named) if named in space else 0 if len(space) == 3 else None
 
     def _finish(
         self, layer: Image, space: list[int], channel: int | None, optics: list[Any], result: Made
     ) -> None:
         """napari lines layers up by their last axes, so the PSF gets all those of the image."""
-        psfs, remark = result
+        psfs, remark, of_beads = result
+        if of_beads:
+            self.beads.show(layer, *of_beads)
+            remark += self.beads.summary()
+        if not psfs:
+            self.say(f"{remark} Choose some by hand, or record a sparser slide.", error=True)
+            return
         shape = np.max([psf.shape for psf in psfs], axis=0)
         data = np.stack([np.pad(psf, (shape - psf.shape)[:, None] // 2) for psf in psfs])
         axes = range(min(space if channel is None else [*space, channel]), layer.ndim)
@@ -115,6 +177,8 @@ class MakePsfWidget(LayerWidget):
         corner = np.zeros(layer.ndim)
         corner[space] = (np.take(layers.full_resolution(layer).shape, space) - 1) // 2 - shape // 2
         letters = dict(zip(reversed(space), "xyz", strict=False))
+        if optical_axis(own := layers.axis_names(layer)) in space:
+            letters = {axis: own[axis] for axis in space}
         names = [letters.get(a) or LABELS[self.roles.boxes[a].value] for a in axes]
         self.viewer.add_image(
             data.astype(np.float32),
@@ -131,23 +195,28 @@ class MakePsfWidget(LayerWidget):
         size = " × ".join(map(str, shape))
         self.say(f"Added a PSF of {size} voxels, for Deconvolve. {remark}".strip())
 
-    def _voxel_size(self, dimensions: int) -> list[float]:
+    def _voxel_size(self, dimensions: int, z_axis: int | None) -> list[float]:
         """The pixel may be given as "height; width"."""
-        sizes = []
-        for box in [self.step, self.pixel][3 - dimensions :]:
+
+        def read(box: LineEdit) -> list[float]:
             values = controls.parse_numbers(box.value.strip() or "0", box.label)
             if not all(0 < abs(value) < np.inf for value in values):
                 raise ValueError(f"Fill in “{box.label}”: the layer has no scale that gives it.")
-            sizes += values[:1] if box is self.step else [values[0], values[-1]]
-        return sizes
+            return values
+
+        step = [] if z_axis is None else read(self.step)[:1]
+        pixel = read(self.pixel)
+        sizes = [pixel[0], pixel[-1]][len(step) - dimensions :]
+        return [*sizes[:z_axis], *step, *sizes[z_axis:]] if step else sizes
 
     def _read_voxel_size(self) -> None:
         layer, space = self.source.value, self._space()
         sizes = layers.in_microns(layer, space) if layer and len(space) in (2, 3) else None
         if sizes != self._offered:  # Otherwise keep what the user typed.
-            self._offered, sizes = sizes, sizes or []
-            self.pixel.value = controls.format_numbers(list(dict.fromkeys(sizes[-2:])))
-            self.step.value = controls.format_numbers(sizes[:-2])
+            self._offered, pixel = sizes, list(sizes or [])
+            z_axis = self._z_axis(layer, space) if sizes else None
+            self.step.value = "" if z_axis is None else controls.format_numbers(pixel.pop(z_axis))
+            self.pixel.value = controls.format_numbers(list(dict.fromkeys(pixel)))
         self._show_needed()
 
     def _space(self) -> list[int]:
@@ -155,11 +224,29 @@ class MakePsfWidget(LayerWidget):
         return [axis for axis in self.roles.having(SPACE) if shape[axis : axis + 1] > (1,)]
 
     def _show_needed(self) -> None:
-        is_volume, is_computed = len(self._space()) != 2, self.model.value in MODELS
+        layer, space, of_beads = self.source.value, self._space(), self.model.value == "beads"
+        is_volume = len(space) != 2 or self._z_axis(layer, space) is not None
+        is_computed = self.model.value in MODELS or of_beads
+        self.diameter.visible = self.beads.row.visible = of_beads
         self.pixel.visible, self.step.visible = is_computed, is_computed and is_volume
         self.width_xy.visible = is_gaussian = self.model.value == "gaussian"
         self.width_z.visible = is_gaussian and is_volume
         self.optics.show_needed()
+
+
+def _widths(psf: Array, spacing: Array, z_axis: int | None, optics: Optics | None) -> str:
+    """A sentence or two, with z last."""
+    order = sorted(reversed(range(psf.ndim)), key=lambda axis: axis == z_axis)
+
+    def listed(of: Array) -> str:
+        return " × ".join(f"{width:.0f}" for width in (1000 * spacing * beads.widths_of(of))[order])
+
+    names = ", ".join("z" if axis == z_axis else "xy"[n] for n, axis in enumerate(order))
+    text = f" Its widths at half maximum are {listed(psf)} nm ({names})."
+    if optics is None:
+        return f"{text} Fill in the optics to compare them with theory."
+    ideal = models.optical_psf(psf.shape, spacing.tolist(), optics, z_axis)
+    return f"{text} An ideal {optics.model.replace('_', ' ')} microscope has {listed(ideal)} nm."
 
 
 def _number(
