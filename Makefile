@@ -49,6 +49,7 @@ bench: $(VENV)/.has-gui
 	$(INSTALL) --editable ".[all]" --group bench
 	for name in headlines smooth denoise defaults real_noise refine noise_sweep faint_signal check recipes scaling deconvolve deconvolve_refined widefield hdtv ct ct_iterations cone mri anand dynamic time_lapse seams large kernels first_run; do $(BIN)/python benchmarks/$$name.py || exit 1; done
 	$(SCREEN) $(BIN)/python benchmarks/preview.py
+	$(SCREEN) $(BIN)/python benchmarks/twin_slicer.py
 
 screenshots: $(VENV)/.has-gui
 	@sh scripts/system-packages.sh test

@@ -118,8 +118,14 @@ def main() -> None:
     widget = dock("Inspect result")
     run(widget)
     save("tutorial_removed")
-    widget.view.value = "side"
-    save("inspect")
+    viewer.layers.remove(viewer.layers[-1])
+    widget = dock("Twin slicer")
+    widget.tools.tool.value = "line"
+    middle = widget.views.canvas.crosshair
+    widget.views.canvas.drawing = (0, middle - (reach := np.array([0, 0, 20])), middle + reach)
+    run(widget)
+    settle()
+    widget.native.grab().save(str(FOLDER / "twin_slicer.png"))
 
     for name, title, sample in (
         ("denoise", "Denoise", "cells"),

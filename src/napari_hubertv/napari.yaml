@@ -79,6 +79,9 @@ contributions:
     - id: napari-hubertv.sample_moving_cells
       title: Generate a time-lapse of moving cells
       python_name: napari_hubertv.datasets.samples:moving_cells
+    - id: napari-hubertv.twin_slicer
+      title: Twin slicer
+      python_name: napari_hubertv.widgets.panels.twin_slicer:TwinSlicerWidget
   widgets:
     - command: napari-hubertv.denoise
       display_name: Denoise
@@ -96,6 +99,8 @@ contributions:
       display_name: Reconstruct dynamic series
     - command: napari-hubertv.inspect
       display_name: Inspect result
+    - command: napari-hubertv.twin_slicer
+      display_name: Twin slicer
   writers:
     - command: napari-hubertv.write_ome_tiff
       display_name: OME-TIFF with the report
@@ -117,6 +122,7 @@ contributions:
   menus:
     napari/layers/measure:
       - command: napari-hubertv.inspect
+      - command: napari-hubertv.twin_slicer
     napari/layers/transform:
       - command: napari-hubertv.reconstruct_ct
       - command: napari-hubertv.reconstruct_mri

@@ -9,7 +9,7 @@ from qtpy.QtWidgets import QFileDialog
 
 COMPILE_TIMEOUT = 120_000
 WIDGETS = [
-    *("Denoise", "Smooth along axis", "Deconvolve", "Make PSF", "Inspect result"),
+    *("Denoise", "Smooth along axis", "Deconvolve", "Make PSF", "Inspect result", "Twin slicer"),
     *("Reconstruct CT", "Reconstruct MRI", "Reconstruct dynamic series"),
 ]
 

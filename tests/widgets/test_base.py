@@ -200,7 +200,7 @@ def test_every_control_has_a_tooltip(viewer, dock, blocks, name):
 
 
 @pytest.mark.parametrize(
-    "name", [name for name in WIDGETS if name not in ("Make PSF", "Inspect result")]
+    "name", [name for name in WIDGETS if name not in ("Make PSF", "Inspect result", "Twin slicer")]
 )
 def test_the_controls_are_labelled_and_start_at_the_tasks_defaults(dock, name):
     widget = dock(name)

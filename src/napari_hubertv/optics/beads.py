@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import ndimage, signal
+from scipy import fft, ndimage, special
 
 from ..core import Array, inputs, report_progress
 from ..estimation import sampling
@@ -125,25 +125,24 @@ def psf_from_beads(image: ArrayLike) -> tuple[Array, int]:
 def less_the_bead(psf: Array, diameter: ArrayLike) -> Array:
     """The image of a point, from that of a solid ball of that ``diameter`` in voxels along each
     axis, by Richardson and Lucy's iteration."""
-    radii, fine = np.divide(diameter, 2), 7
+    radii = np.divide(diameter, 2)
     if np.any(2 * radii > widths_of(psf)):
         raise ValueError(
             "The beads' diameter is more than the width of their image. Check it and the voxel "
             "size, or use smaller beads."
         )
-    halves = np.ceil(radii).astype(int)
-    places = (np.arange(-n * fine, n * fine + 1) / fine for n in halves)
-    inside = 1 - sum(np.ix_(*((each / r) ** 2 for each, r in zip(places, radii, strict=True))))
-    ball = np.maximum(inside, 0) ** 0.5 if psf.ndim == 2 else np.float64(inside > 0)
-    for axis, n in enumerate(halves):
-        offsets = np.arange(-n * fine, n * fine + 1) / fine
-        shares = np.maximum(1 - np.abs(offsets - np.arange(-n, n + 1)[:, None]), 0)
-        ball = np.moveaxis(np.tensordot(shares, ball, (1, axis)), 0, axis)
-    ball /= ball.sum()
+    lengths = np.add(psf.shape, 2 * np.ceil(radii).astype(int))
+    waves = (2 * np.pi * radius * fft.fftfreq(n) for radius, n in zip(radii, lengths, strict=True))
+    phases = np.sqrt(sum(np.ix_(*map(np.square, waves)))) + 1e-6
+    ball = 3 * special.spherical_jn(1, phases) / phases  # its Fourier transform
+
+    def blurred(image: Array) -> Array:
+        return np.asarray(fft.ifftn(fft.fftn(image, lengths) * ball).real[*map(slice, psf.shape)])
+
     sharp = psf.copy()
     for _ in range(SHARPENING_STEPS):
-        blurred = np.maximum(signal.fftconvolve(sharp, ball, "same"), 1e-9 * psf.max())
-        sharp *= np.maximum(signal.fftconvolve(psf / blurred, ball, "same"), 0)
+        floor = 1e-3 * psf.max()  # The transform's ripples would upset the darkest voxels.
+        sharp *= np.maximum(blurred((psf + floor) / (np.maximum(blurred(sharp), 0) + floor)), 0)
     return np.asarray(sharp / sharp.sum())
 
 

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..core import Array, inputs
+from ..estimation.measurements import FWHM_PER_SIGMA
 from . import radial
 from .settings import Optics, along_zyx
 
-FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 LEFT_OUT = 0.002  # of the light that could reach the image: in further planes, and again sideways
 MOST_REACH, MOST_AREA = 5_000, 2_000_000  # Airy radii, and those times the planes
 RINGS = 30  # Airy radii around the cone of light, which hold all but 0.6 % of a plane in focus

@@ -7,7 +7,7 @@ from typing import Any
 from qtpy.QtCore import QEvent, QObject, Qt, QTimer
 from qtpy.QtWidgets import QDockWidget, QMainWindow, QSizePolicy, QWidget
 
-OURS = "hubertv_panel"
+OURS, FLOATS = "hubertv_panel", "hubertv_floats"  # properties of a panel
 
 
 class Docking(QObject):
@@ -40,6 +40,11 @@ class Docking(QObject):
         dock = (panel := self.parent()) and panel.parent()
         if not (isinstance(dock, QDockWidget) and isinstance(window := dock.parent(), QMainWindow)):
             return
+        if panel.property(FLOATS):  # It needs more room than a side has. The user may dock it.
+            panel.setProperty(FLOATS, False)
+            _float(dock, window)
+        if dock.isFloating():
+            return
         for other in window.findChildren(
             QDockWidget, options=Qt.FindChildOption.FindDirectChildrenOnly
         ):
@@ -54,3 +59,12 @@ class Docking(QObject):
                 window.tabifyDockWidget(other, dock)
                 dock.raise_()
                 return
+
+
+def _float(dock: QDockWidget, window: QMainWindow) -> None:
+    dock.setFloating(True)
+    dock.resize(window.size() * 0.85)
+    # The side was widened for it, at the cost of the canvas.
+    docked = (each for each in window.findChildren(QDockWidget) if not each.isFloating())
+    side = [each for each in docked if window.dockWidgetArea(each) == window.dockWidgetArea(dock)]
+    window.resizeDocks(side, [1] * len(side), Qt.Orientation.Horizontal)

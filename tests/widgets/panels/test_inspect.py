@@ -58,41 +58,9 @@ def test_the_report_is_shown_overlaid_and_exported(viewer, dock, run, denoised, 
     assert table["iteration"][-1] == report["iterations"]
 
 
-def test_side_by_side_and_blinking_with_linked_contrast(viewer, dock, denoised, qtbot):
-    source, result = denoised
-    other = viewer.add_image(CLEAN)
-    widget = dock("Inspect result")
-    source.contrast_limits = (0, 0.7)
-    widget.view.value = "side"
-    assert (viewer.canvas.grid.enabled, other.visible, source.visible) == (True, False, True)
-    source.contrast_limits = (0.1, 0.4)
-    assert result.contrast_limits == [0.1, 0.4]
-    widget.view.value = "blink"
-    qtbot.waitUntil(lambda: source.visible and not result.visible)
-    qtbot.waitUntil(lambda: result.visible and not source.visible)
-    viewer.layers.remove(source)
-    assert source.contrast_limits == [0, 0.7]
-    assert (widget.view.value, viewer.canvas.grid.enabled, other.visible, result.visible) == (
-        None,
-        False,
-        True,
-        True,
-    )
-
-
-def test_profiles_and_scores(viewer, dock, run, denoised):
+def test_scores(viewer, dock, run, denoised):
     source, result = denoised
     widget = dock("Inspect result")
-    units = {"units": ("µm", "µm")}
-    widget.marks.value = viewer.add_points([(5, 10)], **units)
-    for curve, layer in zip(curves(widget.profile), (result, source), strict=True):
-        np.testing.assert_allclose(curve, layer.data[:, 10, 20], atol=1e-6)
-    widget.marks.value = lines = viewer.add_shapes(ndim=2, **units)
-    viewer.dims.set_current_step(0, 7)
-    lines.add_lines([[(3, 1), (3, 16)]])
-    np.testing.assert_allclose(curves(widget.profile)[0], result.data[7, 6, 2:33], atol=1e-6)
-
-    assert "Choose a Reference" in run(widget, widget.score)
     widget.reference.value = viewer.add_image(CLEAN, units=source.units)
     expected = psnr(result.data / np.ptp(CLEAN), CLEAN / np.ptp(CLEAN))
     assert run(widget, widget.score).startswith(f"Result: PSNR {expected:.2f} dB, SSIM 0.")

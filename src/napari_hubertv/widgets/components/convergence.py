@@ -36,7 +36,9 @@ class ConvergenceMonitor:
             text="Stop and keep", tooltip="Add the image as it now stands, marked as not converged."
         )
         self.buttons = controls.row(self.peek, self.stop)
-        self.plot = Plot(panel.viewer, "Residual, by iteration", logarithmic=True)
+        self.plot = Plot(
+            panel.viewer, "Residual", ("iteration", "share of the change"), logarithmic=True
+        )
         self.peek.clicked.connect(lambda: self._ask("wants_image"))
         self.stop.clicked.connect(lambda: self._ask("stops"))
         panel.progressed.connect(self._update)

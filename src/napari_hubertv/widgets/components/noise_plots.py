@@ -18,8 +18,10 @@ LEGEND = (
 class NoisePlots:
     def __init__(self, viewer: napari.Viewer) -> None:
         self.channel = SpinBox(label="Channel", tooltip="Whose noise to show, counted from 0.")
-        self.variance = Plot(viewer, "Variance, by intensity")
-        self.spectrum = Plot(viewer, "Power, by cycles a pixel")
+        self.variance = Plot(viewer, "The noise's variance", ("intensity", "intensity²"))
+        self.spectrum = Plot(
+            viewer, "The noise's spectrum", ("cycles a pixel", "power, over white noise's")
+        )
         self.note = controls.status_line()
         self.note.tooltip = "How to read the plots."
         self.rows = [self.channel, self.variance, self.spectrum, self.note]

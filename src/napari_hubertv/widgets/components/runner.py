@@ -20,6 +20,7 @@ from .form import ParameterForm
 from .plan import Origin, Plan, Planner
 from .recipes import RecipeControls
 from .sweep import Sweep
+from .twin_button import twin_button
 
 
 class TaskRunner:
@@ -46,6 +47,7 @@ class TaskRunner:
             "values are then rounded, and any beyond its range are clipped and counted.",
             [("floating point", None), ("as the source", "same")],
         )
+        self.compare = twin_button(panel, lambda: self.recipes.result())
         tooltip = "Try seven strengths, from a quarter to four times the present one."
         self.sweep = Sweep(panel, form, "strength", "Sweep strengths", tooltip, plan)
 
@@ -62,8 +64,9 @@ class TaskRunner:
             "Recipes": self.recipes.rows,
             destination.SECTION: [self.destination.box] if form.task.tiling else [],
         }
-        after_run = [self.monitor.buttons, self.monitor.plot]
+        after_run = [self.monitor.buttons, self.monitor.plot, self.compare]
         self._panel.assemble(self._prepare, [*basic, form.alike], sections, after_run)
+        self.compare.visible = False
         self.sweep.refresh()
         self.monitor.end()
         self._panel.start(form.task.warm_up)
@@ -108,4 +111,5 @@ class TaskRunner:
         self._form.show_chosen(report.parameters)
         layer = plan.add_layer(self._panel.viewer, result, shown, settings, origin)
         self.recipes.result = weakref.ref(layer)
+        self.compare.visible = True
         self._panel.say("\n".join(lines))

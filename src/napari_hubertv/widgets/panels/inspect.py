@@ -5,11 +5,10 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import PushButton, Widget
-from napari.layers import Image, Points, Shapes
+from magicgui.widgets import PushButton
+from napari.layers import Image
 
 from ...core import RemovedPart
-from ...core.axes import TIME
 from ...core.check import faults, passed
 from ...core.outcome import outcome
 from ...core.result import FORMAT_VERSION, read_report
@@ -21,12 +20,12 @@ from ...tasks.registry import TASKS
 from .. import controls, layers
 from ..base import Action, LayerWidget
 from ..components import summary
-from ..components.compare import Comparison, profile_points, values_at
 from ..components.noise_plots import NoisePlots
 from ..components.plan import ORIGINS
 from ..components.plots import Plot
 from ..components.recipes import RecipeButtons
 from ..components.sweep import SWEEP_MARK
+from ..components.twin_button import twin_button
 
 
 class InspectWidget(LayerWidget):
@@ -43,53 +42,37 @@ class InspectWidget(LayerWidget):
         self.second = self.layer_choice(
             "Overlay", "A second result, whose curves are dashed.", accepts=self.offers
         )
-        self.objective = Plot(self.viewer, "Objective, by iteration", logarithmic=True)
-        self.residual = Plot(self.viewer, "Residual, by iteration", logarithmic=True)
+        self.objective = Plot(
+            self.viewer, "Objective", ("iteration", "intensity²"), logarithmic=True
+        )
+        self.residual = Plot(
+            self.viewer, "Residual", ("iteration", "share of the change"), logarithmic=True
+        )
         self.export = PushButton(text="Export history…", tooltip="Save both curves as CSV.")
         self.recipe = RecipeButtons(lambda: self.source.value, self)
         self.noise = NoisePlots(self.viewer)
         sections: dict[str, Any] = {
             "Noise": self.noise.rows,
             "Convergence": [self.second, self.objective, self.residual, self.export],
-            "Compare": self._declare_comparison(),
+            "Against a reference": self._declare_scores(),
             "Settings": [self.settings, self.recipe.row],
         }
         self.source_changed.connect(self._show_result)
-        self.closed.connect(lambda: setattr(self.view, "value", None))
-        self.assemble(self._prepare, [self.original, self.psf, self.summary], sections)
+        self.compare = twin_button(self, lambda: self.source.value)
+        self.assemble(
+            self._prepare, [self.original, self.psf, self.summary, self.compare], sections
+        )
         self.folds["Convergence"].expand(animate=False)
         self.second.changed.connect(self._plot_histories)
         self.export.clicked.connect(self._export)
 
-    def _declare_comparison(self) -> list[Any]:
-        self._comparison = Comparison(self.viewer, self.native)
-        self.view = controls.choice(
-            "View",
-            "Show the source and the result alone, with linked contrast.",
-            [("as it is", None), ("side by side", "side"), ("blinking", "blink")],
-        )
-        self.axis = controls.AxisChoice(
-            "Profile along", "The axis of the profile, such as time, unless a line is drawn."
-        )
-        self.marks = self.layer_choice(
-            "Through",
-            "A Shapes layer with a line, or a Points layer. With none, the sliders' place is used.",
-            kinds=(Shapes, Points),
-        )
-        self.profile = Plot(self.viewer, "Result, and source (dashed)")
+    def _declare_scores(self) -> list[Any]:
         self.reference = self.layer_choice("Reference", "The true image, or a long exposure.")
         self.score = PushButton(
             text="PSNR and SSIM", tooltip="Of the result, against the reference."
         )
         self.add_starter(self.score, self._prepare_scores)
-        self._marks: Any = None
-        self.marks.changed.connect(self._follow_marks)
-        for signal in (self.view.changed, self.original.changed, self.viewer.layers.events.removed):
-            signal.connect(self._compare)
-        for signal in (self.axis.box.changed, self.original.changed, self.viewer.dims.events.point):
-            signal.connect(self._plot_profile)
-        rows: list[Widget] = [self.view, self.axis.box, self.marks]
-        return [*rows, self.profile, self.reference, self.score]
+        return [self.reference, self.score]
 
     def offers(self, layer: Image) -> bool:
         return isinstance(layer.metadata.get("hubertv"), dict) and not layers.is_accessory(layer)
@@ -97,10 +80,8 @@ class InspectWidget(LayerWidget):
     def follows(self, layer: Image) -> bool:
         return self.offers(layer)
 
-    def _show_result(self, titles: list[str], roles: list[str]) -> None:
+    def _show_result(self, *_: Any) -> None:
         layer = self.source.value
-        ndim = 0 if layer is None else layer.ndim
-        self.axis.reset(titles[:ndim], roles.index(TIME) if TIME in roles else ndim - 1)
         origin = ORIGINS.get(layer) if layer is not None else None
         self.original.reset_choices()
         made_from = origin and origin.source()
@@ -108,8 +89,8 @@ class InspectWidget(LayerWidget):
         described = _describe(layer) if layer else (self.nothing_chosen, "", [])
         self.summary.value, self.settings.value, needs = described
         self.psf.visible = not origin and "psf" in needs
-        for update in (self.noise.show, self._plot_histories, self._plot_profile, self._compare):
-            update()
+        self.noise.show()
+        self._plot_histories()
 
     def _prepare(self, layer: Image) -> Action:
         stored, original = layer.metadata["hubertv"], self.original.value
@@ -181,35 +162,6 @@ class InspectWidget(LayerWidget):
         reports: list[Any] = [{} if each is None else each.metadata["hubertv"] for each in chosen]
         self.objective.show(*(report.get("objective_history", []) for report in reports))
         self.residual.show(*(report.get("residual_history", []) for report in reports))
-
-    def _plot_profile(self) -> None:
-        layer, original = self.source.value, self.original.value
-        if layer is None or layer not in self.viewer.layers or self.axis.box.value is None:
-            self.profile.show()
-            return
-        axis = min(self.axis.box.value, layer.ndim - 1)
-        points = profile_points(self.viewer, layer, self.marks.value, axis)
-        both = (e for e in (layer, original) if e is not None and e in self.viewer.layers)
-        self.profile.show(*(values_at(each, points) for each in both), first=0)
-
-    def _follow_marks(self) -> None:
-        if self._marks is not None:
-            self._marks.events.data.disconnect(self._plot_profile)
-        self._marks = self.marks.value
-        if self._marks is not None:
-            self._marks.events.data.connect(self._plot_profile)
-        self._plot_profile()
-
-    def _compare(self) -> None:
-        self._comparison.end()
-        pair = (self.source.value, self.original.value)
-        if self.view.value is None:
-            return
-        if pair[0] is pair[1] or not all(layer in self.viewer.layers for layer in pair):
-            self.view.value = None
-            self.say("Choose a Source to compare with.")
-            return
-        self._comparison.begin(*pair, blinking=self.view.value == "blink")
 
     def _export(self) -> None:
         if (layer := self.source.value) is None:

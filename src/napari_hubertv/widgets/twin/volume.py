@@ -1,0 +1,282 @@
+"""Layers as volumes in the viewer's world. A `Volume` holds no layer, so a thread may read it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import napari
+import numpy as np
+from napari.layers import Image
+from napari.utils.colormaps import ensure_colormap
+
+from ...core import Array
+from ...core.axes import CHANNEL, SPACE, TIME, guess_roles, optical_axis
+from ...io.images.model import CHANNELS
+from .. import layers
+from ..components.plan import ORIGINS
+
+COLOURS = ("green", "magenta", "cyan", "yellow", "red", "blue")
+PLANES_AT_ONCE = 16
+
+
+class Channel(NamedTuple):
+    levels: Sequence[Any]
+    """The layer's arrays, finest first. They are never copied whole, or written to."""
+    entry: int | None
+    """Along the axis of channels."""
+    colours: Array
+    """(256, 3) bytes."""
+    limits: tuple[float, float]
+    name: str
+
+
+@dataclass(frozen=True)
+class Volume:
+    """Places are along z, y and x, in its ``unit``. A plane is one voxel deep."""
+
+    channels: list[Channel]
+    space: tuple[int | None, ...]
+    """Its own axis for each of z, y and x."""
+    channel_axis: int | None
+    time_axis: int | None
+    steps: Array
+    origins: Array
+    """These two are along each of its own axes, in the viewer's units."""
+    to_unit: Array
+    """From the viewer's units, along z, y and x."""
+    unit: str
+    time_unit: str
+    names: tuple[str, ...]
+    """Of z, y and x."""
+
+    @classmethod
+    def of(cls, viewer: napari.Viewer, layer: Any, companions: Sequence[Image] = ()) -> "Volume":
+        shape, names = layers.full_resolution(layer).shape, layers.axis_names(layer)
+        roles = guess_roles(names, shape)
+        long = [a for a, role in enumerate(roles) if role == SPACE and shape[a] > 1]
+        if len(long) < 2:
+            raise ValueError(
+                f"{layer.name} has fewer than two axes of space. Check its axes' labels."
+            )
+        long.sort(key=lambda axis: len(long) == 3 and axis != optical_axis(names))
+        origins = np.array(layer.data_to_world(np.zeros(layer.ndim)))
+        matrix = np.array([layer.data_to_world(each) for each in np.eye(layer.ndim)]) - origins
+        if np.abs(matrix - np.diag(steps := np.diag(matrix))).max() > 1e-6 * np.abs(steps).min():
+            raise ValueError(f"{layer.name} is rotated or sheared. Reset that, or resample it.")
+        units = (viewer.dims.units or layer.units)[-layer.ndim :]
+        factors = np.array(list(map(_factor, layer.units, units)))
+        channel = roles.index(CHANNEL) if CHANNEL in roles else None
+        time = roles.index(TIME) if TIME in roles else None
+        labels = [
+            names[a] if layers.is_label(names[a]) else "zyx"[n]
+            for n, a in enumerate(long, 3 - len(long))
+        ]
+        return cls(
+            [each for one in (layer, *companions) for each in _channels(one, channel)],
+            (None, *long)[-3:],
+            channel,
+            time,
+            steps * factors,
+            origins * factors,
+            np.array([1.0, *(_factor(units[axis], units[long[-1]]) for axis in long)][-3:]),
+            _written(units[long[-1]], "pixels"),
+            "" if time is None else _written(units[time], "frames"),
+            ("z", *labels)[-3:],
+        )
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.channels[0].levels[0].shape)
+
+    @property
+    def lengths(self) -> Array:
+        return np.array([1 if axis is None else self.shape[axis] for axis in self.space])
+
+    @property
+    def spacing(self) -> Array:
+        return np.array([1 if a is None else self.steps[a] for a in self.space]) * self.to_unit
+
+    @property
+    def start(self) -> Array:
+        return np.array([0 if a is None else self.origins[a] for a in self.space]) * self.to_unit
+
+    @property
+    def extent(self) -> Array:
+        """(2, 3): its faces."""
+        return np.sort([self.start - self.spacing / 2, self.place_of(self.lengths - 0.5)], axis=0)
+
+    @property
+    def world_axes(self) -> list[int | None]:
+        """Those of z, y and x, counted from the end as the viewer lines layers up."""
+        return [None if axis is None else axis - len(self.steps) for axis in self.space]
+
+    @property
+    def is_in_memory(self) -> bool:
+        return all(type(each.levels[0]) is np.ndarray for each in self.channels)
+
+    def place_of(self, index: Any) -> Array:
+        return np.asarray(self.start + self.spacing * index)
+
+    def index_of(self, place: Any) -> Array:
+        return np.asarray((place - self.start) / self.spacing)
+
+    def frame_at(self, point: Sequence[float]) -> tuple[int, ...]:
+        """The index that the viewer's ``point`` has along each axis but those of space."""
+        index = np.rint((np.array(point[-len(self.steps) :]) - self.origins) / self.steps)
+        index = np.clip(index, 0, np.subtract(self.shape[: len(index)], 1)).astype(int).tolist()
+        return tuple(
+            0 if axis in self.space else at
+            for axis, at in enumerate([*index, 0][: len(self.shape)])
+        )
+
+    def shown_channel(self, frame: Sequence[int]) -> Channel:
+        """The one that is measured: that of the viewer's slider."""
+        return self.channels[
+            0
+            if self.channel_axis is None
+            else min(frame[self.channel_axis], len(self.channels) - 1)
+        ]
+
+    def read(
+        self, channel: Channel, frame: Sequence[int], box: Sequence[slice], level: int = 0
+    ) -> Array:
+        """A (z, y, x) ``box``, in that level's own voxels."""
+        index: list[Any] = list(frame)
+        if self.channel_axis is not None:
+            index[self.channel_axis] = channel.entry
+        axes = [axis for axis in self.space if axis is not None]
+        for axis, part in zip(axes, box[3 - len(axes) :], strict=True):
+            index[axis] = part
+        values = np.asarray(channel.levels[level][tuple(index)]).transpose(
+            np.argsort(np.argsort(axes))
+        )
+        return values if len(axes) == 3 else values[None]
+
+    def section(
+        self, channel: Channel, frame: Sequence[int], places: Sequence[Array], normal: int
+    ) -> Array:
+        """The nearest voxels to a grid with those ``places`` along z, y and x, and NaN beyond the
+        faces. Along the ``normal``, it is their maximum from the first place to the last."""
+        indices = [(each - self.start[a]) / self.spacing[a] for a, each in enumerate(places)]
+        level, lengths = self._level(channel, indices, normal)
+        box, picks, outside = [], [], []
+        for axis, (index, length) in enumerate(zip(indices, lengths, strict=True)):
+            index = np.floor((index + 0.5) * length / self.lengths[axis] + 1e-6).astype(int)
+            is_out, index = (index < 0) | (index >= length), np.clip(index, 0, length - 1)
+            stride = (
+                1 if axis == normal else max(int(np.gcd.reduce(index[~is_out] - index.min())), 1)
+            )
+            box.append(slice(int(index.min()), int(index.max()) + 1, stride))
+            picks.append((index - index.min()) // stride)
+            outside.append(is_out)
+        plane = None
+        for start in range(box[normal].start, box[normal].stop, PLANES_AT_ONCE):
+            part = slice(start, min(start + PLANES_AT_ONCE, box[normal].stop))
+            slab = self.read(channel, frame, [*box[:normal], part, *box[normal + 1 :]], level)
+            top = (
+                np.fmax.reduce(slab, axis=normal)
+                if slab.shape[normal] > 1
+                else slab.squeeze(normal)
+            )
+            plane = top if plane is None else np.fmax(plane, top)
+        assert plane is not None
+        down, across = (axis for axis in range(3) if axis != normal)
+        values = plane[picks[down]].take(picks[across], axis=1).astype(np.float32)
+        values[outside[down]], values[:, outside[across]] = np.nan, np.nan
+        is_beyond = outside[normal].all() and indices[normal][0] * indices[normal][-1] > 0
+        return values + np.nan if is_beyond else values
+
+    def _level(self, channel: Channel, indices: Sequence[Array], normal: int) -> tuple[int, Array]:
+        """The coarsest that is as fine as the grid, and its lengths."""
+        gaps = [abs(each[-1] - each[0]) / max(len(each) - 1, 1) for each in indices]
+        for level in reversed(range(len(channel.levels))):
+            lengths = np.array(
+                [1 if a is None else channel.levels[level].shape[a] for a in self.space]
+            )
+            if np.all(np.delete(self.lengths / lengths < np.maximum(gaps, 1) * 1.2, normal)):
+                break
+        return level, lengths
+
+
+def matched(viewer: napari.Viewer, pair: Sequence[Any], overlay: bool) -> tuple[Volume, Volume]:
+    """The source's and the result's, or the reason why they cannot be compared."""
+    others = _companions(viewer, pair) if overlay else []
+    first, second = (Volume.of(viewer, each, [o[n] for o in others]) for n, each in enumerate(pair))
+    names = f"{pair[0].name} and {pair[1].name}"
+    is_labelled = all(map(layers.is_labelled, pair))
+    if first.world_axes != second.world_axes or (is_labelled and first.names != second.names):
+        raise ValueError(
+            f"{names} have different axes of space, as a scan and its image do. Choose others."
+        )
+    if not pair[0].units[first.space[-1]].is_compatible_with(pair[1].units[second.space[-1]]):
+        raise ValueError(f"Of {names}, only one has a voxel size. Give the other its own.")
+    if np.any(
+        np.maximum(first.extent[0], second.extent[0])
+        >= np.minimum(first.extent[1], second.extent[1])
+    ):
+        raise ValueError(f"{names} do not overlap. Check their scale and position.")
+    return first, second
+
+
+def made_from(layer: Any) -> Image | None:
+    origin = None if layer is None else ORIGINS.get(layer)
+    return None if origin is None else origin.source()
+
+
+def _companions(viewer: napari.Viewer, pair: Sequence[Any]) -> list[tuple[Image, Image]]:
+    """The other channels of the source's file, each with its latest result."""
+    source, result = pair
+    if not source.source.path or id(made_from(result)) != id(source):
+        return []
+    results: dict[Any, Any] = {
+        made_from(each): each for each in viewer.layers if made_from(each) is not None
+    }
+    return [
+        (each, made)
+        for each, made in results.items()
+        if each not in (source, None)
+        and each.source.path == source.source.path
+        and each.data.shape == source.data.shape
+        and np.array_equal(each.translate, source.translate)
+    ]
+
+
+def _channels(layer: Any, axis: int | None) -> list[Channel]:
+    levels = list(layer.data) if layer.multiscale else [layer.data]
+    low, high = map(float, getattr(layer, "contrast_limits", (0, 1)))
+    ramp = np.linspace(0, 1, 256) ** getattr(layer, "gamma", 1)
+
+    def table(colormap: Any) -> Array:
+        return np.asarray(255 * ensure_colormap(colormap).map(ramp)[:, :3], np.uint8)
+
+    if axis is None:
+        return [
+            Channel(
+                levels,
+                None,
+                table(layer.colormap if isinstance(layer, Image) else "gray"),
+                (low, high),
+                layer.name,
+            )
+        ]
+    count, stated = (
+        levels[0].shape[axis] - layers.has_alpha(layer),
+        layer.metadata.get(CHANNELS, ()),
+    )
+    usual = ("red", "green", "blue") if layers.is_rgb(layer) else COLOURS
+    colours = [
+        (stated[n].get("colour") if n < len(stated) else "") or usual[n % len(usual)]
+        for n in range(count)
+    ]
+    return [
+        Channel(levels, n, table(each), (low, high), f"{layer.name}, channel {n}")
+        for n, each in enumerate(colours)
+    ]
+
+
+def _factor(unit: Any, wanted: Any) -> float:
+    return float((1 * unit).to(wanted).magnitude) if unit.is_compatible_with(wanted) else 1.0
+
+
+def _written(unit: Any, if_none: str) -> str:
+    return if_none if str(unit) == "pixel" else f"{unit:~P}"
