@@ -195,3 +195,13 @@ def test_the_time_axis_is_the_files_or_the_one_given(rng, capsys):
     assert main(["denoise", "b.tif", "--time-axis", "0"]) == 0
     assert used("b") == (0, [1, 2])
     assert hv.read("b_denoised.ome.tif").metadata.axis_labels[0] == "t"
+
+
+def test_a_stacks_recipe_does_not_couple_another_files_channels(rng):
+    for name, axes in (("stack.tif", "ZYX"), ("colours.tif", "CYX")):
+        tifffile.imwrite(
+            name, rng.random((3, 20, 20), np.float32), imagej=True, metadata={"axes": axes}
+        )
+    assert denoise("stack.tif") == main(["run", "stack_denoised.ome.tif.json", "colours.tif"]) == 0
+    used = hv.read("colours_denoised.ome.tif").metadata.report["parameters"]
+    assert (used["axes"], used["channel_axis"]) == ([1, 2], 0)

@@ -113,3 +113,15 @@ def test_a_second_widget_shows_its_run_button(viewer, dock, qtbot):
     dock()
     button = dock("Deconvolve").run_button.native
     qtbot.waitUntil(lambda: button.visibleRegion().boundingRect().height() == button.height())
+
+
+def test_the_view_is_corrected_once_for_many_files(viewer, dock, rng, tmp_path):
+    for index in range(4):
+        stated = {"imagej": True, "resolution": (4, 4), "metadata": {"unit": "um"}}
+        tifffile.imwrite(
+            path := tmp_path / f"{index}.tif", rng.random((40, 40), np.float32), **stated
+        )
+        viewer.open(path, plugin="napari")
+    zoom = viewer.scene.camera.zoom
+    dock()
+    assert viewer.scene.camera.zoom * 0.25 == pytest.approx(zoom, rel=0.3)

@@ -46,8 +46,8 @@ def adopt_file_metadata(viewer: napari.Viewer, layer: Image) -> None:
     layer.metadata = layer_record(stated) | layer.metadata
     if stated.contrast_limits and isinstance(layer, Image) and _has_default_contrast(layer):
         layer.contrast_limits = stated.contrast_limits
-    siblings = (each for each in viewer.layers if each.source.path == layer.source.path)
-    with keeping_view(viewer, next(siblings, layer)):
+    # Always by the same layer, or the correction would be made again for each file.
+    with keeping_view(viewer, next(filter(layers.is_image, viewer.layers), layer)):
         _adopt_axes(layer, stated, {own: axis for own, axis in axes.items() if own < layer.ndim})
 
 

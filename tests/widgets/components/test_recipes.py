@@ -105,3 +105,70 @@ def test_a_recipe_treats_layers_alike_or_adapts(viewer, dock, run, rng, choose_f
     widget.form.alike.value, widget.source.value = False, other
     run(widget)
     assert parameters(viewer)["measured"] != made_with["measured"]
+
+
+def apply_to(widget, run, *chosen):
+    widget.viewer.layers.selection = chosen
+    run(widget, widget.runner.recipes.batch)
+    return widget.status.value, [
+        e.metadata["hubertv"]["parameters"] for e in widget.viewer.layers if "hubertv" in e.metadata
+    ]
+
+
+@pytest.mark.parametrize("adapts", [False, True])
+def test_the_selection_is_treated_alike_or_adapts(viewer, dock, run, rng, adapts):
+    images = [viewer.add_image(rng.normal(CLEAN[z], 0.1)) for z in (3, 12, 16)]
+    widget = dock()
+    widget.runner.recipes.buttons.adapts.value = adapts
+    _, used = apply_to(widget, run, *images)
+    assert len({each["strength"] for each in used}) == (3 if adapts else 1)
+    assert not widget.form.alike.value
+
+
+def test_each_layer_keeps_its_roles_and_a_failure_is_named_and_skipped(viewer, dock, run, blocks):
+    stack = viewer.add_image(blocks(3, 30, 30), axis_labels="zyx", name="stack")
+    bad = viewer.add_image(
+        blocks(3, 30, 30) * np.nan, axis_labels="zyx", name="bad", contrast_limits=(0, 1)
+    )
+    colours = viewer.add_image(blocks(3, 30, 30), axis_labels="cyx", name="colours")
+    widget = dock()
+    widget.source.value, widget.runner.recipes.buttons.adapts.value = stack, True
+    status, used = apply_to(widget, run, stack, bad, colours)
+    assert [(each["axes"], each["channel_axis"]) for each in used] == [
+        ([0, 1, 2], None),
+        ([1, 2], 0),
+    ]
+    assert [line.split(" ")[:2] for line in status.splitlines()] == [
+        ["stack:", "Converged"],
+        ["bad:", "Cannot"],
+        ["colours:", "Converged"],
+    ]
+    widget.runner.recipes.apply(used[0])
+    assert [box.value for box in widget.model.roles.boxes] == ["channel", "space", "space"]
+
+
+def test_typed_optics_overrule_each_files(viewer, dock, run, rng):
+    optics = {"model": "confocal", "numerical_aperture": 1.2, "immersion_index": 1.33, "pinhole": 1}
+    place = {"scale": (0.1, 0.1), "units": ("µm", "µm")}
+    channels = [
+        viewer.add_image(
+            rng.poisson(50, (30, 30)) + 0.0,
+            metadata={
+                "hubertv_channels": [{"name": name, "optics": optics | {"wavelength": light}}]
+            },
+            **place,
+        )
+        for name, light in (("green", 0.52), ("red", 0.6))
+    ]
+    widget = dock("Deconvolve")
+    widget.optics.model.value, widget.optics.boxes["numerical_aperture"].value = "widefield", "0.7"
+    _, used = apply_to(widget, run, *channels)
+    found = [
+        [each["psf"][0][key] for key in ("model", "numerical_aperture", "wavelength")]
+        for each in used
+    ]
+    assert found == [["widefield", 0.7, 0.52], ["widefield", 0.7, 0.6]]
+    widget.source.value = channels[0]
+    assert widget.optics.model.value == "confocal"
+    viewer.add_image(np.ones((9, 9)))
+    assert widget.optics.model.value == "widefield"

@@ -100,8 +100,13 @@ def _recipes_axes(recipe: Arguments, metadata: ImageMetadata) -> Arguments:
         }
     ):
         return {}
-    if (channel is None and not any(metadata.axis_labels)) or len(space) < len(axes):
+    if (channel is None and not any(metadata.axis_labels)) or not space:
         warn(f"The recipe couples the axes {axes}, of {len(roles)}. Check that.")
         return {}
     warn(f"The recipe is for other axes. It couples this file's {space[-len(axes) :]}.")
-    return {"axes": space[-len(axes) :], "channel_axis": channel}
+    coupled, spacing = space[-len(axes) :], recipe.get("spacing")
+    return {
+        "axes": coupled,
+        "channel_axis": channel,
+        "spacing": spacing and spacing[-len(coupled) :],
+    }

@@ -54,6 +54,7 @@ class OpticsForm:
             box.native.setPlaceholderText("needed" if default is None else f"{default:g}")
         self.rows: list[Widget] = [self.model, *self.boxes.values()]
         self._active, self._from_file = True, dict[str, Any]()
+        self._model_of_file: str | None = None
         self.model.changed.connect(self.show_needed)
         self.boxes["depth"].changed.connect(self.show_needed)
 
@@ -62,6 +63,8 @@ class OpticsForm:
         for name, text in self._from_file.items():
             if self.boxes[name].value == text:
                 self.boxes[name].value = ""
+        if self.model.value == self._model_of_file:
+            self.model.value = Optics.model
         self._from_file = self.write(stated := stated_optics(layer))
         channels = ({} if layer is None else layer.metadata).get(CHANNELS, ())
         self._is_converted = any(each.get("pinhole_is_converted") for each in channels)
@@ -69,6 +72,17 @@ class OpticsForm:
         self.model.choices = [*self._choices, *[("needs a measured PSF", kind)] * bool(kind)]
         if kind:
             self.model.value = kind
+        self._model_of_file = self.model.value if stated and "model" in stated[0] else None
+
+    def typed(self) -> list[tuple[Any, Any]]:
+        """The controls that the user has set, with their values."""
+        own = [
+            (box, box.value)
+            for name, box in self.boxes.items()
+            if box.value not in ("", self._from_file.get(name))
+        ]
+        is_chosen = self.model.value != (self._model_of_file or Optics.model)
+        return own + [(self.model, self.model.value)] * is_chosen
 
     def warnings(self) -> list[str]:
         is_used = "pinhole" in self._shown() and self._is_converted

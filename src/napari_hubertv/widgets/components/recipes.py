@@ -10,10 +10,11 @@ from qtpy.QtWidgets import QApplication
 from ...core import Arguments
 from ...io.recipes import Recipe, load_recipe
 from ...tasks.registry import TASKS
-from .. import controls, layers
+from .. import controls
 from ..base import LayerWidget
 from .form import ParameterForm
 from .plan import ORIGINS
+from .selection_run import SelectionRun
 
 RECIPE_FILES = "Recipe (*.json)"
 FIXED = " The strength was not automatic in this run, so it stays the same for every image."
@@ -69,47 +70,25 @@ class RecipeControls:
         apply: Callable[[Arguments], None],
         per_layer: Callable[[], Sequence[Any]],
     ) -> None:
-        self._panel, self._viewer, self._form = panel, panel.viewer, form
-        self._apply_others, self._per_layer = apply, per_layer
-        self._choices: list[Any] = []
-        self._waiting: list[Image] = []
+        self._panel, self._form, self._apply_others = panel, form, apply
         self.result: Callable[[], Image | None] = lambda: None
         self.buttons = RecipeButtons(lambda: self.result(), panel)
         self.load = PushButton(text="Load recipe…", tooltip="Set the controls from a saved recipe.")
         self.batch = PushButton(
             text="Apply to selected layers",
-            tooltip="Run with these settings on each selected layer. Automatic ones adapt to\n"
-            "each layer; to treat the layers alike, first load a recipe that does.",
+            tooltip="Run with these settings on each selected layer. The menu above says\n"
+            "whether they are treated like the last result, or each adapts.",
         )
         panel.starters += [self.load, self.batch]
-        panel.ended.connect(self._go_on)
+        self.batch_run = SelectionRun(panel, form, per_layer, lambda: self.result())
         self.rows: list[Widget] = [self.buttons.row, self.load, self.batch]
         self.load.clicked.connect(self._ask)
-        self.batch.clicked.connect(self._begin)
+        self.batch.clicked.connect(lambda: self.batch_run.begin(not self.buttons.adapts.value))
 
     def apply(self, arguments: Arguments) -> None:
         self._apply_others(arguments)
         self._form.write(arguments)
         self._form.hold(arguments.get("measured"))
-
-    def _kept(self) -> list[Any]:
-        numbers = self._form.numbers.values()
-        return [*(control for n in numbers for control in (n.text, n.auto)), *self._per_layer()]
-
-    def _go_on(self, succeeded: bool) -> None:
-        """Start on the next layer, unless the last one failed or was cancelled."""
-        waiting = [layer for layer in self._waiting if layer in self._viewer.layers and succeeded]
-        self._waiting = waiting[1:]
-        if waiting:
-            self._panel.source.value = waiting[0]
-            try:
-                for control, value in zip(self._kept(), self._choices, strict=True):
-                    control.value = value
-            except ValueError:
-                self._waiting = []
-                self._panel.say(f"{waiting[0].name} has other axes. Run it on its own.")
-                return
-            self._panel.run()
 
     def _ask(self) -> None:
         if path := controls.ask_for_file(self.load, RECIPE_FILES):
@@ -130,10 +109,3 @@ class RecipeControls:
         adapts = recipe.arguments.get("strength") == "auto"
         kind = " It treats every image alike." if self._form.alike.value else ""
         self._panel.say(f"Loaded the recipe.{' It adapts to each image.' * adapts or kind}{needs}")
-
-    def _begin(self) -> None:
-        selected = [each for each in self._viewer.layers if each in self._viewer.layers.selection]
-        self._waiting = [e for e in selected if layers.is_image(e) and not layers.is_accessory(e)]
-        self._panel.say("Select one or more image layers in the layer list first.")
-        self._choices = [control.value for control in self._kept()]
-        self._go_on(True)

@@ -6,7 +6,7 @@ from magicgui.widgets import CheckBox
 from napari.layers import Image
 
 from ...core import Arguments
-from ...core.axes import CHANNEL, OTHER, SPACE, TIME
+from ...core.axes import CHANNEL, OTHER, SPACE, TIME, guess_roles
 from ...penalties.registry import PENALTIES
 from .. import controls, layers
 from ..base import LayerWidget
@@ -15,7 +15,7 @@ from .form import ParameterForm
 
 class RestorationControls:
     def __init__(self, panel: LayerWidget, form: ParameterForm) -> None:
-        self._form, self.roles = form, controls.AxisRoles()
+        self._panel, self._form, self.roles = panel, form, controls.AxisRoles()
         self.penalty, self.filters = form.add("penalty"), form.add("filters")
         for number in form.numbers.values():
             number.text.tooltip = f"{number.text.tooltip}\nGive one for each channel as 1; 2; 3."
@@ -56,17 +56,34 @@ class RestorationControls:
         axes, channel = arguments.get("axes") or [], arguments.get("channel_axis")
         time = arguments.get("time_axis")
         if axes and self.roles.boxes:
-            if max([*axes, channel or 0, time or 0]) >= len(self.roles.boxes):
-                raise ValueError(f"It is for more axes than the layer's {len(self.roles.boxes)}.")
-            for axis, box in enumerate(self.roles.boxes):
-                rest = TIME if time in (None, axis) else OTHER
-                box.value = SPACE if axis in axes else CHANNEL if axis == channel else rest
+            rest = dict.fromkeys(range(len(self.roles.boxes)), TIME if time is None else OTHER)
+            wanted = rest | dict.fromkeys(axes, SPACE) | {channel: CHANNEL, time: TIME}
+            self._adopt_roles({axis: role for axis, role in wanted.items() if axis is not None})
         self.quality.value = arguments.get("refine", False) or time is not None
         if self.roles.having(TIME) and self.quality.value:
             self.frames_alone.value = time is None
 
     def per_layer(self) -> list[Any]:
         return self.roles.boxes
+
+    def _adopt_roles(self, wanted: dict[int, str]) -> None:
+        """Unless the layer's own labels say otherwise. Space may always be left uncoupled."""
+        layer = self._panel.source.value
+        names = layers.axis_names(layer)
+        own = guess_roles(names, layers.full_resolution(layer).shape)
+        named = {axis: role for axis, role in enumerate(own) if layers.is_label(names[axis])}
+        if len(wanted) > len(own) and not named:
+            raise ValueError(f"It is for more axes than the layer's {len(own)}.")
+        clashes = (
+            len(wanted) > len(own)
+            or (named and wanted[len(own) - 1] == TIME)
+            or any(
+                role != wanted[axis] and (CHANNEL in (role, wanted[axis]) or wanted[axis] == SPACE)
+                for axis, role in named.items()
+            )
+        )
+        for axis, box in enumerate(self.roles.boxes):
+            box.value = own[axis] if clashes else wanted[axis]
 
     def _show_time(self, *_: object) -> None:
         self.frames_alone.visible = bool(self.roles.having(TIME))

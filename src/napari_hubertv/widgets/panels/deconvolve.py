@@ -59,6 +59,7 @@ class DeconvolveWidget(LayerWidget):
         self.runner = TaskRunner(
             self, form, self._plan, self._summarise, self._apply, model.per_layer
         )
+        self.runner.recipes.batch_run.typed = self.optics.typed
         expert = [background, form.add("noise"), model.penalty, model.filters, nonnegative]
         expert += [adaptive, self.resample, form.add("tol"), form.add("max_iter")]
         self.quality, self.frames_alone = model.quality, model.frames_alone
