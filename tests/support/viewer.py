@@ -8,10 +8,11 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QFileDialog
 
 COMPILE_TIMEOUT = 120_000
-WIDGETS = [
-    *("Denoise", "Smooth along axis", "Deconvolve", "Make PSF", "Inspect result", "Twin slicer"),
+SOLVING_WIDGETS = [
+    *("Denoise", "Smooth along axis", "Deconvolve"),
     *("Reconstruct CT", "Reconstruct MRI", "Reconstruct dynamic series"),
 ]
+WIDGETS = [*SOLVING_WIDGETS, "Make PSF", "Inspect result", "Twin slicer"]
 
 
 def workers():

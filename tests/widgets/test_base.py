@@ -8,7 +8,7 @@ from magicgui.widgets import Container
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QLabel
 from support.references import psnr
-from support.viewer import COMPILE_TIMEOUT, WIDGETS, open_from_menu, parameters
+from support.viewer import COMPILE_TIMEOUT, SOLVING_WIDGETS, WIDGETS, open_from_menu, parameters
 
 import napari_hubertv as hv
 from napari_hubertv.core import Task
@@ -199,9 +199,7 @@ def test_every_control_has_a_tooltip(viewer, dock, blocks, name):
     assert all(control.tooltip for control in leaves(widget.rows))
 
 
-@pytest.mark.parametrize(
-    "name", [name for name in WIDGETS if name not in ("Make PSF", "Inspect result", "Twin slicer")]
-)
+@pytest.mark.parametrize("name", SOLVING_WIDGETS)
 def test_the_controls_are_labelled_and_start_at_the_tasks_defaults(dock, name):
     widget = dock(name)
     form, labels = widget.form, {label.text() for label in widget.native.findChildren(QLabel)}

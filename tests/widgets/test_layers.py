@@ -9,7 +9,7 @@ from napari.layers import Image, Labels
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QApplication
 from skimage.transform import radon
-from support.viewer import COMPILE_TIMEOUT, WIDGETS, parameters
+from support.viewer import COMPILE_TIMEOUT, SOLVING_WIDGETS, parameters
 
 import napari_hubertv as hv
 from napari_hubertv.datasets import mri_phantoms
@@ -43,9 +43,7 @@ def test_a_32_bit_tiff_that_opened_as_labels(viewer, dock, run, blocks, tmp_path
     assert isinstance(result, Image)
     assert result.scale == pytest.approx([0.6, 0.2, 0.2])
     assert np.std(result.data[:3, :12, :16]) < 0.8 * np.std(stack[:3, :12, :16])
-    inspector = dock("Inspect result")
-    inspector.view.value = "side"
-    assert "times the noise" in run(inspector)
+    assert "times the noise" in run(dock("Inspect result"))
 
 
 @pytest.mark.parametrize("name", ["Denoise", "Smooth along axis", "Deconvolve"])
@@ -60,9 +58,7 @@ def test_rgba_keeps_its_alpha(viewer, dock, run, blocks, name):
     assert np.std(result.data[:12, :16, 0]) < 0.8 * np.std(rgba[:12, :16, 0])
 
 
-@pytest.mark.parametrize(
-    "name", [name for name in WIDGETS if name not in ("Make PSF", "Inspect result")]
-)
+@pytest.mark.parametrize("name", SOLVING_WIDGETS)
 def test_the_error_on_nan_names_the_control_that_helps(viewer, dock, run, blocks, name):
     data = blocks(8, 24, 24)
     if name == "Reconstruct MRI":

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from qtpy.QtWidgets import QApplication
 from support.layers import add_case
-from support.viewer import WIDGETS, parameters
+from support.viewer import SOLVING_WIDGETS, parameters
 
 from napari_hubertv.datasets.phantoms import cells
 
@@ -21,9 +21,7 @@ def test_a_batch_keeps_the_roles_of_the_axes(viewer, dock, run, rng):
     assert [e.metadata["hubertv"]["parameters"]["axes"] for e in viewer.layers[2:]] == [[1, 2]] * 2
 
 
-@pytest.mark.parametrize(
-    "name", [name for name in WIDGETS if name not in ("Make PSF", "Inspect result")]
-)
+@pytest.mark.parametrize("name", SOLVING_WIDGETS)
 def test_a_recipe_goes_from_one_widget_to_another_and_a_sweep_runs(
     viewer, dock, run, rng, choose_file, name
 ):
