@@ -82,6 +82,9 @@ contributions:
     - id: napari-hubertv.twin_slicer
       title: Twin slicer
       python_name: napari_hubertv.widgets.panels.twin_slicer:TwinSlicerWidget
+    - id: napari-hubertv.batch
+      title: Batch
+      python_name: napari_hubertv.widgets.panels.batch:BatchWidget
   widgets:
     - command: napari-hubertv.denoise
       display_name: Denoise
@@ -101,6 +104,8 @@ contributions:
       display_name: Inspect result
     - command: napari-hubertv.twin_slicer
       display_name: Twin slicer
+    - command: napari-hubertv.batch
+      display_name: Batch
   writers:
     - command: napari-hubertv.write_ome_tiff
       display_name: OME-TIFF with the report

@@ -205,3 +205,35 @@ def test_a_stacks_recipe_does_not_couple_another_files_channels(rng):
     assert denoise("stack.tif") == main(["run", "stack_denoised.ome.tif.json", "colours.tif"]) == 0
     used = hv.read("colours_denoised.ome.tif").metadata.report["parameters"]
     assert (used["axes"], used["channel_axis"]) == ([1, 2], 0)
+
+
+def test_a_chain_is_kept_replayed_and_described(rng, capsys):
+    tifffile.imwrite("a.tif", rng.poisson(30, (6, 24, 24)).astype("u2"))
+    optics = [
+        "--na",
+        "1.2",
+        "--wavelength",
+        "0.5",
+        "--immersion-index",
+        "1.33",
+        "--spacing",
+        "0.3,0.1,0.1",
+    ]
+    assert main(["smooth", "a.tif", "--axis", "0", "-o", "b.ome.tif"]) == 0
+    assert main(["deconvolve", "b.ome.tif", *optics, "--max-iter", "5", "-o", "c.ome.zarr"]) == 0
+    chained = hv.read("c.ome.zarr")
+    assert [each["task"] for each in chained.metadata.report["history"]] == ["smooth"]
+    capsys.readouterr()
+    assert main(["run", "c.ome.zarr.json", "a.tif", "--methods"]) == 0
+    np.testing.assert_allclose(hv.read("a_deconvolved.ome.tif").data, chained.data, rtol=1e-3)
+    said = capsys.readouterr().out
+    for words in (
+        "Images were smoothed",
+        "then deconvolved",
+        "NA 1.2",
+        "before it had converged",
+        "S. F. Gibson",
+    ):
+        assert words in said
+    assert "Richardson" not in said
+    assert not [name for name in os.listdir() if name.startswith(".")]

@@ -2,6 +2,7 @@
 
 import argparse
 import glob
+import json
 import math
 import os
 import sys
@@ -11,6 +12,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import dask
@@ -21,14 +23,18 @@ from ..core import Report
 from ..core.inputs import EXPECTED_ERRORS
 from ..core.outcome import outcome
 from ..core.progress import watching
+from ..core.result import history_of, read_report
 from ..core.warnings import DataWarning, warning_lines
+from ..io.batch_table import BatchTable, Row
 from ..io.files import check_writable
 from ..io.images import ome_zarr
 from ..io.images.casting import output_type
 from ..io.images.model import ome_letters
-from ..io.recipes import load_recipe
+from ..io.images.reading import is_image_file, read_images
+from ..io.methods import methods_paragraph
+from ..io.recipes import Recipe, load_recipe
 from ..io.task_inputs import OPENERS, images_in, open_input, states_optics
-from ..io.task_inputs.base import GivenArguments
+from ..io.task_inputs.base import GivenArguments, TaskInput
 from ..tasks.registry import TASKS
 from ..tiling import resources
 from ..tiling.dispatch import solve_now
@@ -51,6 +57,8 @@ def run_batch(options: argparse.Namespace) -> int:
             print(f"napari-hubertv: {error}", file=sys.stderr)
             return 2
         failures = [path for path in batch.inputs if not batch.attempt(path)]
+        if batch.table:
+            batch.table.write_sheets()
     if failures:
         listed = "".join(f"\n  {path}" for path in failures)
         print(f"{len(failures)} of {len(batch.inputs)} file(s) failed:{listed}", file=sys.stderr)
@@ -60,9 +68,9 @@ def run_batch(options: argparse.Namespace) -> int:
 class Batch:
     def __init__(self, options: argparse.Namespace) -> None:
         self._options, self._needs, self._written = options, [], set[Path]()
-        task, settings = options.task, {}
+        task, settings, self._later = options.task, {}, list[Recipe]()
         if task is None:
-            recipe = load_recipe(options.recipe)
+            recipe, *self._later = load_recipe(options.recipe).steps
             task, settings, self._needs = TASKS[recipe.task], recipe.arguments, recipe.needs
         radians = getattr(options, "radians", False)
         self._given = GivenArguments(
@@ -98,6 +106,9 @@ class Batch:
                     ".ome.zarr, .npy or .cfl, or for a folder in /."
                 )
             self._output.mkdir(parents=True)
+        if options.table and (self._output is None or self._names_file):
+            raise ValueError("--table needs a folder to write to. Give one with -o.")
+        self.table = BatchTable(self._output) if options.table and self._output else None
 
     def attempt(self, path: str) -> bool:
         """Whether all of the file's images were done."""
@@ -116,53 +127,109 @@ class Batch:
         return all(done)
 
     def _attempt(self, path: str, given: GivenArguments, label: str) -> bool:
-        notes = []
+        notes, row, started = [], Row(path, "failed"), time.monotonic()
         with warnings.catch_warnings(record=True) as raised:
             warnings.simplefilter("always", UserWarning)
             try:
                 with _progress(Path(path).name, self._options.quiet):
-                    target, report = self._process(Path(path), given, label, raised)
+                    target, report, is_old = self._process(Path(path), given, label, raised)
             except MemoryError:
                 problem = "There is not enough memory. Close other programs, or give --memory."
             except Exception as error:
                 problem = str(error) if isinstance(error, EXPECTED_ERRORS) else repr(error)
             else:
                 problem, notes = "", warning_lines(report)
-                said = " ".join([outcome(report), *self._given.task.remarks(report)])
-                print(f"{path} -> {target}: {said}", flush=True)
-        for message in dict.fromkeys([*(f"Warning: {w.message}" for w in raised), *notes, problem]):
-            if message:
-                print(f"{path}: {message}", file=sys.stderr, flush=True)
+                said = " ".join([outcome(report), *TASKS[report.task].remarks(report)])
+                print(f"{path} -> {target}: {'Done before. ' * is_old}{said}", flush=True)
+                if self._options.methods:
+                    print(methods_paragraph(report.to_dict()), flush=True)
+                seconds = report.seconds if is_old else time.monotonic() - started
+                verdict = ", ".join(each["verdict"] for each in report.check)
+                state = "done before" if is_old else "done"
+                row = Row(path, state, f"{seconds:.1f}", verdict, "", str(target))
+        raised_lines = (f"Warning: {each.message}" for each in raised)
+        messages = list(filter(None, dict.fromkeys([*raised_lines, *notes, problem])))
+        for message in messages:
+            print(f"{path}: {message}", file=sys.stderr, flush=True)
+        if self.table:
+            self.table.add(row._replace(warnings=" ".join(messages)))
         return not problem
 
     def _process(
         self, source: Path, given: GivenArguments, label: str, raised: list[warnings.WarningMessage]
-    ) -> tuple[Path, Report]:
-        options, task = self._options, self._given.task
-        data, arguments, describe = open_input(str(source), given)
-        notes = [str(each.message) for each in raised if each.category is DataWarning]
-        if missing := [name for name in self._needs if arguments.get(name) is None]:
-            raise ValueError(f"The recipe needs an array. Give --{missing[0].replace('_', '-')}.")
+    ) -> tuple[Path, Report, bool]:
+        """With whether an earlier run had made the result."""
+        options, opened = self._options, self._open(source, given, self._needs)
+        data, last = opened.data, TASKS[self._later[-1].task] if self._later else given.task
         if self._output and self._names_file:
             target = outputs.labelled(self._output, label)
         else:
             whole, name = outputs.default_name(
-                source, label, task.suffix, data.shape, options.format
+                source, label, last.suffix, data.shape, options.format
             )
             target = (self._output or whole.parent) / name
+        stored = outputs.beside(target, "json")
+        if (
+            options.resume
+            and target.exists()
+            and stored.exists()
+            and target.resolve() not in self._written
+        ):
+            self._written.add(target.resolve())
+            return target, read_report(json.loads(stored.read_text("utf-8"))), True
         dtype = output_type(options.dtype, np.empty(0, data.dtype).real.dtype)
 
-        if task.overlays_data and outputs.format_of(target) in ("tif", "zarr"):
+        if given.task.overlays_data and outputs.format_of(target) in ("tif", "zarr"):
             is_colour = outputs.format_of(target) == "tif" and data.shape[5:] in ((3,), (4,))
             ome_letters([""] * (len(data.shape) - is_colour), data.shape)  # It may refuse them.
-        files = self._claim(outputs.all_written(target, task, arguments))
+        files = self._claim(outputs.all_written(target, last, opened.arguments))
+        before = (data, given.image.metadata.axis_labels if given.image else [""] * data.ndim)
+        with ExitStack() as stack:
+            for step in self._later:  # Each reads the last one's file, as it would by hand.
+                folder = stack.enter_context(TemporaryDirectory(prefix=".", dir=target.parent))
+                self._solve(
+                    given, opened, source, between := Path(folder, "step.ome.tif"), None, raised
+                )
+                source, task, [image] = between, TASKS[step.task], read_images(between)
+                given = given._replace(task=task, recipe=step.arguments, scan=None, image=image)
+                opened = self._open(source, given, step.needs)
+            report = self._solve(given, opened, source, target, dtype, raised)
+        self._written |= files
+        if self.table and is_image_file(str(target)):
+            after = read_images(target)[0]
+            self.table.keep_pictures(target, before, (after.data, after.metadata.axis_labels))
+        return target, report, False
+
+    def _open(self, source: Path, given: GivenArguments, needs: list[str]) -> TaskInput:
+        flags = {
+            name: v
+            for name, v in given.flags.items()
+            if not self._later or name in given.task.parameters
+        }
+        opened = open_input(str(source), given._replace(flags=flags))
+        if missing := [name for name in needs if opened.arguments.get(name) is None]:
+            raise ValueError(f"The recipe needs an array. Give --{missing[0].replace('_', '-')}.")
+        return opened
+
+    def _solve(
+        self,
+        given: GivenArguments,
+        opened: TaskInput,
+        source: Path,
+        target: Path,
+        dtype: Any,
+        raised: list[warnings.WarningMessage],
+    ) -> Report:
+        task, (data, arguments, describe) = given.task, opened
+        notes = [str(each.message) for each in raised if each.category is DataWarning]
         if task.tiling and (outputs.format_of(target) == "zarr" or resources.active_client()):
             result: Any = TiledRun(task, data, arguments, notes).lazy()
         else:
             result = solve_now(task, data, arguments, notes)
-        report = outputs.write(result, describe(result), target, options.overwrite, source, dtype)
-        self._written |= files
-        return target, report
+        history = history_of(getattr(getattr(given.image, "metadata", None), "report", None))
+        return outputs.write(
+            result, describe(result), target, self._options.overwrite, source, dtype, history
+        )
 
     def _claim(self, files: list[Path]) -> set[Path]:
         """Before the work, not after it."""

@@ -79,6 +79,13 @@ def _add_common(parser: argparse.ArgumentParser, task: Task[...] | None) -> None
     )
     add("--format", choices=FORMATS, help="For results that --output does not name.")
     add("--overwrite", action="store_true", help="Replace results that exist.")
+    add("--resume", action="store_true", help="Skip the files whose results exist.")
+    add(
+        "--table",
+        action="store_true",
+        help="Write batch.csv and contact sheets into the output folder.",
+    )
+    add("--methods", action="store_true", help="Print a paragraph on each result, for a paper.")
     add("--quiet", action="store_true", help="Show no progress.")
     add(
         "--dtype",

@@ -68,7 +68,13 @@ def all_written(target: Path, task: Task[...], arguments: dict[str, Any]) -> lis
 
 
 def write(
-    result: Result, metadata: ImageMetadata, target: Path, overwrite: bool, source: Path, dtype: Any
+    result: Result,
+    metadata: ImageMetadata,
+    target: Path,
+    overwrite: bool,
+    source: Path,
+    dtype: Any,
+    history: list[dict[str, Any]],
 ) -> Report:
     kind, task = format_of(target), TASKS[result.report.task]
     metadata = replace(metadata, contrast_limits=None)
@@ -80,10 +86,10 @@ def write(
         result = replace(result, image=shown.reshape(metadata.shape))
     if kind != "zarr":
         result = cast_result(result, dtype)
-    report = result.report
+    report = replace(result.report, history=history)
     if kind == "zarr":
         changed = None if ome_zarr.is_store(source) else os.stat(source).st_mtime_ns
-        report = store(result, target, metadata, overwrite, changed, dtype)[1]
+        report = store(result, target, metadata, overwrite, changed, dtype, history)[1]
     elif kind == "tif":
         described = replace(metadata, report=report.to_dict())
         ome_tiff.write(target, result.image, described, stem_of(target))

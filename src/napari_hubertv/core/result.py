@@ -31,18 +31,29 @@ class Report:
     tiles: dict[str, Any] | None = None
     warnings: list[str] = field(default_factory=list)
     check: list[dict[str, Any]] = field(default_factory=list)
+    history: list[dict[str, Any]] = field(default_factory=list, repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         """The report as strict JSON data, in which a number that overflowed is ``None``."""
         content = {entry.name: _strict(getattr(self, entry.name)) for entry in fields(self)}
         if self.tiles is None:
             del content["tiles"]
+        if not self.history:
+            del content["history"]
         return {"format_version": FORMAT_VERSION, **content}
+
+
+def history_of(source_report: Any) -> list[dict[str, Any]]:
+    """For a result whose source has that report, if any: all the earlier ones, oldest first."""
+    if not isinstance(source_report, dict) or "parameters" not in source_report:
+        return []
+    own = {key: value for key, value in source_report.items() if key != "history"}
+    return [*source_report.get("history", ()), own]
 
 
 def read_report(stored: dict[str, Any]) -> Report:
     """The reverse of ``to_dict``, for a report of any release."""
-    stored = {"warnings": [], "check": []} | stored
+    stored = {"warnings": [], "check": [], "history": []} | stored
     content: dict[str, Any] = {entry.name: stored.get(entry.name) for entry in fields(Report)}
     return Report(**content)
 

@@ -20,6 +20,17 @@ class Recipe:
     arguments: dict[str, Any]
     needs: list[str]
     """The arguments that are arrays, which a recipe does not hold."""
+    before: tuple["Recipe", ...] = ()
+    """The steps that led to this one's source, oldest first."""
+
+    @property
+    def steps(self) -> list["Recipe"]:
+        return [*self.before, self]
+
+    def described(self) -> dict[str, Any]:
+        """As JSON data."""
+        earlier = {"before": [each.described() for each in self.before]} if self.before else {}
+        return {"task": self.task, "arguments": self.arguments, "needs": self.needs, **earlier}
 
     @classmethod
     def of(cls, report: dict[str, Any]) -> "Recipe":
@@ -28,7 +39,9 @@ class Recipe:
         arguments = {name: value for name, value in used.items() if name not in arrays}
         parameters = TASKS[task].parameters.values() if (task := report["task"]) in [*TASKS] else ()
         required = [each.name for each in parameters if each.required and each.name not in used]
-        return cls(task, arguments, required + arrays)
+        return cls(
+            task, arguments, required + arrays, tuple(map(cls.of, report.get("history", ())))
+        )
 
     def adapting(self, asked: dict[str, Any] | None = None) -> "Recipe":
         """One that chooses anew for each image what was ``asked`` to be automatic in its run. If
@@ -37,7 +50,7 @@ class Recipe:
         automatic = [name for name, v in asked.items() if isinstance(v, str) and v == "auto"]
         kept = (name for name in self.arguments if name != "measured")
         arguments = {name: "auto" if name in automatic else self.arguments[name] for name in kept}
-        return replace(self, arguments=arguments)
+        return replace(self, arguments=arguments, before=tuple(e.adapting() for e in self.before))
 
     def as_python(self, data: str) -> str:
         """``data`` is an expression. The arrays that it needs appear as variables."""
@@ -54,7 +67,9 @@ class Recipe:
         versions = {"format_version": FORMAT_VERSION, "package_version": PACKAGE_VERSION}
         content = {"format": KIND, **versions}
         with replacing(path) as draft:
-            draft.write_text(json.dumps(content | vars(self), indent=2, allow_nan=False) + "\n")
+            draft.write_text(
+                json.dumps(content | self.described(), indent=2, allow_nan=False) + "\n"
+            )
 
 
 def load_recipe(path: str | os.PathLike[str]) -> Recipe:
@@ -68,7 +83,11 @@ def load_recipe(path: str | os.PathLike[str]) -> Recipe:
 def _checked(content: Any) -> Recipe:
     if isinstance(content, dict) and isinstance(content.get("parameters"), dict):  # A report.
         recipe = Recipe.of({"task": None} | content)
-        content = {"format": KIND, "format_version": content.get("format_version"), **vars(recipe)}
+        content = {
+            "format": KIND,
+            "format_version": content.get("format_version"),
+            **recipe.described(),
+        }
     if not isinstance(content, dict) or content.get("format") != KIND:
         raise ValueError("it is JSON of another kind. Choose a file made by 'Save recipe'")
     if content.get("format_version") != FORMAT_VERSION:
@@ -76,11 +95,18 @@ def _checked(content: Any) -> Recipe:
             f"it is in format {content.get('format_version')!r}, and this release reads format "
             f"{FORMAT_VERSION}. Upgrade napari-hubertv"
         )
+    return _step(content)
+
+
+def _step(content: dict[str, Any]) -> Recipe:
+    before = content.get("before", [])
+    if not isinstance(before, list) or not all(isinstance(each, dict) for each in before):
+        raise ValueError("its 'before' must be a list of steps")
     task, arguments, needs = (content.get(key) for key in ("task", "arguments", "needs"))
     if not isinstance(arguments, dict) or not isinstance(needs, list):
         raise ValueError("it needs 'arguments' and 'needs'")
     _check_names(task, [*arguments, *needs])
-    return Recipe(str(task), arguments, needs)
+    return Recipe(str(task), arguments, needs, tuple(map(_step, before)))
 
 
 def _check_names(task: Any, names: list[Any]) -> None:

@@ -5,6 +5,7 @@ import math
 import os
 import shutil
 import time
+from collections.abc import Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import replace
 from functools import partial
@@ -38,6 +39,7 @@ def store(
     overwrite: bool,
     origin: Any = None,
     dtype: np.dtype[Any] | None = None,
+    history: Sequence[dict[str, Any]] = (),
 ) -> tuple[list[Any], Report]:
     """Returns the levels, with the image's own order of axes. If ``origin``, which is JSON data
     about the input, differs from that of an unfinished run, that is not resumed."""
@@ -65,7 +67,7 @@ def store(
             with staged(run, draft / PROGRESS / "input") if staging else nullcontext(run) as run:
                 report, clipped = _solve_tiles(run, writer, draft)
         writer.complete()
-        report = noting_clipped(report, clipped, dtype)
+        report = replace(noting_clipped(report, clipped, dtype), history=list(history))
         name = target.name.removesuffix(".zarr").removesuffix(".ome")
         attributes = pyramid.attributes(name, report.to_dict(), writer.overview())
         _finish(draft, target, attributes, overwrite)

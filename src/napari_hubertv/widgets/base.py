@@ -46,6 +46,7 @@ class LayerWidget(Container[Widget]):
     """After every run, with whether it gave a result."""
     closed = Signal()
 
+    needs_a_layer = True
     nothing_chosen = "There is no image layer. Open an image, or try File > Open Sample."
 
     def __init__(self, napari_viewer: napari.Viewer) -> None:
@@ -176,7 +177,7 @@ class LayerWidget(Container[Widget]):
             return
         self._describe_source()
         try:
-            if self.source.value is None:
+            if self.source.value is None and self.needs_a_layer:
                 raise ValueError(self.nothing_chosen)
             work, finish = prepare(self.source.value)
         except ValueError as error:

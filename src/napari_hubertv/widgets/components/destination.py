@@ -57,7 +57,7 @@ class Destination:
         return folder
 
 
-def write(plan: Plan, folder: Path, dtype: Any) -> StoredResult:
+def write(plan: Plan, folder: Path, dtype: Any, history: list[dict[str, Any]]) -> StoredResult:
     call, settings = plan.call, plan.settings
     data, more = call.load()
     result = TiledRun(call.task, data, call.arguments | more, call.warnings).lazy()
@@ -66,7 +66,7 @@ def write(plan: Plan, folder: Path, dtype: Any) -> StoredResult:
     for number in itertools.count(1):
         path = folder / f"{stem}{f' {number}' * (number > 1)}.ome.zarr"
         try:
-            levels, report = store(result, path, metadata, overwrite=False, dtype=dtype)
+            levels, report = store(result, path, metadata, False, None, dtype, history)
             break
         except FileExistsError:
             continue

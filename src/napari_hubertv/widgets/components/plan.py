@@ -2,7 +2,7 @@
 
 import weakref
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol
 
 import napari
@@ -10,6 +10,7 @@ import numpy as np
 from napari.layers import Image
 
 from ...core import Arguments, Array, Result, Task, report_progress
+from ...core.result import history_of
 from ...tiling.dispatch import solve_now
 from .. import layers
 
@@ -80,7 +81,10 @@ class Plan:
         origin: Origin | None = None,
     ) -> Image:
         """``shown`` is the layer's data, or an overview of the ``data`` among the ``settings``."""
-        metadata = {"hubertv": result.report.to_dict(), **settings.get("metadata", {})}
+        source = origin and origin.source()
+        history = [] if source is None else history_of(source.metadata.get("hubertv"))
+        report = replace(result.report, history=history)
+        metadata = {"hubertv": report.to_dict(), **settings.get("metadata", {})}
         settings = {"data": shown} | settings | {"metadata": metadata}
         self.before_adding(result, settings)
         layer = Image(**settings)
@@ -89,7 +93,6 @@ class Plan:
         viewer.add_layer(layer)
         low, high = layer.contrast_limits
         layer.contrast_limits_range = (min(low, shown.min()), max(high, shown.max()))
-        source = origin and origin.source()
         if source is not None and source.blending == layer.blending == "additive":
             source.visible = False  # Its noise would be added to the result on the screen.
         if self.scan is not None:

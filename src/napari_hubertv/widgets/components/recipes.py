@@ -8,6 +8,7 @@ from napari.layers import Image
 from qtpy.QtWidgets import QApplication
 
 from ...core import Arguments
+from ...io.methods import methods_paragraph
 from ...io.recipes import Recipe, load_recipe
 from ...tasks.registry import TASKS
 from .. import controls
@@ -27,13 +28,19 @@ class RecipeButtons:
             text="Save recipe…", tooltip="Save the result's settings, as they were used, as JSON."
         )
         self.copy = PushButton(text="Copy Python", tooltip="Copy the call that gives this result.")
+        self.methods = PushButton(
+            text="Copy methods", tooltip="Copy a paragraph for a paper, on all that was done."
+        )
+        self.methods.clicked.connect(lambda: self._with_result(self._copy_methods))
         self.adapts = controls.choice(
             "Recipe",
             "Treat images alike if you will compare them, as a treated sample with its control.\n"
             "Let it adapt if they were recorded differently, as with other exposures.",
             [("Recipe treats every image alike", False), ("Recipe adapts to each image", True)],
         )
-        self.row = controls.group([self.adapts, controls.row(self.save, self.copy)], labels=False)
+        self.row = controls.group(
+            [self.adapts, controls.row(self.save, self.copy), self.methods], labels=False
+        )
         self.save.clicked.connect(lambda: self._with_result(self._save))
         self.copy.clicked.connect(lambda: self._with_result(self._copy))
 
@@ -50,6 +57,11 @@ class RecipeButtons:
             recipe.save(path)
             is_fixed = self.adapts.value and recipe.arguments.get("strength", "auto") != "auto"
             self._say(f"Saved {path}." + FIXED * is_fixed)
+
+    def _copy_methods(self, layer: Image, _recipe: Recipe) -> None:
+        if clipboard := QApplication.clipboard():
+            clipboard.setText(methods_paragraph(layer.metadata["hubertv"]))
+        self._say("Copied. Read it before you use it.")
 
     def _copy(self, layer: Image, recipe: Recipe) -> None:
         source = ORIGINS[layer].source() if layer in ORIGINS else None
@@ -106,6 +118,7 @@ class RecipeControls:
         except (ValueError, TypeError, LookupError) as error:
             raise ValueError(f"The recipe does not fit. {error}") from error
         needs = f" Also choose its {', '.join(recipe.needs)}." if recipe.needs else ""
+        needs += " Only its last step was loaded; Batch runs them all." * bool(recipe.before)
         adapts = recipe.arguments.get("strength") == "auto"
         kind = " It treats every image alike." if self._form.alike.value else ""
         self._panel.say(f"Loaded the recipe.{' It adapts to each image.' * adapts or kind}{needs}")

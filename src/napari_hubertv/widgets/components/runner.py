@@ -10,6 +10,7 @@ from napari.layers import Image
 
 from ...core import Arguments, Report, Result, check_memory
 from ...core.outcome import outcome
+from ...core.result import history_of
 from ...core.warnings import warning_lines
 from ...io.images.casting import cast_result, output_type
 from .. import controls
@@ -86,7 +87,8 @@ class TaskRunner:
         plan, folder = self._plan(layer), self.destination.folder
         if folder is not None:
             finish = partial(self._finish, plan, Origin(weakref.ref(layer), plan.call))
-            return Action(partial(destination.write, plan, folder, self._type(layer)), finish)
+            how = (folder, self._type(layer), history_of(layer.metadata.get("hubertv")))
+            return Action(partial(destination.write, plan, *how), finish)
         if self._form.task.tiling:
             self._check_room(plan.call.load()[0])
         return self.action(layer, plan)

@@ -11,6 +11,7 @@ from napari.layers import Image, Labels
 
 from ...core import Array, Context
 from ...estimation.measurements import split_in_two
+from ...io.batch_table import as_text
 from ...io.files import replacing
 from ...io.recipes import Recipe
 from ...tasks.registry import TASKS
@@ -166,13 +167,8 @@ class Tools:
                 open(draft, "w", newline="", encoding="utf-8-sig") as file,
             ):
                 csv.writer(file).writerows(
-                    [list(map(_as_text, row)) for row in (header, *self.latest.rows)]
+                    [list(map(as_text, row)) for row in (header, *self.latest.rows)]
                 )
-
-
-def _as_text(cell: Any) -> Any:
-    """A spreadsheet would take a layer's name that starts like a formula for one."""
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@")) else cell
 
 
 def _restorer(
