@@ -231,7 +231,7 @@ def test_a_chain_is_kept_replayed_and_described(rng, capsys):
         "Images were smoothed",
         "then deconvolved",
         "NA 1.2",
-        "before it had converged",
+        "short of convergence",
         "S. F. Gibson",
     ):
         assert words in said

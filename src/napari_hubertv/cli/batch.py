@@ -29,7 +29,7 @@ from ..io.batch_table import BatchTable, Row
 from ..io.files import check_writable
 from ..io.images import ome_zarr
 from ..io.images.casting import output_type
-from ..io.images.model import ome_letters
+from ..io.images.model import Image, ome_letters
 from ..io.images.reading import is_image_file, read_images
 from ..io.methods import methods_paragraph
 from ..io.recipes import Recipe, load_recipe
@@ -183,7 +183,12 @@ class Batch:
             is_colour = outputs.format_of(target) == "tif" and data.shape[5:] in ((3,), (4,))
             ome_letters([""] * (len(data.shape) - is_colour), data.shape)  # It may refuse them.
         files = self._claim(outputs.all_written(target, last, opened.arguments))
-        before = (data, given.image.metadata.axis_labels if given.image else [""] * data.ndim)
+        before = (
+            data,
+            given.image.metadata.axis_labels
+            if isinstance(given.image, Image)
+            else [""] * len(data.shape),
+        )
         with ExitStack() as stack:
             for step in self._later:  # Each reads the last one's file, as it would by hand.
                 folder = stack.enter_context(TemporaryDirectory(prefix=".", dir=target.parent))
