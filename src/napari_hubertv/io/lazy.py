@@ -27,6 +27,11 @@ def naming_damage(path: Path, kind: str) -> Iterator[None]:
         raise UnreadableError(
             f"Reading {path} needs {error.name}. Install it, or this package's 'formats' extra."
         ) from None
+    except PermissionError as error:  # On Windows, also while another program writes to it.
+        raise UnreadableError(
+            f"{error.filename or path} may not be read. Close any program that has it open, and "
+            "check its permissions."
+        ) from None
     except Exception as error:  # A damaged file can trip its library anywhere.
         cause = "it is shorter than its header says" if "mmap length" in str(error) else str(error)
         raise UnreadableError(
@@ -124,6 +129,17 @@ class Entry(LazyArray):
     def _read(self, box: Box) -> Any:
         whole = (*box[: self._axis], self._part, *box[self._axis :])
         return np.asarray(self._array[whole]).squeeze(self._axis)
+
+
+class LookedUp(LazyArray):
+    """The entries of a table, at the integers of another array."""
+
+    def __init__(self, array: Any, table: Any) -> None:
+        super().__init__(array.shape, table.dtype)
+        self._array, self._table, self.chunks = array, table, array.chunks
+
+    def _read(self, box: Box) -> Any:
+        return self._table[self._array[box]]
 
 
 def as_dask(array: Any) -> Any:

@@ -60,9 +60,14 @@ def mixed_units_warnings(labels: Sequence[str], units: Sequence[Any]) -> list[st
     """For axes that are restored together."""
     if not any(in_unit(1, str(unit), "m") for unit in units):
         return []
+    unknown = [label for label, unit in zip(labels, units, strict=True) if is_uncalibrated(unit)]
+    if set(unknown) == {"y", "x"}:
+        return [
+            "The size of the pixels is not known, and is taken to be the step between the planes. "
+            "Give the voxel size."
+        ]
     return [
         f"The step along {label or 'one axis'} is not known, and is taken to be that of the "
         "pixels. Give the voxel size."
-        for label, unit in zip(labels, units, strict=True)
-        if is_uncalibrated(unit)
+        for label in unknown
     ]

@@ -1,7 +1,5 @@
 """A folder with a file for each plane. The numbers in their names give the axes."""
 
-import itertools
-import math
 import os
 import re
 from collections.abc import Iterator, Sequence
@@ -16,15 +14,12 @@ from natsort import natsorted, ns
 
 from ...core.axes import other_axis
 from ..lazy import Planes, UnreadableError, naming_damage
-from . import png, tiff
-from .model import PER_AXIS, Image, ImageMetadata
+from ..units import PIXEL
+from . import file_names, png, tiff
+from .model import PER_AXIS, Channel, Image, ImageMetadata
 
 ENDINGS = (".tif", ".tiff", ".png")
-# The letters before a number in a name.
-LABELS = dict.fromkeys(("t", "tp", "time", "frame"), "t")
-LABELS |= dict.fromkeys(("z", "slice", "plane"), "z")
-LABELS |= dict.fromkeys(("c", "ch", "channel", "w"), "c")
-LABELS |= dict.fromkeys(("p", "pos", "position", "xy", "tile"), "position")
+THUMBNAIL = re.compile(r"_thumb([\da-f]{8}-[-\da-f]+)?(_[st]\d+)*$", re.IGNORECASE)  # MetaMorph's
 
 
 def read(path: str | os.PathLike[str]) -> list[Image]:
@@ -34,36 +29,58 @@ def read(path: str | os.PathLike[str]) -> list[Image]:
         )
     if len(files) == 1 or _is_a_set(files[0]):
         return _open(files[0])
-    return [stacked(files)]
+    images, failures = [], {}
+    for name, own in file_names.by_field(files).items():
+        try:
+            image = stacked(own) if len(own) > 1 else _open(own[0])[0]
+        except UnreadableError as error:  # One broken field must not cost a whole plate.
+            failures[name] = error
+        else:
+            image.metadata.name = name
+            images.append(image)
+    if not images:
+        raise next(iter(failures.values()))
+    images[0].metadata.warnings += [f"{name} is left out. {why}" for name, why in failures.items()]
+    return images
 
 
 def planes_in(folder: str | os.PathLike[str]) -> list[Path]:
     """In natural order."""
     files = (each for each in Path(folder).absolute().iterdir() if not each.name.startswith("."))
-    return list(natsorted((f for f in files if f.suffix.lower() in ENDINGS), alg=ns.IGNORECASE))
+    planes = (f for f in files if f.suffix.lower() in ENDINGS and not THUMBNAIL.search(f.stem))
+    return list(natsorted(planes, alg=ns.IGNORECASE))
 
 
 def stacked(files: Sequence[Path]) -> Image:
+    warnings = list[str]()
+    axes, files = file_names.arranged(files, warnings)
     first = _open(files[0])[0]
-    plane, warnings = first.metadata, list[str]()
-    axes, files = _arranged(files, warnings)
+    plane = first.metadata
     taken = {*plane.axis_labels, *["z"] * (len(plane.space) > 2), *["c"] * plane.rgb}
+    # Movies that are only numbered were taken one after another, and not one above another.
+    unnamed = "z" if len(axes) == 1 and "t" not in taken else ""
     labels = []
-    for label, _ in axes:
-        label = label or ("z" if len(axes) == 1 else "")
+    for axis in axes:
+        label = "position" if axis.label in file_names.PLACES else axis.label or unnamed
         labels.append(label if label and label not in taken else other_axis("file"))
         taken.add(label)
-    outer = ImageMetadata.plain([length for _, length in axes], labels)
-    if files[0].suffix.lower() != ".png":
+    outer = ImageMetadata.plain([axis.length for axis in axes], labels)
+    for label, axis in zip(labels, axes, strict=True):
+        if axis.unit:
+            outer.calibrate(label, np.median(np.diff(axis.positions)), axis.unit)
+    if files[0].suffix.lower() != ".png" and set(outer.units) == {PIXEL}:
         tiff.calibrate_stack(files[0], outer)
     lists = {key: getattr(outer, key) + getattr(plane, key) for key in PER_AXIS}
     if not any(plane.axis_labels) and len(plane.axis_labels) == 2:
         lists["axis_labels"][-2:] = "yx"
     metadata = replace(plane, shape=outer.shape + plane.shape, report=None, name="", **lists)
     metadata.warnings += warnings
-    if "c" in labels:  # The first file describes only its own.
+    grid = np.array(files).reshape(outer.shape)
+    if "c" in labels:  # Each file describes only its own.
+        own = grid[tuple(slice(None) if label == "c" else 0 for label in labels)]
         metadata.channels = []
-    decode = partial(_decode, np.array(files).reshape(outer.shape), plane.shape, first.data.dtype)
+        metadata.set_channels([(_open(f)[0].metadata.channels or [Channel()])[0] for f in own])
+    decode = partial(_decode, grid, plane.shape, first.data.dtype)
     data = Planes(files[0].parent, "a stack", metadata.shape, first.data.dtype, len(axes), decode)
     return Image(data, metadata)
 
@@ -81,37 +98,6 @@ def _is_a_set(file: Path) -> bool:
     _open(file)  # It names a damaged or missing file.
     with tifffile.TiffFile(file) as opened:
         return any(series.is_multifile for series in opened.series)
-
-
-def _arranged(
-    files: Sequence[Path], warnings: list[str]
-) -> tuple[list[tuple[str, int]], list[Path]]:
-    """The label and length of each axis, and the files in C order along them."""
-    pieces = [re.split(r"(\d+)", file.stem.lower()) for file in files]
-    if len({tuple(each[::2]) for each in pieces}) == 1:
-        numbers = [[int(number) for number in each[1::2]] for each in pieces]
-        values = [sorted(set(column)) for column in zip(*numbers, strict=True)]
-        varying = [place for place, each in enumerate(values) if len(each) > 1]
-        words = (re.findall("[a-z]*(?=[^a-z]*$)", pieces[0][2 * at])[0] for at in varying)
-        labels = [LABELS.get(word, "") for word in words]
-        if varying and math.prod(len(values[place]) for place in varying) == len(files):
-            for place in varying:
-                if len({b - a for a, b in itertools.pairwise(values[place])}) > 1:
-                    warnings.append("The files' numbers have gaps. Check that no plane is missing.")
-            order = sorted(range(len(files)), key=numbers.__getitem__)
-            lengths = [len(values[place]) for place in varying]
-            return list(zip(labels, lengths, strict=True)), [files[index] for index in order]
-        if sum(map(bool, labels)) > 1:
-            raise UnreadableError(
-                f"The files in {files[0].parent} do not have every combination of "
-                f"{' and '.join(filter(None, labels))}. Complete them, or move the odd ones away."
-            )
-    warnings.append(
-        f"The files' names differ in more than one number. They are taken for planes, from "
-        f"{files[0].name} to {files[-1].name}. If they are channels or separate images, give them "
-        "one by one."
-    )
-    return [("", len(files))], list(files)
 
 
 def _decode(files: Any, shape: Any, dtype: Any, _folder: str, places: list[Any]) -> Iterator[Any]:

@@ -8,14 +8,13 @@ from typing import Any, NamedTuple
 from ...core.axes import other_axis
 from ..lazy import Path, Planes
 from .model import Channel, Image, ImageMetadata
-from .optics import IMMERSION_INDEX
+from .optics import IMMERSION_INDEX, emission_within
 
 KIND = "a LIF file"
 LABELS = {letter: letter.lower() for letter in "TZCYX"} | {"M": "position"}
 NAMES = {"λ": "emission", "Λ": "excitation", "A": "rotation", "L": "loop"}
 COLOURS = {"red": "#ff0000", "green": "#00ff00", "blue": "#0000ff", "gray": "#ffffff"}
 COLOURS |= {"cyan": "#00ffff", "magenta": "#ff00ff", "yellow": "#ffff00"}
-DYE_WIDTH = 30  # nm. In a wider band, most of the light is still this near its short end.
 PROCESSED = re.compile(r"_(Lng|ICC|SVCC|LVCC)(_|$)")  # the names that Lightning and Thunder give
 DESCRIPTION = "Data/Image/ImageDescription"
 AXIS_OF_ID = {"1": "x", "2": "y", "3": "z", "4": "t"}
@@ -116,6 +115,5 @@ def _detector_bands(element: Any, scanner: Any) -> list[_Band]:
             low, high = (float(band.get(key, 0)) for key in ("LeftWorld", "RightWorld"))
             laser = max((line for line in lit if line < low), default=0)
             name = band.get("DyeName") or detector.get("DyeName", "")
-            emission = low + min((high - low) / 2, DYE_WIDTH)
-            bands.append(_Band(name.rpartition("/")[2], emission, laser))
+            bands.append(_Band(name.rpartition("/")[2], emission_within(low, high), laser))
     return bands

@@ -67,9 +67,9 @@ class ImageMetadata:
     alpha: bool = False
     """Whether the last channel is opacity."""
     warnings: list[str] = field(default_factory=list)
+    """What was dropped or overruled in reading it."""
     bart_axes: list[str] | None = None
     """Where a .cfl file is to have the axes, if not where their labels say."""
-    """What was dropped or overruled in reading it."""
 
     @classmethod
     def plain(cls, shape: Sequence[int], labels: Sequence[str] | None = None) -> "ImageMetadata":
@@ -101,6 +101,10 @@ class ImageMetadata:
     @property
     def channel_axis(self) -> int | None:
         return self.roles.index(CHANNEL) if CHANNEL in self.roles else None
+
+    @property
+    def channel_count(self) -> int:
+        return 1 if self.channel_axis is None else self.shape[self.channel_axis]
 
     @property
     def space(self) -> list[int]:
@@ -155,6 +159,24 @@ class ImageMetadata:
             if size:  # Programs write 0 for a step that they do not know.
                 self.scale[axis], self.units[axis] = size, wanted
 
+    def calibrate_by_positions(self, label: str, positions: Any, unit: str) -> None:
+        """Set an axis's step from the time or place of each of its entries, if all are stated."""
+        if label not in self.axis_labels:
+            return
+        with self.reading(f"step along {label}"):
+            steps = np.diff(np.array(positions, float))
+            if 0 < len(steps) == self.shape[self.axis_labels.index(label)] - 1 and steps.any():
+                self.calibrate(label, step := np.median(steps), unit)
+                if np.abs(steps - step).max() > abs(step) / 2:
+                    self.warnings.append(
+                        f"The steps along {label} are uneven, from {np.abs(steps).min():.3g} to "
+                        f"{np.abs(steps).max():.3g} {unit}. All are taken to be {abs(step):.3g}."
+                    )
+
+    def note_unrecorded(self, planes: int) -> None:
+        if planes:
+            self.warnings.append(f"{planes} of the file's planes were not recorded, and are black.")
+
     def place(self, label: str, origin: Any, unit: Any) -> None:
         """Set where a calibrated axis starts."""
         if label in self.axis_labels and origin is not None and not is_uncalibrated(unit):
@@ -165,9 +187,8 @@ class ImageMetadata:
 
     def set_channels(self, channels: list[Channel]) -> None:
         """Unless they say nothing, or describe other channels than the image has."""
-        axis = self.channel_axis
-        count = 1 if axis is None else self.shape[axis]
-        if len(channels) == count and not self.rgb and any(each != Channel() for each in channels):
+        fits = len(channels) == self.channel_count and not self.rgb
+        if fits and any(each != Channel() for each in channels):
             self.channels = channels
 
     def restore(self, ours: dict[str, Any]) -> None:

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from ...core.axes import SPACE, guess_roles, other_axis
 from ..lazy import Path, UnreadableError
 from ..units import is_uncalibrated, spelling
 from . import ome_zarr
-from .model import KEY, Channel, Image, ImageMetadata
+from .model import KEY, MISUNDERSTOOD, Channel, Image, ImageMetadata
 
 NEWEST = (0, 6)
 LABELS = {"time": "t", "channel": "c"}
@@ -72,10 +73,10 @@ def _pyramid(group: Any, name: str, path: Path) -> tuple[list[Any], ImageMetadat
     levels = [group[dataset["path"]] for dataset in image["datasets"]]
     shape, steps = levels[0].shape, image["datasets"][0].get("coordinateTransformations") or []
     if systems := image.get("coordinateSystems"):
-        # The further transforms of such a file place the image among others.
-        output = steps[0].get("output") if steps else None
-        output = output.get("name") if isinstance(output, dict) else output
-        axes = next((each for each in systems if each["name"] == output), systems[0])["axes"]
+        output = _system_name(steps[0].get("output")) if steps else None
+        system = next((each for each in systems if each["name"] == output), systems[0])
+        further, axes = _further_steps(image, system)
+        steps = [*steps, *further]
     else:
         axes = image.get("axes") or ome_zarr.ORDER.lower()[-len(shape) :]
         steps = [*steps, *(image.get("coordinateTransformations") or ())]
@@ -93,6 +94,39 @@ def _pyramid(group: Any, name: str, path: Path) -> tuple[list[Any], ImageMetadat
     with metadata.reading("record of how it was made"):
         metadata.restore(group.attrs.get(KEY, {}))
     return levels, metadata
+
+
+def _system_name(reference: Any) -> str | None:
+    """None for a system of another image."""
+    if isinstance(reference, dict):
+        return None if reference.get("path") else reference.get("name")
+    return reference
+
+
+def _further_steps(image: dict[str, Any], system: dict[str, Any]) -> tuple[list[Any], Any]:
+    """Those for the whole multiscale that lead on from a system, and the axes that they end in.
+
+    Only scales and shifts are followed. Other transforms place the image among others.
+    """
+    systems, steps = {each["name"]: each for each in image["coordinateSystems"]}, []
+    remaining, seen = list(image.get("coordinateTransformations") or ()), {system["name"]}
+
+    def leads_on(step: dict[str, Any]) -> bool:
+        start, end = (_system_name(step.get(key, system["name"])) for key in ("input", "output"))
+        is_new = end == start or end not in seen
+        if start != system["name"] or end not in systems or not is_new:
+            return False
+        with suppress(*MISUNDERSTOOD):
+            _scale_and_shift([step], len(system["axes"]))
+            return len(systems[end]["axes"]) == len(system["axes"])
+        return False
+
+    while step := next(filter(leads_on, remaining), None):
+        remaining.remove(step)
+        steps.append(step)
+        system = systems[_system_name(step.get("output", system["name"]))]
+        seen.add(system["name"])
+    return steps, system["axes"]
 
 
 def _label(axis: dict[str, Any]) -> str:

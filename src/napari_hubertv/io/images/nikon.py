@@ -1,5 +1,7 @@
 """Nikon's ND2."""
 
+import math
+import os
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -8,6 +10,7 @@ import numpy as np
 
 from ...core.axes import other_axis
 from ..lazy import Path, Planes
+from ..units import PIXEL
 from .model import Channel, Image, ImageMetadata
 from .optics import airy_units, model_of
 
@@ -28,17 +31,43 @@ def read(path: Path) -> list[Image]:
         with metadata.reading("description of its channels"):
             metadata.set_channels(list(map(_channel, file.metadata.channels or ())))
         leading = sum(letter not in WITHIN_A_FRAME for letter in letters)
-        decode = partial(_decode, shape[:leading])
+        missing = _missing_frames(file, math.prod(shape[:leading]))
+        metadata.note_unrecorded(len(missing) * metadata.channel_count)
+        if "T" in letters and metadata.units[letters.index("T")] == PIXEL and not missing:
+            with metadata.reading("step along t"):
+                _calibrate_by_stamps(file, shape[:leading], letters.index("T"), metadata)
+        decode = partial(_decode, shape[:leading], missing)
         return [Image(Planes(path, KIND, shape, file.dtype, leading, decode), metadata)]
 
 
-def _decode(grid: tuple[int, ...], path: str, places: list[Any]) -> Iterator[Any]:
+def _missing_frames(file: Any, count: int) -> set[int]:
+    """nd2 gives zeros for a frame that the file's index lacks, and has no public way to tell."""
+    offsets = getattr(getattr(file, "_rdr", None), "_frame_offsets", None)
+    if offsets is None:
+        return set(range(file.attributes.sequenceCount, count))
+    size = os.path.getsize(file.path)
+    return {frame for frame in range(count) if offsets.get(frame, size) >= size}
+
+
+def _decode(
+    grid: tuple[int, ...], missing: set[int], path: str, places: list[Any]
+) -> Iterator[Any]:
     import nd2
 
     with nd2.ND2File(path) as file:
         for place in places:
-            # A copy, since the frame is a view of a mapping that closes with the file.
-            yield np.array(file.read_frame(int(np.ravel_multi_index(place, grid)) if grid else 0))
+            if (frame := int(np.ravel_multi_index(place, grid)) if grid else 0) in missing:
+                yield np.zeros(file.shape[len(grid) :], file.dtype)
+            else:  # A copy, since the frame is a view of a mapping that closes with the file.
+                yield np.array(file.read_frame(frame))
+
+
+def _calibrate_by_stamps(file: Any, grid: Any, axis: int, metadata: ImageMetadata) -> None:
+    """A series that ran as fast as it could states no period."""
+    if not file.is_legacy:
+        frames = np.arange(grid[axis]) * math.prod(grid[axis + 1 :])
+        stamps = (file.frame_metadata(int(frame)).channels[0].time for frame in frames)
+        metadata.calibrate_by_positions("t", [each.relativeTimeMs / 1000 for each in stamps], "s")
 
 
 def _calibrate(file: Any, metadata: ImageMetadata) -> None:

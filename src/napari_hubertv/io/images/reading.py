@@ -7,7 +7,21 @@ from pathlib import Path
 
 from ...core.axes import CHANNEL, OTHER, TIME
 from ..lazy import Entry, naming_damage
-from . import folder, leica, mrc, ngff, nikon, npy, ome_zarr, png, tiff, zeiss
+from . import (
+    deltavision,
+    folder,
+    imaris,
+    leica,
+    mrc,
+    ngff,
+    nikon,
+    npy,
+    ome_zarr,
+    other_formats,
+    png,
+    tiff,
+    zeiss,
+)
 from .model import Image
 
 # By ending: the reader, and what to call such a file.
@@ -19,6 +33,8 @@ FORMATS = {
     ".nd2": (nikon.read, nikon.KIND),
     ".czi": (zeiss.read, zeiss.KIND),
     ".lif": (leica.read, leica.KIND),
+    ".dv": (deltavision.read, deltavision.KIND),
+    ".ims": (imaris.read, imaris.KIND),
 }
 POSITIONS = ("position", "tile", "scene")
 
@@ -26,7 +42,9 @@ RAW_MRI = {".dat": "siemens_to_ismrmrd", ".7": "ge_to_ismrmrd", ".lab": "philips
 
 
 def is_image_file(path: str | os.PathLike[str]) -> bool:
-    return os.path.isdir(path) or Path(path).suffix.lower() in FORMATS
+    return (
+        os.path.isdir(path) or Path(path).suffix.lower() in FORMATS or other_formats.is_known(path)
+    )
 
 
 def open_file(path: str | os.PathLike[str]) -> list[Image]:
@@ -39,15 +57,17 @@ def open_file(path: str | os.PathLike[str]) -> list[Image]:
         )
     if not is_image_file(path):
         raise ValueError(
-            f"{path} is not TIFF, OME-Zarr, ND2, CZI, LIF, MRC, PNG or .npy, to judge by its name. "
-            "Convert it."
+            f"{path} is not TIFF, OME-Zarr, ND2, CZI, LIF, MRC, DeltaVision, Imaris, PNG or .npy, "
+            f"to judge by its name. Convert it, or {other_formats.HOW_TO_GET}."
         )
     if ome_zarr.is_store(path) or Path(path).suffix.lower() in (".zarr", ".partial"):
         read, kind = ngff.read, "an OME-Zarr image"
     elif os.path.isdir(path):
         read, kind = folder.read, "a folder of planes"
     else:
-        read, kind = FORMATS[Path(path).suffix.lower()]
+        read, kind = FORMATS.get(
+            Path(path).suffix.lower(), (other_formats.read, other_formats.KIND)
+        )
     with naming_damage(path, kind):
         if not (images := read(path)):
             raise ValueError("it holds no image")

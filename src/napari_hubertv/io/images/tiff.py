@@ -1,4 +1,4 @@
-"""TIFF: plain, OME, ImageJ, Micro-Manager and Zeiss LSM. tifffile arranges the planes."""
+"""TIFF of every kind. tifffile arranges the planes, and each program's module describes them."""
 
 import math
 import os
@@ -12,7 +12,7 @@ import tifffile
 
 from ...core.axes import other_axis
 from ..lazy import Mapped, Path, Planes, UnreadableError
-from . import ome_xml
+from . import imagej, lsm, metamorph, micromanager, ome_xml, scanimage
 from .model import PER_AXIS, Channel, Image, ImageMetadata
 
 KIND = "a TIFF file"
@@ -24,6 +24,10 @@ MOST_PLAIN_CHANNELS = 6
 
 def read(path: Path) -> list[Image]:
     with tifffile.TiffFile(path) as file:
+        _check_not_zeroed(file)
+        if file.is_scanimage and not (file.is_ome or file.is_imagej):
+            _check_whole(path, file, tifffile.TiffPageSeries(file.pages[-1:], kind=""), None)
+            return [scanimage.read(path)]
         root, images = None, []
         if file.is_ome:
             with (whole := ImageMetadata.plain(())).reading("OME description"):
@@ -34,8 +38,18 @@ def read(path: Path) -> list[Image]:
             _check_whole(path, file, series, root)
             metadata = _describe(file, index, root)
             metadata.warnings += whole.warnings if file.is_ome else []
-            images.append(Image(_array(path, file, index), metadata))
+            data = _array(path, file, index)
+            if series.kind == "imagej":
+                data = imagej.calibrated_values(data, file.imagej_metadata or {}, metadata)
+            images.append(Image(data, metadata))
         return images
+
+
+def files_of_set(path: Path) -> set[str]:
+    """All the files that hold its planes."""
+    with tifffile.TiffFile(path) as file:
+        pages = (page for series in file.series if series.is_multifile for page in series)
+        return {file.filehandle.path, *(page.parent.filehandle.path for page in pages if page)}
 
 
 def _array(path: Path, file: tifffile.TiffFile, index: int) -> Any:
@@ -64,6 +78,29 @@ def _decode(index: int, grid: tuple[int, ...], path: str, places: list[Any]) -> 
             page.parent.filehandle.open()  # another file of a set
             with page.parent.filehandle:
                 yield page.asarray()
+
+
+def _check_not_zeroed(file: tifffile.TiffFile) -> None:
+    """A copy that was cut short can leave a file of its full size, which ends in zeros.
+
+    tifffile takes them for a last page with no tags, or for an empty description.
+    """
+    handle, layout, first = file.filehandle, file.tiff, file.pages.first
+
+    def are_zeros(end: int, size: int) -> bool:
+        handle.seek(max(end - size, 0))
+        return not any(handle.read(size))
+
+    # A page ends with its last tag and the link to the next. It starts with the count of its tags.
+    link, start = file.pages.next_page_offset or 0, file.pages[-1].offset
+    is_blank = link == start + layout.tagnosize or are_zeros(link, layout.tagsize)
+    # An OME description may be the only thing after the pixels.
+    tag = first.tags.get("ImageDescription")
+    if tag and first.offset < min(first.dataoffsets) < tag.valueoffset and not file.is_ome:
+        is_cut = tag.count > 64 and are_zeros(tag.valueoffset + tag.count, 4)
+        is_blank |= is_cut and (not tag.value or "<OME" in tag.value)
+    if is_blank:
+        raise ValueError("it is damaged, and holds zeros in place of its last part")
 
 
 def _check_whole(path: Path, file: tifffile.TiffFile, series: Any, root: Any) -> None:
@@ -118,11 +155,15 @@ def _describe(file: tifffile.TiffFile, index: int, root: Any) -> ImageMetadata:
     elif file.is_imagej:
         stated = file.imagej_metadata or {}
         _doubt_channels(metadata, stated.get("mode") in ("composite", "color") or "LUTs" in stated)
-        _from_imagej(stated, file.pages.first.tags, metadata)
+        imagej.describe(stated, file.pages.first.tags, metadata)
     elif file.is_lsm:
-        _from_lsm(file.lsm_metadata or {}, metadata)
+        lsm.describe(file.lsm_metadata or {}, metadata)
+    elif file.is_metaseries:
+        metamorph.describe(file.metaseries_metadata or {}, metadata)
     if file.is_micromanager and set(metadata.scale) == {1}:
-        _from_micromanager((file.micromanager_metadata or {}).get("Summary") or {}, metadata)
+        micromanager.describe((file.micromanager_metadata or {}).get("Summary") or {}, metadata)
+    if series.kind == "ndtiff":
+        micromanager.describe_ndtiff(file.filehandle.path, metadata)
     return metadata
 
 
@@ -157,45 +198,6 @@ def _in_stored_order(ours: dict[str, Any], letters: str, metadata: ImageMetadata
     return arranged
 
 
-def _from_imagej(stated: dict[str, Any], tags: Any, metadata: ImageMetadata) -> None:
-    unit = stated.get("unit")
-    metadata.calibrate("t", stated.get("finterval"), stated.get("tunit", "s"))
-    # ImageJ leaves out a spacing of 1.
-    metadata.calibrate("z", stated.get("spacing") or 1, stated.get("zunit", unit))
-    for label in "yx":
-        with metadata.reading(f"step along {label}"):
-            pixels, length = tags.valueof(f"{label.upper()}Resolution", (1, 1))
-            if unit is not None:
-                metadata.calibrate(label, length / pixels, stated.get(f"{label}unit", unit))
-    for axis, label in enumerate(metadata.axis_labels):
-        if origin := stated.get(f"{label}origin"):  # the pixel at which the coordinate is 0
-            with metadata.reading(f"position along {label}"):
-                metadata.place(label, -origin * metadata.scale[axis], metadata.units[axis])
-    with metadata.reading("colours"):
-        tables = np.reshape(stated.get("LUTs", ()), (-1, 3, 256))
-        colours = ["#" + bytes(table[:, -1].tolist()).hex() for table in tables]
-        metadata.set_channels([Channel(colour=colour) for colour in colours])
-
-
-def _from_lsm(stated: dict[str, Any], metadata: ImageMetadata) -> None:
-    metadata.calibrate("t", stated.get("TimeIntervall"), "s")
-    for label in "zyx":
-        metadata.calibrate(label, stated.get(f"VoxelSize{label.upper()}"), "m")
-    with metadata.reading("channels"):
-        look = stated.get("ChannelColors") or {"ColorNames": (), "Colors": ()}
-        pairs = zip(look["ColorNames"], look["Colors"], strict=False)
-        metadata.set_channels([Channel(name, "#" + bytes(rgb[:3]).hex()) for name, rgb in pairs])
-
-
-def _from_micromanager(summary: dict[str, Any], metadata: ImageMetadata) -> None:
-    metadata.calibrate("t", summary.get("Interval_ms"), "ms")
-    for label, key in (("z", "z-step_um"), ("y", "PixelSize_um"), ("x", "PixelSize_um")):
-        metadata.calibrate(label, summary.get(key), "µm")
-    if not metadata.channels:
-        with metadata.reading("channels"):
-            metadata.set_channels([Channel(name) for name in summary.get("ChNames") or ()])
-
-
 def calibrate_stack(path: Path, metadata: ImageMetadata) -> None:
     """A plane that was saved from a stack may still state the stack's steps."""
     with tifffile.TiffFile(path) as file, metadata.reading("step between planes"):
@@ -203,5 +205,4 @@ def calibrate_stack(path: Path, metadata: ImageMetadata) -> None:
             described = ElementTree.fromstring(file.ome_metadata or "").findall("{*}Image")[0]
             ome_xml.calibrate(described, metadata)
         elif stated := file.imagej_metadata:
-            metadata.calibrate("t", stated.get("finterval"), stated.get("tunit", "s"))
-            metadata.calibrate("z", stated.get("spacing"), stated.get("zunit", stated.get("unit")))
+            imagej.calibrate_between_planes(stated, metadata)
