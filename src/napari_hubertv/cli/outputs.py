@@ -4,6 +4,8 @@ import json
 import math
 import os
 import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,8 +13,9 @@ from typing import Any
 import numpy as np
 
 from ..core import Report, Result, Task
-from ..io.files import check_space, replacing
-from ..io.images import ome_tiff, ome_zarr
+from ..io.ct import xtekct
+from ..io.files import check_space, is_within, locked, naming_failures, replacing
+from ..io.images import folder, ome_tiff, ome_zarr, tiff
 from ..io.images.casting import cast_result
 from ..io.images.model import ImageMetadata
 from ..io.mri import cfl
@@ -67,6 +70,38 @@ def all_written(target: Path, task: Task[...], arguments: dict[str, Any]) -> lis
     return [*files, beside(target, "json"), *(beside(target, f"{key}.npy") for key in asked)]
 
 
+def check_not_input(file: Path, sources: Sequence[str | Path]) -> None:
+    """Not even with --overwrite is an input replaced, nor any file that is part of one."""
+    if file.exists() and any(_is_input(file, Path(source)) for source in sources):
+        raise FileExistsError(f"{file} is one of the inputs. Choose another output.")
+
+
+def _is_input(file: Path, source: Path) -> bool:
+    if is_within(source, file):
+        return True
+    if file.suffix.lower() not in folder.ENDINGS or not source.exists():
+        return False
+    if source.is_dir() or xtekct.settings_file(str(source)):
+        # An earlier result may lie among the planes, and has its report beside it.
+        home = source if source.is_dir() else source.parent
+        return is_within(file, home) and not beside(file, "json").exists()
+    if format_of(source) == "tif":
+        with suppress(OSError, ValueError):  # Reading it will say what is wrong.
+            return any(is_within(each, file) for each in tiff.files_of_set(source))
+    return False
+
+
+@contextmanager
+def _reserved(target: Path, overwrite: bool) -> Iterator[None]:
+    """Another run may have taken the name while this one worked."""
+    with naming_failures(target), locked(target):
+        if target.exists() and not overwrite:
+            raise FileExistsError(
+                f"Another run has written {target} meanwhile. Choose another output."
+            )
+        yield
+
+
 def write(
     result: Result,
     metadata: ImageMetadata,
@@ -77,6 +112,7 @@ def write(
     history: list[dict[str, Any]],
 ) -> Report:
     kind, task = format_of(target), TASKS[result.report.task]
+    check_not_input(target, [source])
     metadata = replace(metadata, contrast_limits=None)
     if kind != "zarr" and isinstance(result, LazyResult):
         result = result.run.in_memory()
@@ -87,21 +123,22 @@ def write(
     if kind != "zarr":
         result = cast_result(result, dtype)
     report = replace(result.report, history=history)
-    if kind == "zarr":
-        changed = None if ome_zarr.is_store(source) else os.stat(source).st_mtime_ns
-        report = store(result, target, metadata, overwrite, changed, dtype, history)[1]
-    elif kind == "tif":
-        described = replace(metadata, report=report.to_dict())
-        ome_tiff.write(target, result.image, described, stem_of(target))
-    elif kind == "cfl":
-        labels = metadata.bart_axes or metadata.axis_labels + ["colour"] * metadata.rgb
-        cfl.write(target, result.image, labels)
-    else:
-        _save(target, result.image)
-    for key in task.extras.keys() & result.extras.keys():
-        _save(beside(target, f"{key}.npy"), result.extras[key])
-    with replacing(beside(target, "json")) as draft:
-        draft.write_text(json.dumps(report.to_dict(), indent=2, allow_nan=False) + "\n")
+    with nullcontext() if kind == "zarr" else _reserved(target, overwrite):  # `store` does so.
+        if kind == "zarr":
+            changed = None if ome_zarr.is_store(source) else os.stat(source).st_mtime_ns
+            report = store(result, target, metadata, overwrite, changed, dtype, history)[1]
+        elif kind == "tif":
+            described = replace(metadata, report=report.to_dict())
+            ome_tiff.write(target, result.image, described, stem_of(target))
+        elif kind == "cfl":
+            labels = metadata.bart_axes or metadata.axis_labels + ["colour"] * metadata.rgb
+            cfl.write(target, result.image, labels)
+        else:
+            _save(target, result.image)
+        for key in task.extras.keys() & result.extras.keys():
+            _save(beside(target, f"{key}.npy"), result.extras[key])
+        with replacing(beside(target, "json")) as draft:
+            draft.write_text(json.dumps(report.to_dict(), indent=2, allow_nan=False) + "\n")
     return report
 
 

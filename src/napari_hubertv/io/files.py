@@ -3,6 +3,7 @@
 import codecs
 import os
 import shutil
+import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -13,6 +14,7 @@ import filelock
 from ..core.memory import format_bytes
 
 LARGEST_TEXT = 16 << 20
+PAUSES = (0.05, 0.1, 0.25, 0.5, 1, 2)  # seconds, between tries at replacing a file
 
 
 class WriteError(OSError):
@@ -51,7 +53,31 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     target = Path(path)
     with naming_failures(target), _draft_folder(target) as folder:
         yield (draft := folder / target.name)
-        os.replace(draft, target)
+        _replace(draft, target)
+
+
+def _replace(draft: Path, target: Path) -> None:
+    """Windows refuses while either file is open, as a new one briefly is in a virus scanner."""
+    for pause in PAUSES:
+        with suppress(PermissionError):
+            return os.replace(draft, target)
+        time.sleep(pause)
+    try:
+        return os.replace(draft, target)
+    except PermissionError:
+        raise OSError(
+            "it is open in another program, or is read-only. Close it, or choose another name"
+        ) from None
+
+
+def is_within(path: str | os.PathLike[str], place: str | os.PathLike[str]) -> bool:
+    """Whether it is that file, or is in that folder, under any of their names.
+
+    Comparing the names would not do: macOS and Windows ignore their case.
+    """
+    whole = Path(path).resolve()
+    existing = (each for each in (whole, *whole.parents) if os.path.exists(each))
+    return os.path.exists(place) and any(os.path.samefile(each, place) for each in existing)
 
 
 @contextmanager
