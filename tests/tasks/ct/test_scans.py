@@ -139,7 +139,7 @@ def test_stripes_go_and_the_object_stays(rng):
     ],
     ids=["half", "few", "backwards", "golden", "wide", "full", "offset", "more", "less"],
 )
-@pytest.mark.filterwarnings("ignore:The sample is wider:napari_hubertv.DataWarning")
+@pytest.mark.filterwarnings("ignore:The sample is wider|The angles span 129")
 def test_centre_is_found(rng, angles, width, center):
     b = rng.normal(scan_of(angles, 192, center, width), 0.5)
     assert fbp(b, angles, center="auto").report.parameters["center"] == pytest.approx(

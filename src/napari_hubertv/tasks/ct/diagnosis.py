@@ -6,10 +6,12 @@ import numpy as np
 from scipy import ndimage
 
 from ...core import Array
+from .geometry.consistency import fan_displacement
 from .geometry.scan_geometry import ScanGeometry
 from .methods.fbp import Fbp
+from .preprocessing.open_beam import Likeness
 from .preprocessing.preparation import PreparedScan
-from .scan import arc_of, covers
+from .scan import CUT_OFF, arc_of, gaps
 
 CAUSES = (
     "Check, in this order: the flats and darks, whether the data are counts or line integrals, the "
@@ -21,16 +23,29 @@ COUNTS = (
     "image may be inverted. Give flats, or flats='auto'."
 )
 WIDE = (
-    "The sample is wider than the detector, so levels are approximate, and so is an automatic "
-    "centre: check it with a sweep."
+    "The sample is wider than the detector, or the flats do not match the beam. So levels are "
+    "approximate, and so is an automatic centre: check it with a sweep."
+)
+UNLESS_COUNTS = " The data were taken for line integrals. If they are not, give flats."
+NO_AIR = (
+    "No even air is in view, so it is a guess that the data are transmission. If the image is "
+    "inverted, they are line integrals: give flats=None (--flats none, or an Open beam of 0)."
 )
 NO_CENTER = (
-    "The centre cannot be told from these views, so the detector's middle is used. Check it with a "
-    "sweep."
+    "The centre cannot be told from these views, so the detector's middle is used, with any "
+    "stated offset. Check it with a sweep."
 )
 REVERSED = (
     "The sample seems to turn the other way, which blurs the image away from its middle. Negate "
     "the angles."
+)
+RADIANS = (
+    "The views fit their angles as radians and not as degrees, so they were taken for radians."
+)
+FAN = (
+    "The views fit a fan or a cone much better than the parallel beam that they were taken for, "
+    "which distorts the image away from its middle. Give the beam's distances. If it was "
+    "parallel, the angles are off or the sample moved."
 )
 WIDEST_RADIANS = 8 * np.pi + 1  # four turns
 INCONSISTENT = 0.1  # of the views' RMS
@@ -44,19 +59,37 @@ def angle_warnings(degrees: Array) -> Iterator[str]:
         )
 
 
+def kind_warnings(
+    setup: PreparedScan, geometry: ScanGeometry, counts: Likeness, flats: object
+) -> Iterator[str]:
+    """Counts that are taken for line integrals also seem to be cut off."""
+    may_be_counts = flats is None and counts.is_possible
+    if may_be_counts and (counts.is_clear or setup.air_level):
+        yield COUNTS
+    elif geometry.pad is None and setup.field.pad:
+        yield WIDE + UNLESS_COUNTS * may_be_counts
+    if flats is not None and counts.is_likely and not counts.is_clear:
+        yield NO_AIR
+
+
 def geometry_warnings(setup: PreparedScan, geometry: ScanGeometry) -> Iterator[str]:
     if setup.center_is_a_guess:
         yield NO_CENTER
-    if geometry.pad is None and setup.field.pad:
-        yield WIDE
     if setup.should_be_reversed:
         yield REVERSED
     if setup.needed_span:
-        yield (
-            f"The angles span {arc_of(setup.scan.angles).span:.0f}°, but this beam needs "
-            f"{setup.needed_span:.0f}°. Edges that no ray runs along are smeared, most of all by "
-            "FBP."
-        )
+        yield _short_arc(setup.scan.angles, setup.needed_span, geometry.fan is None)
+    elif not geometry.fan and max(setup.scan.edge_levels) <= CUT_OFF:
+        yield from [FAN] * (fan_displacement(setup.scan, setup.center) > 1)
+
+
+def _short_arc(angles: Array, needed: float, is_parallel: bool) -> str:
+    span = 180 - gaps(angles, 180)[2].max() if is_parallel else arc_of(angles).span
+    unchecked = " So short an arc cannot show whether the beam was parallel: give any fan or cone."
+    return (
+        f"The angles span {span:.0f}°, but this beam needs {needed:.0f}°. Edges that no ray runs "
+        f"along are smeared, most of all by FBP.{unchecked * is_parallel}"
+    )
 
 
 def scan_warnings(setup: PreparedScan, has_misfit: bool) -> Iterator[str]:
@@ -68,7 +101,7 @@ def scan_warnings(setup: PreparedScan, has_misfit: bool) -> Iterator[str]:
     if -smooth[smooth < 0].sum() > 2 * smooth[smooth > 0].sum():
         yield f"The image is mostly negative. {CAUSES}"
     # Otherwise FBP's own image would not fit its views.
-    is_complete = not (field.pad or setup.needed_span) and covers(scan.angles, 180)
+    is_complete = not (field.pad or setup.needed_span)
     if has_misfit or not (is_complete and 3 * len(scan.angles) > field.columns >= 32):
         return
     image = Fbp(scan, field, "ramp", field.solved_size)(scan.lines)

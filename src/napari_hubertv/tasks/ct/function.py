@@ -12,6 +12,7 @@ from ...core.parameters import ArrayArgument, Auto, Callback, MaxIter, NanPolicy
 from ...core.sources import Box
 from . import diagnosis, options
 from .geometry.binning import binned_shape
+from .geometry.consistency import are_radians
 from .geometry.scan_geometry import ScanGeometry, Slab
 from .methods.fbp import Window
 from .methods.running import automatic_for, filter_back, iterate
@@ -70,7 +71,8 @@ def reconstruct_ct(
     sinogram : array, (angles, detector) or (angles, rows, detector)
         Line integrals, or raw counts if ``flats`` is given. It is never written to.
     angles : array
-        In degrees, in any order and over any range.
+        In degrees, in any order and over any range. Radians that run past one turn are recognised
+        if the views fit only those.
     method : {"low_dose", "few_view", "fbp"}
         For noisy counts, for missing angles, or plain filtered back projection.
     weights : array, optional
@@ -103,7 +105,8 @@ def reconstruct_ct(
         The result's width, by default n. It is centred on the axis, and zero outside its disc.
         ``"auto"`` widens it to the whole field of a full turn about an offset axis.
     pad : "auto" or number
-        How far the object reaches beyond each end of the detector, in detector widths.
+        How far the object reaches beyond each end of the detector, in detector widths. Unless it
+        is given as more than 0, level air that is well above zero is brought to zero.
 
     Other Parameters
     ----------------
@@ -170,20 +173,22 @@ def reconstruct_ct(
 
     # Measure.
     stored = whole.measured
-    air, noise = (stored.open_beam, stored.noise) if stored else (None, None)
-    scan, given, air, are_counts = loading.load_scan(sinogram, degrees, arguments, is_slab, air)
+    air, level, noise = (stored.open_beam, stored.air_level, stored.noise) if stored else [None] * 3
+    scan, given, air, likeness = loading.load_scan(sinogram, degrees, arguments, is_slab, air)
+    if not is_slab and are_radians(scan):
+        context.warnings.append(diagnosis.RADIANS)
+        scan = replace(scan, angles=(degrees := np.degrees(degrees)))
     destripe = given["flats"] is not None if remove_stripes == "auto" else bool(remove_stripes)
     slab = Slab.of(context.box, geometry) if is_slab and context.box and geometry.detector else None
     unmeasured = _count_unmeasured(scan, slab, context.core)
-    setup = prepare_scan(scan, geometry, method, destripe, whole.sample_rows, slab, noise)
+    setup = prepare_scan(scan, geometry, method, destripe, whole.sample_rows, slab, noise, level)
     del scan
     if not is_slab:
         context.warnings += diagnosis.angle_warnings(degrees)
-        if are_counts:
-            context.warnings.append(diagnosis.COUNTS)
+        context.warnings += diagnosis.kind_warnings(setup, geometry, likeness, given["flats"])
         context.warnings += diagnosis.geometry_warnings(setup, geometry)
         context.warnings += diagnosis.scan_warnings(setup, has_misfit=method != "fbp")
-    measured = stored or Measured(air, setup.noise, automatic_for(setup, chosen))
+    measured = stored or Measured(air, setup.air_level, setup.noise, automatic_for(setup, chosen))
 
     # Restore.
     if method == "fbp" or measured.automatic is None:
@@ -201,6 +206,7 @@ def reconstruct_ct(
     used_as |= geometry.as_arguments(setup.center, setup.reversed)
     found = {"model": "gaussian", **asdict(setup.noise), "unmeasured": unmeasured}
     found |= {} if air is None else {"open_beam": air}
+    found |= {"air_level": setup.air_level} if setup.air_level else {}
     unused = options.unused_parameters(method, smoothing)
     return replace(solution, used_as=used_as, noise=[found | solution.noise[0]], unused=unused)
 

@@ -9,6 +9,7 @@ import numpy as np
 from ...core import Context, Loaded, Report, Tiling, inputs
 from ...core.sources import ArraySource, Box, whole_box
 from . import options
+from .geometry.consistency import are_radians
 from .geometry.scan_geometry import ScanGeometry, Slab
 from .preprocessing import loading
 from .preprocessing.preparation import prepare_scan
@@ -55,11 +56,13 @@ class SlabTiling(Tiling):
         """The result's shape has to be known before any run, and depends on the centre."""
         asked, rows = self.arguments, self._sample_rows()
         degrees = loading.check_angles(asked["angles"], self.source.shape)
-        if not covers(degrees, 360):
-            return self.shape[-1]
         data, arrays = self._gather(rows) if self._stacked else self.sample()
         scan, given, *_ = loading.load_scan(data, degrees, asked | arrays)
-        geometry, counts = replace(self._geometry, pad=0, paganin=None), given["flats"] is not None
+        if are_radians(scan):
+            scan = replace(scan, angles=np.degrees(degrees))
+        if not covers(scan.angles, 360):
+            return self.shape[-1]
+        geometry, counts = replace(self._geometry, paganin=None), given["flats"] is not None
         return prepare_scan(scan, geometry, asked["method"], counts, rows).field.size
 
     def pieces(self, box: Box) -> list[Box]:

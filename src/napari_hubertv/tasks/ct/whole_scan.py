@@ -11,6 +11,8 @@ from .noise import SinogramNoise
 class Measured:
     open_beam: float | None
     """The level of the air, if it stands in for flats."""
+    air_level: float
+    """What was taken off the line integrals, to bring the air to zero."""
     noise: SinogramNoise
     automatic: AutomaticParameters | None
     """None for plain FBP."""

@@ -63,6 +63,12 @@ class ScanGeometry:
         return cls(binned, center, size, pad, pixel, fan, cone, detector, phase, factor)
 
     @property
+    def stated_center(self) -> float:
+        """For when the views cannot tell."""
+        offset = self.cone.column_offset / self.binning if self.cone else 0
+        return float(np.clip(self.shape[-1] // 2 + offset, 0, self.shape[-1] - 1))
+
+    @property
     def phase_filter(self) -> Paganin | None:
         """For binned pixels. A cone shortens both the distance and the pixels by its magnification
         (the Fresnel scaling theorem)."""

@@ -62,8 +62,8 @@ class LoadedScan(NamedTuple):
     """The optional arrays, as a report gives them."""
     open_beam: float | None
     """The level of the air, if it stands in for flats."""
-    looks_like_counts: bool
-    """Though they were given as line integrals."""
+    likeness: open_beam.Likeness
+    """To counts, unless flats or darks settle that."""
 
 
 def load_scan(
@@ -79,10 +79,12 @@ def load_scan(
             weights = spread.squeeze(spare)
         values = values.squeeze(spare)
     data, dtype = _by_row(values), inputs.output_type(values.dtype)
-    looks_like_counts = flats is None and not is_slab and open_beam.holds_counts(data)
-    if is_automatic := isinstance(flats, str):
+    is_automatic, likeness = isinstance(flats, str), open_beam.Likeness()
+    if air is None and darks is None and (is_automatic or (flats is None and not is_slab)):
+        likeness = open_beam.likeness_to_counts(data)
+    if is_automatic:
         inputs.check_choice(flats, "flats", ("auto",))
-        flats, air = _flats_from_air(data, air, darks is not None)
+        flats, air = _flats_from_air(data, air, darks is not None or likeness.is_likely)
         flats = flats if np.ndim(flats) == 0 else np.reshape(flats, values.shape[1:])
     factor, nan_policy = given.get("binning", 1), given["nan_policy"]
     if darks is not None and flats is None:
@@ -113,13 +115,13 @@ def load_scan(
         counts.fill_unmeasured(lines, weights)
     described = {name: inputs.describe(v) for name, v in used.items()}
     described |= {"flats": "auto"} if is_automatic and np.ndim(flats) else {}
-    return LoadedScan(Scan(lines, weights, angles), described, air, looks_like_counts)
+    return LoadedScan(Scan(lines, weights, angles), described, air, likeness)
 
 
-def _flats_from_air(data: Array, air: float | None, has_darks: bool) -> tuple[Any, float | None]:
+def _flats_from_air(data: Array, air: float | None, are_counts: bool) -> tuple[Any, float | None]:
     """None for line integrals, a number for an even beam, or else an image; and the air's level."""
     if air is None:
-        if not (has_darks or open_beam.holds_counts(data)):
+        if not are_counts:
             return None, None
         air, some = open_beam.beam_level(data), data[:: max(len(data) // 16, 1)]
         has_air = open_beam.has_air_on_both_sides(data)

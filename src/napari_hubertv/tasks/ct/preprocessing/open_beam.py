@@ -3,6 +3,8 @@
 Arrays are (rows, views, columns).
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import ndimage
 
@@ -12,22 +14,53 @@ EMPTY = 0.15  # of the peak. Line integrals fall below this beside the object, a
 NOTHING = 0.02  # of the peak. One such end is enough, as in a half acquisition.
 DIMMEST_AIR = 0.7  # of the brighter side's
 TOUCHING, MOST_BULGE = 0.01, 1.15
+FEWEST_COUNTS, MOST_LINE_INTEGRAL = 20, 1000  # The latter may be in pixels.
+TRANSMITTED = (0.6, 1.25)  # by air, whose flats may be off
+LEVEL = 0.02  # of the object's depth, between neighbouring columns of air
 EVEN = 0.03  # A beam that varies less than this counts as even.
 
 
-def holds_counts(scan: Array) -> bool:
-    """Whether matter is darker in it than air is, as in raw counts and in transmission."""
+class Likeness(NamedTuple):
+    """Of a scan to raw counts or transmission, in which matter is darker than air."""
+
+    is_possible: bool = False
+    is_likely: bool = False
+    is_clear: bool = False
+
+
+def likeness_to_counts(scan: Array) -> Likeness:
+    """A wide tube's line integrals have the shape of a wide rod's counts, and a wide rod with pores
+    that of counts in an uneven beam. Only their values, or air at an end, can tell them apart."""
     views = np.nan_to_num(scan[:: max(len(scan) // 8, 1)], nan=0, posinf=0, neginf=0)
     profile = views.mean(axis=(0, 1), dtype=float)
     ends = _ends(profile)
     darkest, brightest = np.quantile(profile, (0.05, 0.95))
     is_blank = ends.max() <= 0 or brightest - darkest <= 1e-6 * brightest or len(profile) < 8
     if is_blank or ends.max() <= EMPTY * brightest or ends.min() <= NOTHING * brightest:
-        return False
-    if ends.max() - darkest > 3 * max(brightest - ends.max(), 0):
-        return True
-    # An uneven beam can outweigh a faint object. But the beam stands still while the object turns,
-    # and leaves each column now and then to come back to the level of air.
+        return Likeness()
+    air = ends.max()
+    depth, hump = air - darkest, max(brightest - air, 0)
+    is_hollow = depth > 3 * hump
+    if not (is_hollow or _dips_from_a_still_beam(views, profile)):
+        return Likeness()
+    if air > MOST_LINE_INTEGRAL or np.array_equal(views, views.round()):
+        return Likeness(True, True, True)
+    if TRANSMITTED[1] < air < FEWEST_COUNTS:
+        return Likeness()
+    inwards = views.mean(axis=0, dtype=float)[:, :: 1 if ends[0] > ends[1] else -1]
+    edge = max(len(profile) // 64, 2)
+    outer, inner = inwards[:, :edge], inwards[:, edge : 2 * edge]
+    unevenness = max(abs(np.median(outer) - np.median(inner)), np.median(_swing(outer)) / 4)
+    has_air = unevenness < LEVEL * depth and depth > 8 * hump
+    is_near_one = TRANSMITTED[0] < air < TRANSMITTED[1] and hump < 0.1 * air
+    is_likely = has_air or is_near_one or (is_hollow and air < TRANSMITTED[1])
+    return Likeness(True, bool(is_likely), bool(has_air))
+
+
+def _dips_from_a_still_beam(views: Array, profile: Array) -> bool:
+    """An uneven beam can outweigh a faint object. But the beam stands still while the object turns,
+    and leaves each column now and then to come back to the level of air."""
+    ends = _ends(profile)
     smooth = ndimage.uniform_filter(views.astype(float), (1, 3, 3))
     low, middle, high = np.quantile(smooth, (0.03, 0.5, 0.97), axis=1)
     moving = (high - low).mean(axis=0)

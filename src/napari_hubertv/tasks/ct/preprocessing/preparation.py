@@ -13,6 +13,7 @@ from ..geometry.scan_geometry import ScanGeometry, Slab
 from ..geometry.tilt import untilt
 from ..noise import SinogramNoise, estimate_noise
 from ..scan import ROWS, Scan, arc_of, covers
+from .air_level import air_level
 from .stripes import subtract_stripes
 
 # Rebinning blends neighbouring views. From so many in a turn for each column, that costs nothing.
@@ -37,7 +38,8 @@ class PreparedScan:
     """Whether the angles were negated."""
     should_be_reversed: bool
     needed_span: float | None
-    """In degrees, if the views of a fan or a cone fall short of it."""
+    """In degrees, if the views fall short of it."""
+    air_level: float
 
     def render(self, images: Array, gain: float = 1.0) -> Array:
         """The result, from solved images in units of ``gain`` for each pixel's length."""
@@ -53,9 +55,10 @@ def prepare_scan(
     sample_rows: Array | None = None,
     slab: Slab | None = None,
     noise: SinogramNoise | None = None,
+    level: float | None = None,
 ) -> PreparedScan:
     """The scan is the whole, its ``sample_rows``, or what was read for a ``slab`` of a cone. The
-    ``noise`` is measured unless it is given."""
+    ``noise`` and the air's ``level`` are measured unless they are given."""
     pixel, fan, detector = geometry.pixel, geometry.fan, geometry.detector
     columns, is_scattered = scan.lines.shape[-1], sample_rows is not None and slab is None
     rows = sample_rows if is_scattered else None
@@ -63,6 +66,10 @@ def prepare_scan(
     reverse = geometry.cone.reverse if geometry.cone else False
     if reverse is True:
         scan = replace(scan, angles=-scan.angles)
+    if level is None:
+        level = 0.0 if geometry.pad else air_level(scan)
+    if level:
+        scan = replace(scan, lines=np.subtract(scan.lines, level, out=scan.lines))
 
     center, guessed, should_reverse = geometry.center, False, False
     if center is None or (fan and noise is None):
@@ -70,7 +77,7 @@ def prepare_scan(
         if center is None:
             report_progress("Finding the centre")
             found = fan.find_center(sample, pixel[1]) if fan else find_center(sample)
-            center, guessed = (float(columns // 2), True) if found is None else (found, False)
+            center, guessed = (geometry.stated_center, True) if found is None else (found, False)
         should_reverse = bool(fan and fan.turns_other_way(sample, center, pixel[1]))
     if reverse == "auto" and should_reverse:
         scan, reverse, should_reverse = replace(scan, angles=-scan.angles), True, False
@@ -83,7 +90,8 @@ def prepare_scan(
     if noise is None:
         noise = SinogramNoise(left * unfiltered.sigma, left * unfiltered.effective_sigma)
 
-    axis, voxel, source, cone, needed = center, pixel, None, None, None
+    axis, voxel, source, cone = center, pixel, None, None
+    needed = None if covers(scan.angles, 180) or len(scan.angles) < 3 else 180.0
     if detector and detector.tilt:
         scan = untilt(scan, rows, detector, is_scattered)
     if detector and not is_scattered:
@@ -103,9 +111,10 @@ def prepare_scan(
     pad = needed_pad(scan, axis) if geometry.pad is None else geometry.pad
     field = FieldOfView(axis, scan.lines.shape[-1], size, pad, source, cone)
     if cone and method != "fbp":
-        level = noise.effective_sigma / np.sqrt(scan.typical_weight)
-        field = replace(field, cone=cone.with_all_crossed(scan, field.solved_size // 2, level))
-    stacked, findings = len(geometry.shape) == 3, (guessed, reverse is True, should_reverse, needed)
+        sigma = noise.effective_sigma / np.sqrt(scan.typical_weight)
+        field = replace(field, cone=cone.with_all_crossed(scan, field.solved_size // 2, sigma))
+    stacked = len(geometry.shape) == 3
+    findings = (guessed, reverse is True, should_reverse, needed, level)
     return PreparedScan(scan, field, noise, center, voxel, stacked, scan.lines.dtype, *findings)
 
 
