@@ -8,7 +8,9 @@ import pytest
 from support.mri import relative_error, spokes
 from support.mri_files import OVERSAMPLED, VIEWS, acquisition, header, write_ismrmrd
 
+import napari_hubertv as hv
 from napari_hubertv.datasets.mri_phantoms import scan
+from napari_hubertv.io.layer_data import WARNINGS
 from napari_hubertv.io.reader import reader_for
 
 KSPACE = scan(VIEWS, True, 0)
@@ -103,3 +105,40 @@ def test_fastmri(tmp_path, coils):
     expected = 2 * KSPACE[coils].swapaxes(-1, -2) * sampled
     np.testing.assert_allclose(values[..., 1, :, :], expected, atol=1e-4)
     assert not values[..., ~sampled].any().compute()
+
+
+def stopped_warnings(tmp_path, lines, slices=1):
+    """``lines`` are (line, slice), of a plan of 24 lines."""
+    limits = f"</kspace_encoding_step_1><slice><maximum>{slices - 1}</maximum></slice>"
+    xml = header().replace("</kspace_encoding_step_1>", limits)
+    xml = xml.replace("<center>", "<minimum>0</minimum><maximum>23</maximum><center>")
+    made = [acquisition(OVERSAMPLED[:, y], step_1=y, slice=s) for y, s in lines]
+    layers = read(write_ismrmrd(tmp_path / "scan.h5", xml, made))
+    return " ".join(layers["kspace"]["metadata"][WARNINGS])
+
+
+ORDERS = {
+    "rising": list(range(24)),
+    "falling": list(range(24))[::-1],
+    "centric": sorted(range(24), key=lambda line: abs(line - 11.8)),
+    "every other": list(range(0, 24, 2)),
+    "partial Fourier": list(range(7, 24)),
+}
+
+
+@pytest.mark.parametrize("order", ORDERS.values(), ids=ORDERS)
+@pytest.mark.parametrize("share", [0.4, 0.6, 1])
+def test_a_scan_that_was_stopped_is_told_from_one_that_skips_lines(tmp_path, order, share):
+    lines = [(line, 0) for line in order[: int(share * len(order))]]
+    assert ("stopped early" in stopped_warnings(tmp_path, lines)) == (share < 1)
+
+
+def test_a_scan_that_was_stopped_in_its_second_slice_of_three(tmp_path):
+    said = stopped_warnings(tmp_path, [(n % 24, n // 24) for n in range(40)], slices=3)
+    assert "2 of the 3 slices" in said
+    assert "its last image has only lines 0 to 15 of 0 to 23" in said
+
+
+def test_an_array_that_stops_before_its_middle_is_warned_of():
+    with pytest.warns(hv.DataWarning, match="one side of the middle"):
+        hv.reconstruct_mri(KSPACE * (np.arange(24)[:, None] < 10), solver="rss")

@@ -11,6 +11,7 @@ from ...core import Array, check_memory
 from ...operators.sampling import centred
 from ...tasks.mri.trajectory import in_cycles
 from .model import LabelledArray, MriScan
+from .mrd_completeness import shortfalls
 from .mrd_header import ROUNDING, Encoding, encodings, without_oversampling
 from .mrd_records import NOT_IMAGING, Flag, counters, flagged, kept, samples, sort_slices
 
@@ -34,6 +35,7 @@ def read(group: h5py.Group, name: str) -> MriScan:
         raise ValueError("it holds no imaging acquisitions")
     if others := np.count_nonzero(used & ~calibrating & ~imaging):
         warnings.append(f"Only the first encoding is read, which leaves out {others} acquisitions.")
+    warnings += shortfalls(records[imaging], encoding)
     slice_step = sort_slices(records, imaging, warnings)
 
     if encoding.says("trajectory") in ("", "cartesian", "epi"):
@@ -180,7 +182,7 @@ def _along_trajectory(
     partitions, dimensions = _lines(records, 2), int(heads["trajectory_dimensions"].min())
     frames = np.ravel_multi_index(tuple(places.T), lengths) if labels else 0 * partitions
     if np.ptp(np.bincount(frames)) or np.ptp(heads["number_of_samples"]):
-        raise ValueError("its frames differ in their number of samples")
+        raise ValueError("its frames differ in their number of samples, as when a scan is stopped")
     order = np.lexsort((partitions, frames))
     records, kz = records[order], partitions[order] - encoding.centre(2, shape[0] // 2)
     values, points = np.stack(list(map(samples, records)), axis=1), None

@@ -42,6 +42,16 @@ class Encoding:
     def centre(self, step: int, default: int) -> int:
         return int(self._number(f"encodingLimits/kspace_encoding_step_{step}/center", default))
 
+    def limits(self, counter: str) -> range | None:
+        """The values that the scan was planned to give it."""
+        if not self.says(f"encodingLimits/{counter}/maximum"):
+            return None
+        ends = (
+            self._number(f"encodingLimits/{counter}/{end}", 0) for end in ("minimum", "maximum")
+        )
+        first, last = map(int, ends)
+        return range(first, last + 1) or None
+
     def says(self, path: str) -> str:
         return (self.element.findtext("{*}" + path.replace("/", "/{*}")) or "").strip()
 

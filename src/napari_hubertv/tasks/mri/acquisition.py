@@ -13,6 +13,10 @@ from .trajectory import in_cycles
 
 FINEST_SINGLE_PRECISION_TOL = 1e-5
 COPIES = 8  # of k-space, alive at once with several coils
+ONE_SIDED = (
+    "The samples all lie on one side of the middle of k-space, as when a scan is stopped early. "
+    "The middle holds the contrast, so the image shows little but edges."
+)
 
 
 @dataclass(frozen=True)
@@ -150,8 +154,21 @@ def _on_grid(
         sampled &= ~gaps
         values = np.where(sampled, values, 0)
     _check_layout(values, leading, warnings)
+    if _is_one_sided(sampled, len(shape) - leading + 1):
+        warnings.append(ONE_SIDED)
     packed = (shape[0] if batch else 1, *packed_space(shape[leading - 1 :]))
     return values.reshape(-1, *packed), CartesianGrid(sampled.reshape(packed)), shape
+
+
+def _is_one_sided(sampled: Array, dimensions: int) -> bool:
+    """Whether the samples stop short of the middle, along one of the last axes."""
+    for axis in range(sampled.ndim)[-dimensions:]:
+        lines = np.flatnonzero(
+            np.moveaxis(sampled, axis, 0).reshape(sampled.shape[axis], -1).any(1)
+        )
+        if lines.size and not lines[0] <= sampled.shape[axis] // 2 <= lines[-1]:
+            return True
+    return False
 
 
 def _check_layout(values: Array, leading: int, warnings: list[str]) -> None:
