@@ -6,7 +6,7 @@ import numpy as np
 import pint
 import pytest
 from nxtomo import NXtomo
-from support.ct_files import ANGLES, FRAMES, write_exchange
+from support.ct_files import ANGLES, FRAMES, write_exchange, write_nxtomo
 
 from napari_hubertv.io.ct.angles import read_angles
 from napari_hubertv.io.ct.reading import read_ct_scans
@@ -120,3 +120,47 @@ def test_a_refusal_blames_the_right_cell(tmp_path, cell):
     (tmp_path / "a.csv").write_text(f"name,angle\nfirst,{cell}\nsecond,30\nthird,60\n")
     with pytest.raises(ValueError, match=f"line 2 has '{cell}'"):
         read_angles(tmp_path / "a.csv")
+
+
+@pytest.mark.realdata
+@pytest.mark.parametrize(("name", "axes"), [("left_right", 2), ("up_down", 1), ("both", (1, 2))])
+def test_the_flips_of_files_with_esrfs_axes(data_folder, name, axes):
+    with h5py.File(path := data_folder / "scans" / "esrf_flips" / f"{name}.nx") as file:
+        stored = file["entry/instrument/detector/data"][()]
+    [scan] = read_ct_scans(str(path))
+    np.testing.assert_array_equal(scan.projections.images, np.flip(stored, axes))
+
+
+@pytest.mark.parametrize(
+    ("version", "vector", "axes"),
+    [(1.5, [0, 0, 1], 2), (1.5, [0, 1, 0], 1), (1.5, [1, 0, 0], (1, 2)), (2.0, [0, 1, 0], 2)],
+)
+def test_the_layouts_version_says_what_a_half_turn_flips(tmp_path, version, vector, axes):
+    with h5py.File(path := write_nxtomo(str(tmp_path / "a.nx")), "a") as file:
+        file["entry"].attrs["version"] = version
+        turn = file.create_dataset("entry/instrument/camera/transformations/turn", data=180)
+        turn.attrs.update(transformation_type="rotation", vector=vector, units="deg")
+    views = read_ct_scans(path)[0].projections.images
+    np.testing.assert_array_equal(views[:3], np.flip(FRAMES[2:5], axes))
+
+
+@pytest.mark.parametrize("other", ["diffraction", "imaging_sum", "zoom"])
+@pytest.mark.parametrize("is_missing", [False, True])
+def test_of_two_detectors_the_larger_is_read(tmp_path, other, is_missing):
+    gone = h5py.ExternalLink("gone.h5", "data")
+    with h5py.File(path := str(tmp_path / "a.nxs"), "w") as file:
+        for name in ("imaging", other):
+            file[f"entry/instrument/{name}/image_key"] = [2, 2, 1, 1, 0, 0, 0, 0, 0]
+        file["entry/imaging/data"] = FRAMES
+        file[f"entry/{other}/data"] = gone if is_missing else FRAMES[:, :1, :1]
+        file["entry/aaa/data"] = file["entry/aaa/theta"] = gone
+        file["entry/imaging_sum/gts_theta_value"] = np.r_[0, 0, 0, 0, ANGLES]
+    [scan] = read_ct_scans(path)
+    np.testing.assert_array_equal(scan.projections.images, FRAMES[4:])
+    np.testing.assert_array_equal(scan.projections.angles, ANGLES)
+    assert ["gone.h5" in text for text in scan.warnings] == [True] * is_missing
+    with h5py.File(path, "a") as file:
+        del file["entry/imaging/data"]
+        file["entry/imaging/data"] = gone
+    with pytest.raises(ValueError, match=r"gone\.h5, which is missing"):
+        read_ct_scans(path)

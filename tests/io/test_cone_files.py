@@ -60,3 +60,24 @@ def test_nxtomos_distances_make_a_cone_if_it_would_show(tmp_path, source, cone, 
     arguments = hv.read(path).arguments
     assert arguments.get("cone") == (cone and pytest.approx(cone))
     assert arguments["pixel_size"][1] == pytest.approx(width)
+
+
+@pytest.mark.parametrize(
+    "stated",
+    [
+        "ObjectOffsetX=0.15",
+        "DetectorOffsetX=-0.3",
+        "ObjectOffsetX=0.4\nDetectorOffsetX=0.5\nCentreOfRotationTop=9\nCentreOfRotationBottom=9",
+        "CentreOfRotationTop=0.3\nCentreOfRotationBottom=0.3",
+    ],
+)
+def test_the_axis_is_where_the_file_says(tmp_path, stated):
+    scan = hv.read(write_xtekct(tmp_path, stated))
+    result = hv.reconstruct_ct(scan.data, **scan.arguments, method="fbp", remove_stripes=False)
+    assert result.report.parameters["center"] == pytest.approx(25)
+    np.testing.assert_allclose(ball_values(result.image), 0.02 / 100, rtol=0.05)
+
+
+def test_an_axis_far_to_the_side_is_warned_of(tmp_path):
+    with pytest.warns(hv.DataWarning, match="far to the side"):
+        hv.read(write_xtekct(tmp_path, "ObjectOffsetX=2"))

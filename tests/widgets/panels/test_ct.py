@@ -144,6 +144,22 @@ def test_a_folder_of_projections_finds_what_lies_beside_it(viewer, dock, run, tm
     assert "Fill in “Energy, keV”" in run(widget)
 
 
+def test_a_folder_that_napari_stacks_wrongly_is_read_again(viewer, dock, run, tmp_path):
+    (folder := tmp_path / "white_oak").mkdir()
+    angles = np.arange(-90, 90, 2)
+    for name, view in zip([*angles, "overview"], scan_of([*angles, 33], 48), strict=True):
+        tifffile.imwrite(folder / f"white_oak_{name}.tif", np.float32([view] * 5))
+    np.savetxt(tmp_path / "angles.txt", angles)
+    np.savetxt(tmp_path / "angles - old.txt", 2 * angles)
+    viewer.open(folder, plugin="napari")
+    widget = dock("Reconstruct CT")
+    widget.form.boxes["method"].value = "fbp"
+    assert "angles - old.txt and angles.txt" in run(widget)
+    widget.scan.angles.file.value = tmp_path / "angles.txt"
+    assert "white_oak_overview.tif" in run(widget)
+    assert rmse(viewer.layers[-1].data[2], truth(48)) < 0.05
+
+
 def test_a_half_acquisition_is_shown_whole_and_its_phase_retrieved(viewer, dock, run):
     rod = 2 * np.sqrt(np.maximum(40**2 - (np.arange(64) - 12) ** 2, 0))
     stated = {"angles": np.arange(0, 360, 2.0), "hubertv_beamline": {"energy": 20, "distance": 5}}

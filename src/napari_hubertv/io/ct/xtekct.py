@@ -57,12 +57,17 @@ def read(path: Path) -> Tomogram:
             images = as_dask(folder.stacked(files).data)
         steps = settings.number("AngularStep", 360 / len(files)) * np.arange(len(files))
         angles = -(settings.number("InitialAngle", 0) + steps)  # The stage turns against ours.
-        cone, white = _cone(settings, images.shape[1], pixel[0]), settings.number("WhiteLevel", 0)
+        cone, white = _cone(settings, images.shape[1:], pixel), settings.number("WhiteLevel", 0)
         warnings = [
             f"The file's {name} of {value:g} is not applied, so edges may be doubled."
             for name in ("ObjectTilt", "DetectorOffsetY")
             if abs(value := settings.number(name, 0)) > 0.01
         ]
+        if (error := _slant_error(settings, images.shape[-1], pixel[1])) > 1:
+            warnings.append(
+                "The axis is far to the side of the beam, and is taken to face the detector "
+                f"squarely. That blurs the rim of the field by up to {error:.0f} pixels."
+            )
     except ValueError as error:
         raise ValueError(f"{path} cannot be read as a scan: {str(error).rstrip('.')}.") from error
     flats = Frames(np.full((1, *images.shape[1:]), white, np.float32), None) if white > 0 else None
@@ -88,13 +93,33 @@ def _projections(path: Path, settings: _Settings) -> list[Path]:
     return [found[number] for number in wanted]
 
 
-def _cone(settings: _Settings, rows: int, pitch: float) -> dict[str, Any]:
-    top, bottom = (settings.number(f"CentreOfRotation{end}", 0) for end in ("Top", "Bottom"))
-    lean = math.degrees(math.atan2(MICRONS * (bottom - top), rows * pitch))
+def _axis_ends(settings: _Settings) -> list[float]:
+    """Older files state the axis's shadow at the detector's top and bottom. In µm."""
+    return [MICRONS * settings.number(f"CentreOfRotation{end}", 0) for end in ("Top", "Bottom")]
+
+
+def _axis_shadow(settings: _Settings) -> float:
+    """From the central ray towards higher columns, in µm."""
+    gain = MICRONS * settings.length("SrcToDetector") / settings.length("SrcToObject")
+    return gain * settings.number("ObjectOffsetX", sum(_axis_ends(settings)) / 2 / gain)
+
+
+def _slant_error(settings: _Settings, columns: int, pitch: float) -> float:
+    """In pixels, from taking the ray through the axis to be normal to the detector."""
+    half_fan = columns / 2 * pitch / settings.length("SrcToDetector")
+    return abs(_axis_shadow(settings)) / pitch * half_fan**2
+
+
+def _cone(settings: _Settings, view: tuple[int, int], pixel: tuple[float, float]) -> dict[str, Any]:
+    """The signs are those by which the Core Imaging Library reads these files."""
+    (rows, columns), (top, bottom) = view, _axis_ends(settings)
+    lean = math.degrees(math.atan2(bottom - top, rows * pixel[0]))
+    shift = _axis_shadow(settings) - MICRONS * settings.number("DetectorOffsetX", 0)
     return {
         "source_to_axis": settings.length("SrcToObject"),
         "source_to_detector": settings.length("SrcToDetector"),
         "row_offset": (rows - 1) / 2 - rows // 2,
+        "column_offset": (columns - 1) / 2 - columns // 2 + shift / pixel[1],
         "tilt": settings.number("ObjectRoll", lean),
         "reverse": "auto",  # Some scanners store their images mirrored.
     }

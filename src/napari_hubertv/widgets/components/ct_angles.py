@@ -1,5 +1,6 @@
 """The controls that give each view of a scan its angle."""
 
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 from magicgui.widgets import CheckBox, FileEdit, FloatSpinBox, Widget
 from napari.layers import Image
 
+from ...io.ct import scan_folder
 from ...io.ct.angles import for_views, read_angles
 from .. import controls
 
@@ -18,6 +20,7 @@ ANGLE_SOURCES += [("text file", "file"), ("from the recipe", "recipe")]
 class AngleControls:
     def __init__(self) -> None:
         self._from_recipe: Any = None
+        self._beside: scan_folder.ScanFiles | None = None
         self.source = controls.choice(
             "Angles",
             "Where the angle of each view comes from. Scans opened from Data Exchange and\n"
@@ -48,12 +51,15 @@ class AngleControls:
         self.file.visible = self.source.value == "file"
         self.radians.visible = self.source.value in ("layer", "file")
 
-    def offer(self, layer: Image, listed: Any) -> None:
-        """``listed`` is the file of angles that lies beside its own, if any."""
+    def offer(self, layer: Image, beside: scan_folder.ScanFiles | None) -> None:
+        """``beside`` is what its folder holds, if it was opened from one."""
+        self._beside = beside
         if layer.metadata.get("angles") is not None:
             self.source.value, self.radians.value = "layer", False
-        elif listed:
-            self.source.value, self.file.value = "file", listed
+        elif beside and beside.angle_lists:
+            self.source.value, self.file.line_edit.value = "file", ""
+            with suppress(ValueError):  # Running says which files there are to choose from.
+                self.file.value = scan_folder.angle_list(beside, [])
         elif self.source.value == "layer":
             self.source.value = "range"
 
@@ -70,8 +76,12 @@ class AngleControls:
             return self._from_recipe
         if self.source.value == "file":
             if not self.file.line_edit.value.strip():
+                if self._beside and self._beside.angle_lists:
+                    scan_folder.angle_list(self._beside, [])
                 raise ValueError("Choose the text file that lists the angles.")
             angles = for_views(read_angles(str(self.file.value)), views, warnings)
+            if self._beside and self._beside.projections:
+                angles = scan_folder.in_order_of_names(angles, self._beside.projections)
         elif (angles := layer.metadata.get("angles")) is None:
             raise ValueError("This layer carries no angles. Give a range or a text file.")
         if self.radians.value:

@@ -13,9 +13,10 @@ _TIPS = {
     "source_to_axis": ("To axis", "From the source to the axis, in the unit of the pixel size."),
     "source_to_detector": ("To detector", "From the source to the detector, in the same unit."),
     "row_offset": ("Row offset", "By how many rows the source is level beyond the middle row."),
+    "column_offset": ("Column offset", "Of the axis from the middle, if no centre can be found."),
     "tilt": ("Axis tilt", "In degrees. Positive if the axis leans right towards the last row."),
 }
-_CONE_ONLY = ("row_offset", "tilt")
+_CONE_ONLY = ("row_offset", "column_offset", "tilt")
 
 
 class BeamControls:

@@ -1,17 +1,23 @@
 """The controls that say what a layer is a scan of: its axes, angles, flats and geometry."""
 
 import itertools
+import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import dask.array as da
 import numpy as np
 from magicgui.widgets import ComboBox, SpinBox, Widget
 from napari.layers import Image
+from natsort import natsorted
 
 from ...core.sources import is_lazy
 from ...io.ct import scan_folder
+from ...io.ct.calibration_names import kind_of
+from ...io.images.file_names import arranged
 from ...io.layer_data import SCAN, WARNINGS
 from ...tasks.ct.preprocessing.loading import spare_axes
 from .. import controls, layers
@@ -47,6 +53,8 @@ class ScanControls:
         self.phase = PhaseControls()
         self._folder: str | None = None
         """The layer's, if there are flats beside its projections."""
+        self._misread: str | None = None
+        """The layer's folder, if napari stacked other files than the views, or in another order."""
         self.flats, self.darks = (
             layer_choice(
                 label,
@@ -111,7 +119,8 @@ class ScanControls:
         is_folder = path and scan_folder.is_plain_folder(path)
         beside = scan_folder.find_files(path) if is_folder else None
         self._folder = path if beside and beside.flats else None
-        self.angles.offer(layer, beside and beside.angles)
+        self._misread = path if beside and _is_misread(path, beside, self._shape) else None
+        self.angles.offer(layer, beside)
         self.phase.offer(layer)
         self.beam.offer(layer)
         for box, role in ((self.flats, "flats"), (self.darks, "darks")):
@@ -123,7 +132,7 @@ class ScanControls:
         shape = layers.full_resolution(layer).shape
         for box, kind in ((self.flats, "flats"), (self.darks, "darks")):
             free = (e for e in box.choices if e and e is not layer and SCAN not in e.metadata)
-            named = (each for each in free if scan_folder.kind_of(each.name) == kind)
+            named = (each for each in free if _kind_of_layer(each, layer) == kind)
             frame = shape[1:]
             fitting = (e for e in named if layers.full_resolution(e).shape[-len(frame) :] == frame)
             if box.value is None:
@@ -148,6 +157,9 @@ class ScanControls:
                 "Choose a sinogram, or a stack of projections."
             )
         stated = layer.metadata.get(WARNINGS, ())
+        if self._misread:
+            scan = scan_folder.read_scan(self._misread, with_angles=False)
+            data, stated = scan.projections.images, scan.warnings
         has_own_angles = self.angles.source.value == "layer"
         warnings = [text for text in stated if has_own_angles or "angles" not in text]
         angles = self.angles.read(layer, views := data.shape[order[0]], warnings)
@@ -194,6 +206,21 @@ class ScanControls:
         last = self._shape[order[1]] - 1 if len(order) == 3 and max(order) < len(self._shape) else 0
         for box, value in ((self.first_row, 0), (self.last_row, last), (self.trial_row, last // 2)):
             box.max, box.value, box.enabled = last, value, last > 0
+
+
+def _is_misread(path: str, files: scan_folder.ScanFiles, shape: tuple[int, ...]) -> bool:
+    """napari stacks every file of a folder, and takes no number for a negative one."""
+    stacked = natsorted(each for each in Path(path).absolute().glob("[!.]*.*") if each.is_file())
+    if len(shape) != 3 or shape[0] != len(stacked) or not files.projections:
+        return False
+    with suppress(ValueError):
+        return arranged(files.projections, [])[1] != stacked
+    return False
+
+
+def _kind_of_layer(layer: Image, scan: Image) -> str | None:
+    own, theirs = (math.prod(layers.full_resolution(each).shape) for each in (layer, scan))
+    return kind_of(layer.name, scan.name, is_short=2 * own <= theirs)
 
 
 def _arranged(data: Any, order: Order) -> Any:

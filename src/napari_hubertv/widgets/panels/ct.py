@@ -9,7 +9,7 @@ from magicgui.widgets import FloatSpinBox, PushButton, Widget
 from napari.layers import Image
 
 from ...core import Report, Result
-from ...io.ct.scan_folder import kind_of
+from ...io.ct.calibration_names import ends_like_calibration
 from ...tasks.ct import CT
 from ...tasks.ct.geometry.binning import from_binned
 from ...tasks.ct.geometry.scan_geometry import voxel_size
@@ -76,7 +76,7 @@ class ReconstructCtWidget(LayerWidget):
         scan.show_relevant()
 
     def follows(self, layer: Image) -> bool:
-        return super().follows(layer) and not kind_of(layer.name)
+        return super().follows(layer) and not ends_like_calibration(layer.name)
 
     def _offer_named(self) -> None:
         if self.source.value is not None:
