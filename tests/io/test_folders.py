@@ -60,6 +60,11 @@ def test_a_point_between_two_counters_is_no_decimal(tmp_path):
     assert places(image) == [[0, 1, 2], [3, 4, 5]]
 
 
+def test_named_axes_are_never_merged(tmp_path):
+    with pytest.raises(ValueError, match="none for z 1, c 2"):
+        hv.read(write(tmp_path, ["a_z1_ch1", "a_z2_ch2"]))
+
+
 def test_numbers_that_run_apart_draw_a_warning(tmp_path):
     with pytest.warns(hv.DataWarning, match="differ in more than one number"):
         hv.read(write(tmp_path, ["mouse1_cell7", "mouse2_cell3", "mouse3_cell5"]))

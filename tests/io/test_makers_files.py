@@ -136,6 +136,7 @@ def test_deltavision(tmp_path, sequence, name, order):
     lens = {"model": "widefield", "numerical_aperture": 1.35, "immersion_index": 1.515}
     light = {"wavelength": 0.632, "excitation_wavelength": 0.561}
     assert image.metadata.channels[1].optics == lens | light
+    assert [each.colour for each in image.metadata.channels] == ["#00ff00", "#ff0000"]
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,8 @@ KIND = "a DeltaVision file"
 HEADER_BYTES = 1024
 MARK, MARKS = slice(96, 98), {b"\xa0\xc0": "<", b"\xc0\xa0": ">"}  # -16224, in each byte order
 TITLES = slice(224, HEADER_BYTES)
+# The file has none. These are the usual ones, by the shortest emission of each in nm.
+COLOURS = {660: "#ff00ff", 570: "#ff0000", 490: "#00ff00", 350: "#0000ff"}
 SECONDS, EXCITATION = 1, 10  # among the floats of a plane's record
 
 
@@ -53,7 +55,8 @@ def read(path: Path) -> list[Image]:
         for number, excitation in enumerate(recorded("c", EXCITATION), 1):
             emission = getattr(header, f"wave{number}", 0)
             light = {"wavelength": emission / 1000, "excitation_wavelength": excitation / 1000}
-            channels.append(Channel(f"{emission} nm" * (emission > 0), optics=shared | light))
+            colour = next((each for low, each in COLOURS.items() if emission >= low), "")
+            channels.append(Channel(f"{emission} nm" * (emission > 0), colour, shared | light))
         metadata.set_channels(channels)
     data = Mapped(path, KIND, metadata.shape, dtype, HEADER_BYTES + header.ext_hdr_len)
     return [Image(data, metadata)]

@@ -192,7 +192,9 @@ def _independent(numbers: list[_Number]) -> list[_Number]:
     # Those with a label come first, and of those the ones with the fewest values.
     ranks = [(not each.label, len(each.distinct) * bool(each.label)) for each in numbers]
     for index in sorted(range(len(numbers)), key=ranks.__getitem__):
-        kept += [index] * (count([*kept, index]) > count(kept))
+        own, labels = numbers[index], ["", *(numbers[each].label for each in kept)]
+        is_named = own.label not in labels and not own.unit and len(own.distinct) > 1
+        kept += [index] * (is_named or count([*kept, index]) > count(kept))
     return [numbers[index] for index in sorted(kept)]
 
 
