@@ -4,6 +4,7 @@ Pass another folder, and "light", to see the other theme without touching the ma
 """
 
 import sys
+import tempfile
 import time
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from qtpy.QtWidgets import QApplication
 
 import napari_hubertv as hv
 from napari_hubertv.datasets import phantoms, samples
+from napari_hubertv.io.images import ome_tiff
 
 FOLDER = Path(sys.argv[1]) if sys.argv[1:] else Path(__file__).parents[1] / "docs" / "images"
 viewer = napari.Viewer()
@@ -94,11 +96,31 @@ def plot_trace() -> None:
     figure.savefig(FOLDER / "trace.png", dpi=110)
 
 
+def follow_tutorial(folder: Path) -> None:
+    widget = dock("Denoise", "two_channels")
+    save("tutorial_open")
+    run(widget)
+    save("tutorial_result")
+    widget = dock("Inspect result")
+    run(widget)
+    save("tutorial_removed")
+    viewer.layers.remove(viewer.layers[-1])
+    viewer.layers.selection.active = viewer.layers[-1]
+    for seed in range(3):
+        image = samples.two_channel_image(seed)
+        ome_tiff.write(folder / f"cells_{seed}.ome.tif", image.data, image.metadata, "cells")
+    widget = dock("Batch")
+    widget.inputs.value, widget.output.value = str(folder), str(folder / "denoised")
+    run(widget)
+    save("tutorial_batch")
+
+
 def main() -> None:
     viewer.theme = "light" if "light" in sys.argv[2:] else "dark"
     viewer.window.resize(1366, 768)
+    with tempfile.TemporaryDirectory() as folder:
+        follow_tutorial(Path(folder))
     widget = dock("Denoise", "cells")
-    save("tutorial_open")
     widget.preview.live.region.value = viewer.add_shapes(
         [[(4, 24), (44, 46)]],
         name="region",
@@ -107,7 +129,8 @@ def main() -> None:
         edge_width=0.1,
         units=("µm", "µm"),
     )
-    widget.folds["Explore"].expand(animate=False)
+    for title in ("Explore", "Region"):
+        widget.folds[title].expand(animate=False)
     widget.preview.live.switch.value = True
     while (live := widget.preview.live).layer.layer is None or live.is_draft or live._worker:
         settle(0.1)
@@ -115,10 +138,6 @@ def main() -> None:
 
     viewer.layers.remove("region")
     run(widget)
-    widget = dock("Inspect result")
-    run(widget)
-    save("tutorial_removed")
-    viewer.layers.remove(viewer.layers[-1])
     widget = dock("Twin slicer")
     widget.tools.tool.value = "line"
     middle = widget.views.canvas.crosshair

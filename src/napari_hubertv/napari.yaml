@@ -25,6 +25,9 @@ contributions:
     - id: napari-hubertv.write_ome_tiff
       title: Write OME-TIFF with the report
       python_name: napari_hubertv.io.images.ome_tiff:write_layer
+    - id: napari-hubertv.write_channels
+      title: Write layers as the channels of one OME-TIFF
+      python_name: napari_hubertv.io.layer_writer:write_channels
     - id: napari-hubertv.read_hdf5
       title: Read a scan from an HDF5 file
       python_name: napari_hubertv.io.reader:reader_for
@@ -32,7 +35,7 @@ contributions:
       title: Read a Nikon CT scan
       python_name: napari_hubertv.io.reader:xtekct_reader_for
     - id: napari-hubertv.read_microscope
-      title: Read an ND2, CZI, LIF or MRC file
+      title: Read a microscope's file
       python_name: napari_hubertv.io.reader:microscope_reader_for
     - id: napari-hubertv.reconstruct_mri
       title: Reconstruct MRI
@@ -70,6 +73,9 @@ contributions:
     - id: napari-hubertv.sample_cells
       title: Generate noisy cells
       python_name: napari_hubertv.datasets.samples:noisy_cells
+    - id: napari-hubertv.sample_two_channels
+      title: Generate cells in two channels
+      python_name: napari_hubertv.datasets.samples:two_channels
     - id: napari-hubertv.sample_dim_cells
       title: Generate cells in low light
       python_name: napari_hubertv.datasets.samples:dim_cells
@@ -111,6 +117,10 @@ contributions:
       display_name: OME-TIFF with the report
       layer_types: ["image"]
       filename_extensions: [".ome.tif", ".ome.tiff"]
+    - command: napari-hubertv.write_channels
+      display_name: OME-TIFF with the report
+      layer_types: ["image{2,999}"]
+      filename_extensions: [".ome.tif", ".ome.tiff"]
     - command: napari-hubertv.write_cfl
       display_name: BART
       layer_types: ["image"]
@@ -121,7 +131,7 @@ contributions:
     - command: napari-hubertv.read_hdf5
       filename_patterns: ["*.h5", "*.hdf5", "*.hdf", "*.nx", "*.nxs", "*.mrd"]
     - command: napari-hubertv.read_microscope
-      filename_patterns: ["*.nd2", "*.czi", "*.lif", "*.mrc", "*.mrcs"]
+      filename_patterns: ["*.nd2", "*.czi", "*.lif", "*.mrc", "*.mrcs", "*.ims", "*.dv"]
     - command: napari-hubertv.read_xtekct
       filename_patterns: ["*.xtekct"]
   menus:
@@ -141,6 +151,9 @@ contributions:
     - key: cells
       display_name: Noisy cells (3-D)
       command: napari-hubertv.sample_cells
+    - key: two_channels
+      display_name: Cells in two channels (3-D)
+      command: napari-hubertv.sample_two_channels
     - key: dim_cells
       display_name: Cells in low light (3-D)
       command: napari-hubertv.sample_dim_cells

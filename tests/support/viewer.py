@@ -12,7 +12,7 @@ SOLVING_WIDGETS = [
     *("Denoise", "Smooth along axis", "Deconvolve"),
     *("Reconstruct CT", "Reconstruct MRI", "Reconstruct dynamic series"),
 ]
-WIDGETS = [*SOLVING_WIDGETS, "Make PSF", "Inspect result", "Twin slicer"]
+WIDGETS = [*SOLVING_WIDGETS, "Make PSF", "Inspect result", "Twin slicer", "Batch"]
 
 
 def workers():

@@ -22,14 +22,14 @@ from tqdm import tqdm
 from ..core import Report
 from ..core.inputs import EXPECTED_ERRORS
 from ..core.outcome import outcome
-from ..core.progress import watching
+from ..core.progress import current_watcher, report_progress, watching
 from ..core.result import history_of, read_report
 from ..core.warnings import DataWarning, warning_lines
 from ..io.batch_table import BatchTable, Row
-from ..io.files import check_writable
+from ..io.files import read_text, replacing
 from ..io.images import ome_zarr
 from ..io.images.casting import output_type
-from ..io.images.model import Image, ome_letters
+from ..io.images.model import Image, ImageMetadata, ome_letters
 from ..io.images.reading import is_image_file, read_images
 from ..io.methods import methods_paragraph
 from ..io.recipes import Recipe, load_recipe
@@ -40,6 +40,7 @@ from ..tiling import resources
 from ..tiling.dispatch import solve_now
 from ..tiling.tiled_run import TiledRun
 from . import outputs
+from .claims import Claims
 
 SECONDS_TO_CONNECT, LONG_STAGE = 10, 5
 
@@ -56,18 +57,19 @@ def run_batch(options: argparse.Namespace) -> int:
         except EXPECTED_ERRORS as error:
             print(f"napari-hubertv: {error}", file=sys.stderr)
             return 2
-        failures = [path for path in batch.inputs if not batch.attempt(path)]
-        if batch.table:
-            batch.table.write_sheets()
+        try:
+            failures = [path for path in batch.inputs if not batch.attempt(path)]
+        finally:
+            is_recorded = batch.finish()
     if failures:
         listed = "".join(f"\n  {path}" for path in failures)
         print(f"{len(failures)} of {len(batch.inputs)} file(s) failed:{listed}", file=sys.stderr)
-    return int(bool(failures))
+    return int(bool(failures)) if is_recorded else 2
 
 
 class Batch:
     def __init__(self, options: argparse.Namespace) -> None:
-        self._options, self._needs, self._written = options, [], set[Path]()
+        self._options, self._needs = options, []
         task, settings, self._later = options.task, {}, list[Recipe]()
         if task is None:
             recipe, *self._later = load_recipe(options.recipe).steps
@@ -76,10 +78,9 @@ class Batch:
         self._given = GivenArguments(
             task, settings, options.arguments, None, options.optics, radians
         )
-        # Windows' shells leave patterns to the program.
-        found = ([] if os.path.exists(each) else sorted(glob.glob(each)) for each in options.inputs)
-        paths = [p for ps, given in zip(found, options.inputs, strict=True) for p in ps or [given]]
-        self.inputs = OPENERS[task.opener].gathered(paths, self._given)
+        self.inputs = OPENERS[task.opener].gathered(_paths(options), self._given)
+        named = [*self.inputs, *options.arguments.values(), getattr(options, "recipe", None)]
+        self._claims = Claims((each for each in named if isinstance(each, str)), options.overwrite)
         lacks_psf = "psf" in task.parameters and not ("psf" in options.arguments or options.optics)
         if options.task and lacks_psf and not any(map(states_optics, self.inputs)):
             raise ValueError(
@@ -110,12 +111,23 @@ class Batch:
             raise ValueError("--table needs a folder to write to. Give one with -o.")
         self.table = BatchTable(self._output) if options.table and self._output else None
 
+    def finish(self) -> bool:
+        """Whether the table and the contact sheets, if any, were written."""
+        try:
+            if self.table:
+                self.table.finish()
+        except OSError as error:
+            print(f"napari-hubertv: {error}", file=sys.stderr)
+            return False
+        return True
+
     def attempt(self, path: str) -> bool:
         """Whether all of the file's images were done."""
         images = dict(enumerate(images_in(path, self._given.task)))
         scenes: list[Any] = self._options.scenes or list(images) or [None]
         done = []
         for scene in scenes:
+            report_progress("Opening")
             image = images.get(scene)
             is_field = ome_zarr.is_store(path)  # of a plate
             label = image.metadata.name if image and is_field else ""
@@ -123,10 +135,13 @@ class Batch:
                 label = ""
             elif scene and not label:  # The first keeps the name that it would have alone.
                 label = str(scene)
-            done.append(self._attempt(path, self._given._replace(scan=scene, image=image), label))
+            row = self._attempt(path, self._given._replace(scan=scene, image=image), label)
+            done.append(row.state != "failed")
+            if self.table:
+                self.table.add(row._replace(scene=str(scene) if len(images) > 1 else ""))
         return all(done)
 
-    def _attempt(self, path: str, given: GivenArguments, label: str) -> bool:
+    def _attempt(self, path: str, given: GivenArguments, label: str) -> Row:
         notes, row, started = [], Row(path, "failed"), time.monotonic()
         with warnings.catch_warnings(record=True) as raised:
             warnings.simplefilter("always", UserWarning)
@@ -151,9 +166,7 @@ class Batch:
         messages = list(filter(None, dict.fromkeys([*raised_lines, *notes, problem])))
         for message in messages:
             print(f"{path}: {message}", file=sys.stderr, flush=True)
-        if self.table:
-            self.table.add(row._replace(warnings=" ".join(messages)))
-        return not problem
+        return row._replace(warnings=" ".join(messages))
 
     def _process(
         self, source: Path, given: GivenArguments, label: str, raised: list[warnings.WarningMessage]
@@ -168,27 +181,21 @@ class Batch:
                 source, label, last.suffix, data.shape, options.format
             )
             target = (self._output or whole.parent) / name
-        stored = outputs.beside(target, "json")
-        if (
-            options.resume
-            and target.exists()
-            and stored.exists()
-            and target.resolve() not in self._written
-        ):
-            self._written.add(target.resolve())
-            return target, read_report(json.loads(stored.read_text("utf-8"))), True
+        if options.resume and (earlier := self._earlier_report(target, source)):
+            self._claims.add([target])
+            return target, earlier, True
         dtype = output_type(options.dtype, np.empty(0, data.dtype).real.dtype)
 
         if given.task.overlays_data and outputs.format_of(target) in ("tif", "zarr"):
             is_colour = outputs.format_of(target) == "tif" and data.shape[5:] in ((3,), (4,))
             ome_letters([""] * (len(data.shape) - is_colour), data.shape)  # It may refuse them.
-        files = self._claim(outputs.all_written(target, last, opened.arguments))
-        before = (
-            data,
-            given.image.metadata.axis_labels
-            if isinstance(given.image, Image)
-            else [""] * len(data.shape),
-        )
+        if outputs.format_of(target) == "zarr":
+            ome_zarr.library()
+        self._claims.check(files := outputs.all_written(target, last, opened.arguments))
+        if self.table:
+            self.table.keep_source(target, source)
+        is_image = isinstance(given.image, Image) and given.image.data.shape == data.shape
+        before = (data, given.image.metadata if is_image else ImageMetadata.plain(data.shape))
         with ExitStack() as stack:
             for step in self._later:  # Each reads the last one's file, as it would by hand.
                 folder = stack.enter_context(TemporaryDirectory(prefix=".", dir=target.parent))
@@ -199,18 +206,35 @@ class Batch:
                 given = given._replace(task=task, recipe=step.arguments, scan=None, image=image)
                 opened = self._open(source, given, step.needs)
             report = self._solve(given, opened, source, target, dtype, raised)
-        self._written |= files
+        self._claims.add(files)
         if self.table and is_image_file(str(target)):
-            after = read_images(target)[0]
-            self.table.keep_pictures(target, before, (after.data, after.metadata.axis_labels))
+            try:
+                after = read_images(target)[0]
+                self.table.keep_pictures(target, before, (after.data, after.metadata))
+            except Exception as error:  # The result is whole, whatever becomes of its picture.
+                warnings.warn(f"It is left off the contact sheet: {error}", stacklevel=1)
         return target, report, False
 
+    def _earlier_report(self, target: Path, source: Path) -> Report | None:
+        """That of the result which an earlier run made, if there is one."""
+        if not target.exists() or self._claims.is_written(target):
+            return None
+        if self.table:
+            self.table.check_source(target, source)
+        if (stored := outputs.beside(target, "json")).exists():
+            return read_report(json.loads(stored.read_text("utf-8")))
+        # That run may have been killed between the two files.
+        if not (is_image_file(target) and (own := read_images(target)[0].metadata.report)):
+            return None
+        with replacing(stored) as draft:
+            draft.write_text(json.dumps(own, indent=2) + "\n")
+        return read_report(own)
+
     def _open(self, source: Path, given: GivenArguments, needs: list[str]) -> TaskInput:
-        flags = {
-            name: v
-            for name, v in given.flags.items()
-            if not self._later or name in given.task.parameters
-        }
+        # In a chain, an array goes to the steps that need it, or else to all that take one.
+        needed = {*self._needs, *(name for step in self._later for name in step.needs)}
+        takes = {*needs, *given.task.parameters.keys() - needed}
+        flags = {name: v for name, v in given.flags.items() if not self._later or name in takes}
         opened = open_input(str(source), given._replace(flags=flags))
         if missing := [name for name in needs if opened.arguments.get(name) is None]:
             raise ValueError(f"The recipe needs an array. Give --{missing[0].replace('_', '-')}.")
@@ -236,23 +260,20 @@ class Batch:
             result, describe(result), target, self._options.overwrite, source, dtype, history
         )
 
-    def _claim(self, files: list[Path]) -> set[Path]:
-        """Before the work, not after it."""
-        named = [*self.inputs, *self._given.flags.values(), getattr(self._options, "recipe", 0)]
-        sources = {Path(name).resolve() for name in named if isinstance(name, str)}
-        if outputs.format_of(files[0]) == "zarr":
-            ome_zarr.library()
-        if not files[0].parent.is_dir():
-            raise FileNotFoundError(f"There is no folder {files[0].parent}. Make it first.")
-        check_writable(max(files, key=lambda file: len(file.name)))
-        for file in files:
-            if any(source.is_relative_to(file.resolve()) for source in sources):
-                raise FileExistsError(f"{file} is one of the inputs. Choose another output.")
-            if file.resolve() in self._written:
-                raise FileExistsError(f"{file} is an earlier input's result. Rename one of them.")
-            if file.exists() and not self._options.overwrite:
-                raise FileExistsError(f"{file} exists. Choose another output, or give --overwrite.")
-        return {file.resolve() for file in files}
+
+def _paths(options: argparse.Namespace) -> list[str]:
+    """Windows' shells leave patterns to the program, and there *.tif and *.TIF find the same."""
+    names, paths = list(options.inputs), list[str]()
+    if options.files_from:
+        try:
+            lines = read_text(options.files_from).splitlines()
+        except OSError as error:
+            raise OSError(f"{options.files_from} cannot be read: {error.strerror}.") from None
+        names += [line.strip().strip('"') for line in lines if line.strip()]
+    for name in names:
+        found = [] if os.path.exists(name) else glob.glob(name)
+        paths += sorted(set(found).difference(paths)) if found else [name]
+    return paths
 
 
 def _connect(address: str) -> Any:
@@ -274,10 +295,13 @@ def _connect(address: str) -> Any:
 def _progress(name: str, quiet: bool) -> Iterator[None]:
     """In a log, a line for each stage, and for each tenth of a long one, in place of a bar."""
     on_terminal, said, lock = sys.stderr.isatty(), dict[Any, float](), threading.Lock()
+    outer = current_watcher()
     shape = "{desc} {percentage:3.0f}%|{bar}| {elapsed}"
     with tqdm(total=1, leave=False, disable=quiet or not on_terminal, bar_format=shape) as bar:
 
         def show(stage: str, fraction: float | None) -> None:
+            if outer:
+                outer(stage, fraction)
             with lock:
                 bar.set_description_str(f"{name}: {stage}", refresh=False)
                 bar.update((fraction or 0) - bar.n)

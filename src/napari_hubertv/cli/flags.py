@@ -57,6 +57,8 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
     parameters = _add_parameters(parser, task)
     optics = _add_optics(parser) if task is None or "psf" in task.parameters else {}
     options = parser.parse_intermixed_args(list(_tidied(words[1:], parameters | optics)))
+    if not (options.inputs or options.files_from):
+        parser.error("the following arguments are required: FILE")
     options.optics = {name: getattr(options, name) for name in optics if name in options}
     options.task = task
     options.arguments = {name: getattr(options, name) for name in parameters if name in options}
@@ -69,10 +71,11 @@ def _add_common(parser: argparse.ArgumentParser, task: Task[...] | None) -> None
         add("recipe", help="A JSON file.")
     add(
         "inputs",
-        nargs="+",
+        nargs="*",
         metavar="FILE",
         help="An image file, a folder of planes, or a CT or MRI scan.",
     )
+    add("--files-from", metavar="LIST", help="A text file with a further input on each line.")
     add(
         *("-o", "--output"),
         help="A file, whose name gives its format, or a folder. By default, beside each input.",

@@ -89,6 +89,26 @@ class Parameter:
                 return kind.check(value)
         return value
 
+    def from_json(self, value: Any) -> Any:
+        """JSON has one kind of number, so 1.0 is whole, and R and MATLAB write [1] as 1."""
+        if value is None or (isinstance(value, bool | str) and value in self.choices):
+            return value
+        values = value if isinstance(value, list) else [value]
+        if Sequence[int] in self.kinds:
+            return list(map(self._whole, values))
+        if {Sequence[float]} == set(self.kinds) - {NoneType}:
+            if not all(isinstance(each, int | float) for each in values):
+                raise ValueError(f"its {self.name} is {value!r}. Give a list of numbers")
+            return values
+        if int in self.kinds and float not in self.kinds:
+            return self._whole(value)
+        return value
+
+    def _whole(self, value: Any) -> int:
+        if not (inputs.is_integer(value) or (isinstance(value, float) and value.is_integer())):
+            raise ValueError(f"its {self.name} holds {value!r}. Give a whole number")
+        return int(value)
+
     def describe(self, value: Any) -> Any:
         """As JSON data, for a report."""
         if ARRAY in self.kinds and not isinstance(value, str):

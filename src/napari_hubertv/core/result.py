@@ -1,10 +1,12 @@
 """What a task gives back: the image, its report, and its progress on the way."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
 from importlib.metadata import version
 from typing import Any
+
+import numpy as np
 
 from .arrays import Array
 
@@ -32,14 +34,14 @@ class Report:
     warnings: list[str] = field(default_factory=list)
     check: list[dict[str, Any]] = field(default_factory=list)
     history: list[dict[str, Any]] = field(default_factory=list, repr=False)
+    region: list[list[int]] | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The report as strict JSON data, in which a number that overflowed is ``None``."""
         content = {entry.name: _strict(getattr(self, entry.name)) for entry in fields(self)}
-        if self.tiles is None:
-            del content["tiles"]
-        if not self.history:
-            del content["history"]
+        for optional in ("tiles", "history", "region"):
+            if not content[optional]:
+                del content[optional]
         return {"format_version": FORMAT_VERSION, **content}
 
 
@@ -47,8 +49,14 @@ def history_of(source_report: Any) -> list[dict[str, Any]]:
     """For a result whose source has that report, if any: all the earlier ones, oldest first."""
     if not isinstance(source_report, dict) or "parameters" not in source_report:
         return []
-    own = {key: value for key, value in source_report.items() if key != "history"}
+    own = {key: value for key, value in source_report.items() if key not in ("history", "channels")}
     return [*source_report.get("history", ()), own]
+
+
+def aligned(histories: Sequence[Sequence[float | None]]) -> Array:
+    """A row for each solve, whose last value stands once it has stopped."""
+    longest = max(map(len, histories))
+    return np.array([[*each, *[*each[-1:]] * (longest - len(each))] for each in histories], float)
 
 
 def read_report(stored: dict[str, Any]) -> Report:

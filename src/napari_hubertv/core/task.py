@@ -171,6 +171,8 @@ class Task(Generic[Signature]):
 
     def examine(self, report: Report, image: Any, data: Any, arrays: Arguments) -> RemovedPart:
         """``arrays`` are the arguments that the report only describes, such as the PSF."""
+        if report.region and np.shape(data) != np.shape(image):
+            data, arrays = _within(report.region, data, arrays)
         size = math.prod(np.shape(data))
         check_memory(48 * size, "Inspect a run on a crop, or on a coarser level.")
         used = report.parameters | arrays
@@ -185,3 +187,16 @@ class Task(Generic[Signature]):
         counts = np.random.default_rng(0).poisson(np.linspace(1, 50, 64), (8, 8, 64))
         data = counts.astype(np.complex64) if self.needs_phase else counts
         return [self.run(data, arguments, Context()) for arguments in self.warmup_calls]
+
+
+def _within(region: list[list[int]], data: Any, arrays: Arguments) -> tuple[Any, Arguments]:
+    """The data, and the arrays that have a value for each of its samples, cut to a region."""
+    box = tuple(slice(*ends) for ends in region)
+    if len(box) != np.ndim(data):
+        raise ValueError("The source has other axes than the result. Choose its own source.")
+    along = {
+        name: each[box]
+        for name, each in arrays.items()
+        if name == "weights" and np.shape(each) == np.shape(data)
+    }
+    return data[box], arrays | along

@@ -33,6 +33,27 @@ def cells(shape: tuple[int, int, int] = (32, 192, 192), seed: int = 0) -> NDArra
     return blurred / blurred.max()
 
 
+def stained_cells(
+    shape: tuple[int, int, int] = (24, 160, 160), seed: int = 0
+) -> NDArray[np.float32]:
+    """Two channels in [0, 1]: the membranes and vesicles of round cells, and their nuclei."""
+    rng = np.random.default_rng(seed)
+    grid = np.ix_(*(np.arange(n) * size for n, size in zip(shape, CELL_VOXEL_SIZE, strict=True)))
+    extent, pitch = np.multiply(shape, CELL_VOXEL_SIZE), 13.3  # µm
+    texture = ndimage.gaussian_filter(rng.standard_normal(shape, np.float32), (1, 2, 2))
+    texture /= texture.std()
+    channels = np.zeros((2, *shape), np.float32)
+    for site in np.ndindex(*np.maximum(np.round(extent / pitch), 1).astype(int)):
+        centre = (np.add(site, 0.5) + rng.uniform(-0.06, 0.06, 3)) * np.minimum(pitch, extent)
+        terms = zip(grid, centre, rng.uniform(0.34, 0.44, 3) * pitch, strict=True)
+        radius = np.sqrt(sum(((x - c) / a) ** 2 for x, c, a in terms)) + 0.012 * texture
+        body = np.where(radius < 0.9, (radius > 0.55) * (0.12 + (texture > 2.2)), 0.9)
+        stains = (body * (radius < 1), (0.7 + 0.12 * texture) * (radius < 0.55))
+        channels += rng.uniform(0.6, 1, (2, 1, 1, 1)) * stains
+    blurred = ndimage.gaussian_filter(channels, (0, 0.6, 0.9, 0.9))
+    return np.asarray(blurred / blurred.max(axis=(1, 2, 3), keepdims=True), np.float32)
+
+
 def crawling_cells(frames: int = 40, side: int = 192) -> NDArray[np.float32]:
     """From 0 to about 1. Each cell goes its own way while its vesicles circle the nucleus, and all
     of them bleach. The nucleus of the middle one flashes in frame 20."""

@@ -1,13 +1,16 @@
 """The entries under File > Open Sample: phantoms with noise, as napari's layer data."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage, signal
 
 from ..io.ct.model import Frames, Tomogram
-from ..io.images.model import CHANNELS
-from ..io.layer_data import LayerData, ct_layers, mri_layers
+from ..io.images.model import CHANNELS, Channel, Image, ImageMetadata
+from ..io.layer_data import LayerData, ct_layers, image_layers, mri_layers
 from ..io.mri.model import LabelledArray, MriScan
+from ..io.units import PIXEL
 from ..optics.models import optical_psf
 from ..optics.settings import Optics
 from . import cone_phantoms, mri_phantoms, phantoms
@@ -36,6 +39,38 @@ def dim_cells() -> list[LayerData]:
     counts = rng.normal(100 + 4 * rng.poisson(0.5 + 20 * phantoms.cells()), 3)
     settings = {"name": "dim cells", "contrast_limits": (95, 190), **_CELL_GEOMETRY}
     return [(counts.round().astype(np.uint16), settings, "image")]
+
+
+def two_channel_image(seed: int = 0) -> Image:
+    """Dim membranes and brighter nuclei, as a file of a confocal microscope would hold them."""
+    rng = np.random.default_rng(10 + seed)
+    membranes, nuclei = phantoms.stained_cells(seed=seed)
+    counts = [
+        rng.normal(100 + gain * rng.poisson(0.5 + photons * clean), 3)
+        for clean, photons, gain in ((membranes, 20, 4), (nuclei, 40, 9))
+    ]
+    optics = {"model": "confocal", "numerical_aperture": 0.5, "immersion_index": 1.0, "pinhole": 1}
+    channels = [
+        Channel(name, colour, optics | {"wavelength": light, "excitation_wavelength": laser})
+        for name, colour, light, laser in (
+            ("membranes", "#00ff00", 0.52, 0.488),
+            ("nuclei", "#ff00ff", 0.67, 0.64),
+        )
+    ]
+    data, scale = np.round(counts).astype(np.uint16), [1.0, *phantoms.CELL_VOXEL_SIZE]
+    metadata = ImageMetadata.plain(data.shape, ("c", "z", "y", "x"))
+    return Image(
+        data, replace(metadata, scale=scale, units=[PIXEL, *["µm"] * 3], channels=channels)
+    )
+
+
+def two_channels() -> list[LayerData]:
+    return [
+        (np.asarray(data), settings | {"contrast_limits": (100, top)}, kind)
+        for (data, settings, kind), top in zip(
+            image_layers(two_channel_image(), "cells"), (190, 520), strict=True
+        )
+    ]
 
 
 def noisy_calcium_movie() -> list[LayerData]:

@@ -2,16 +2,17 @@
 
 import csv
 import hashlib
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
+from . import contact_sheets
+from .files import naming_failures, replacing
+from .images.model import ImageMetadata
 
-from ..core.axes import guess_roles
-from .files import replacing
-
-TABLE, THUMBNAILS = "batch.csv", ".thumbnails"
-SIDE, COLUMNS, PAIRS_ON_A_SHEET, CAPTION = 192, 4, 48, 16  # pixels, but for the middle two
+TABLE, RECORDS = "batch.csv", ".batch"
+IDENTIFYING_BYTES = 1 << 16
+_FORMULA = ("=", "+", "-", "@")
 
 
 class Row(NamedTuple):
@@ -22,11 +23,13 @@ class Row(NamedTuple):
     verdict: str = ""
     warnings: str = ""
     result: str = ""
+    scene: str = ""
+    """Its number, if the file has several."""
 
 
 def as_text(cell: Any) -> Any:
     """A spreadsheet would take a name that starts like a formula for one."""
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@")) else cell
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA) else cell
 
 
 def read_rows(folder: Path, start: int) -> tuple[list[Row], int]:
@@ -35,74 +38,69 @@ def read_rows(folder: Path, start: int) -> tuple[list[Row], int]:
         with open(folder / TABLE, "rb") as file:
             file.seek(start)
             content = file.read()
-    except FileNotFoundError:
+    except OSError:
         return [], start
     content = content[: content.rfind(b"\n") + 1]
-    cells = list(csv.reader(content.decode("utf-8-sig", "surrogateescape").splitlines()))[
-        not start :
-    ]
-    return [Row(*(each.removeprefix("'") for each in row)) for row in cells], start + len(content)
+    lines = content.decode("utf-8-sig", "surrogateescape").splitlines()
+    cells = list(csv.reader(lines))[not start :]
+    rows = ([each[each[:1] == "'" and each[1:2] in _FORMULA :] for each in row] for row in cells)
+    return [Row(*row) for row in rows], start + len(content)
 
 
 class BatchTable:
     """Each row is written as it comes, so a run that is stopped leaves what it finished."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder, self._results = folder, list[str]()
+        self._folder, self._results, self._unwritten = folder, list[str](), list[Row]()
         with replacing(folder / TABLE) as draft:
             draft.write_text(",".join(Row._fields) + "\r\n", "utf-8-sig", newline="")
+        (folder / RECORDS).mkdir(exist_ok=True)
 
     def add(self, row: Row) -> None:
-        with open(
-            self._folder / TABLE, "a", newline="", encoding="utf-8", errors="surrogateescape"
-        ) as file:
-            csv.writer(file).writerow([as_text(" ".join(each.splitlines())) for each in row])
         self._results += [row.result] * bool(row.result)
+        self._unwritten.append(row)
+        with suppress(OSError):  # On Windows, a spreadsheet locks the file while it shows it.
+            self._write_rows()
 
-    def keep_pictures(self, result: Path, *images: tuple[Any, list[str]]) -> None:
-        """The middle plane of each array, given with its axes' labels."""
-        from PIL import Image
+    def keep_pictures(self, result: Path, *images: tuple[Any, ImageMetadata]) -> None:
+        contact_sheets.save_pair(self._record(result, "png"), *images)
 
-        pair = Image.new("L", (2 * SIDE, SIDE))
-        for index, (data, labels) in enumerate(images):
-            roles = guess_roles([*labels, *["colour"] * (data.ndim - len(labels))], data.shape)
-            plane = [a for a, role in enumerate(roles) if role == "space" and data.shape[a] > 1][
-                -2:
-            ]
-            step = max(max(data.shape[axis] for axis in plane or [0]) // (2 * SIDE), 1)
-            at = (
-                slice(0, n) if axis in plane else slice(n // 2, n // 2 + 1)
-                for axis, n in enumerate(data.shape)
+    def keep_source(self, result: Path, source: Path) -> None:
+        self._record(result, "source").write_text(_digest(source))
+
+    def check_source(self, result: Path, source: Path) -> None:
+        """The files of two days often have the same names."""
+        record = self._record(result, "source")
+        if record.exists() and record.read_text() != _digest(source):
+            raise FileExistsError(
+                f"{result} was made from another file of this name. Choose a new output folder."
             )
-            values = np.nan_to_num(np.atleast_2d(np.asarray(data[*at]).squeeze())[::step, ::step])
-            values = np.abs(values) if np.iscomplexobj(values) else values.astype(float)
-            low, high = np.percentile(values, (0.5, 99.8))
-            picture = Image.fromarray(
-                np.uint8(np.clip((values - low) / (high - low or 1), 0, 1) * 255)
+
+    def finish(self) -> None:
+        pairs = [(Path(e).name, self._record(Path(e), "png")) for e in self._results]
+        contact_sheets.write_sheets(self._folder, [each for each in pairs if each[1].exists()])
+        if self._unwritten:
+            with naming_failures(self._folder / TABLE):
+                self._write_rows()
+
+    def _write_rows(self) -> None:
+        text: Any = {"newline": "", "encoding": "utf-8", "errors": "surrogateescape"}
+        with open(self._folder / TABLE, "a", **text) as file:
+            csv.writer(file).writerows(
+                [as_text(" ".join(each.splitlines())) for each in row] for row in self._unwritten
             )
-            sizes = np.maximum(np.multiply(picture.size, SIDE) // max(picture.size), 1).tolist()
-            pair.paste(picture.resize(sizes, Image.Resampling.NEAREST), (index * SIDE, 0))
-        (self._folder / THUMBNAILS).mkdir(exist_ok=True)
-        with replacing(self._thumbnail(result)) as draft:
-            pair.save(draft, "PNG")
+        self._unwritten = []
 
-    def write_sheets(self) -> None:
-        from PIL import Image, ImageDraw
-
-        results = [Path(each) for each in self._results if self._thumbnail(Path(each)).exists()]
-        width, height = 2 * SIDE + CAPTION, SIDE + 2 * CAPTION
-        for page, start in enumerate(range(0, len(results), PAIRS_ON_A_SHEET), 1):
-            some = results[start : start + PAIRS_ON_A_SHEET]
-            sheet = Image.new("L", (COLUMNS * width, -(-len(some) // COLUMNS) * height), 255)
-            for index, result in enumerate(some):
-                left, top = index % COLUMNS * width, index // COLUMNS * height
-                name = result.name.encode("ascii", "replace").decode()[-60:]
-                ImageDraw.Draw(sheet).text((left, top + 2), name, 0)
-                with Image.open(self._thumbnail(result)) as pair:
-                    sheet.paste(pair, (left, top + CAPTION))
-            with replacing(self._folder / f"contact_sheet_{page}.png") as draft:
-                sheet.save(draft, "PNG")
-
-    def _thumbnail(self, result: Path) -> Path:
+    def _record(self, result: Path, ending: str) -> Path:
         name = hashlib.sha256(result.name.encode(errors="replace")).hexdigest()[:24]
-        return self._folder / THUMBNAILS / f"{name}.png"
+        return self._folder / RECORDS / f"{name}.{ending}"
+
+
+def _digest(source: Path) -> str:
+    """Of a file's start and middle, which outlast copying it to a cluster. None of a folder."""
+    if not source.is_file():
+        return ""
+    with open(source, "rb") as file:
+        start = file.read(IDENTIFYING_BYTES)
+        file.seek(source.stat().st_size // 2)
+        return hashlib.sha256(start + file.read(IDENTIFYING_BYTES)).hexdigest()

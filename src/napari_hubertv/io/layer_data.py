@@ -3,10 +3,13 @@ keeps the array itself in its metadata."""
 
 import uuid
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..core.axes import CHANNEL
+from .channel_reports import report_of_channel
 from .ct.model import Tomogram
 from .images.model import CHANNELS, PER_AXIS, Channel, Image, ImageMetadata
 from .lazy import as_dask
@@ -18,31 +21,64 @@ ROLE, SCAN = "hubertv_role", "hubertv_scan"
 """Metadata that says what a layer is, and which layers belong together."""
 ADOPTED, WARNINGS = "hubertv_file_read", "hubertv_file_warnings"
 """That a layer has been given what its file says, and the warnings from reading that."""
+PLACE = "hubertv_channel_of"
+"""A `ChannelPlace`, as a dict."""
+REPORTS = "hubertv_reports"
+"""For a layer whose channels have a report each, and none in common."""
 BEAMLINE, CONE = "hubertv_beamline", "hubertv_cone"
 MRI_GEOMETRY = ("image_shape", "crop", "voxel_size")
 SCAN_ROLES = (None, "projections", "kspace")
 """A layer of any other role only serves another."""
 DECADES = 4  # of k-space's magnitude that are shown
+WHITE = "#ffffff"
+FALLBACK_COLOURS = ("#ff00ff", "#00ff00", "#00ffff", "#ffff00", "#ff0000", "#0000ff")
+
+
+class ChannelPlace(NamedTuple):
+    """Which channel of which image a layer shows."""
+
+    image: str
+    """The same for all of its channels."""
+    axis: int
+    number: int
+    channels: int
+    run: str = ""
+    """The same for the results that were made together."""
+
+    @classmethod
+    def of(cls, metadata: dict[str, Any]) -> "ChannelPlace | None":
+        return cls(**metadata[PLACE]) if PLACE in metadata else None
 
 
 def image_layers(image: Image, name: str) -> list[LayerData]:
     """A layer for each channel."""
     data, metadata, layers = as_dask(image.data), image.metadata, []
     axis = None if metadata.rgb else metadata.channel_axis
+    identity, colours = uuid.uuid4().hex, channel_colours(metadata)
     for index in range(1 if axis is None else metadata.shape[axis]):
         part = metadata if axis is None else metadata.at(axis, index)
         channel = part.channels[0] if part.channels else Channel()
         settings = {key: getattr(part, key) for key in PER_AXIS} | {"rgb": part.rgb}
         settings["name"] = name if axis is None else f"{name} {channel.name or index}"
-        settings["metadata"] = {ADOPTED: True, **layer_record(part)}
+        record = layer_record(part) if axis is None else channel_record(metadata, index, identity)
+        settings["metadata"] = {ADOPTED: True, **record}
         if axis is not None:
-            settings |= {"blending": "additive", "colormap": colormap_of(channel)}
+            settings |= {"blending": "additive", "colormap": colormap_of(colours[index])}
         values = data if axis is None else data[*[slice(None)] * axis, index]
-        layers.append((values, settings | _contrast(values, part), "image"))
+        layers.append((values, settings | contrast_of(values, part), "image"))
     return layers
 
 
-def _contrast(values: Any, metadata: ImageMetadata) -> dict[str, Any]:
+def channel_colours(metadata: ImageMetadata) -> list[str]:
+    """As "#rrggbb". If the file tells none apart, they get colours that do."""
+    count = 1 if metadata.channel_axis is None else metadata.shape[metadata.channel_axis]
+    stated = [each.colour.replace("#000000", "") or WHITE for each in metadata.channels]
+    if count == 1 or set(stated) - {WHITE}:
+        return stated or [WHITE]
+    return [FALLBACK_COLOURS[index % len(FALLBACK_COLOURS)] for index in range(count)]
+
+
+def contrast_of(values: Any, metadata: ImageMetadata) -> dict[str, Any]:
     """From planes all through the stack. napari would look at too few of a lazy one."""
     leading = values.shape[: len(metadata.axis_labels) - 2]
     places = {tuple(int(share * n) for n in leading) for share in np.arange(0.1, 1, 0.1)}
@@ -54,12 +90,25 @@ def _contrast(values: Any, metadata: ImageMetadata) -> dict[str, Any]:
 def layer_record(metadata: ImageMetadata) -> dict[str, Any]:
     """What a layer has no attribute for."""
     channels = metadata.described_channels()
-    kept = {"hubertv": metadata.report, CHANNELS: channels, WARNINGS: metadata.warnings}
+    is_shared = "task" in (metadata.report or ())
+    kept = {
+        "hubertv" if is_shared else REPORTS: metadata.report,
+        CHANNELS: channels,
+        WARNINGS: metadata.warnings,
+    }
     return {key: value for key, value in kept.items() if value}
 
 
-def colormap_of(channel: Channel) -> str:
-    return "gray" if channel.colour in ("", "#ffffff", "#000000") else channel.colour
+def channel_record(whole: ImageMetadata, index: int, identity: str) -> dict[str, Any]:
+    """The same, for the layer of one channel. ``identity`` ties it to the others."""
+    axis = whole.roles.index(CHANNEL)
+    report = report_of_channel(whole.report, axis, index, count := whole.shape[axis])
+    record = layer_record(replace(whole.at(axis, index), report=report))
+    return record | {PLACE: ChannelPlace(identity, axis, index, count)._asdict()}
+
+
+def colormap_of(colour: str) -> str:
+    return "gray" if colour == WHITE else colour
 
 
 def ct_layers(scan: Tomogram) -> list[LayerData]:

@@ -58,6 +58,9 @@ def _sentences(report: dict[str, Any], is_later: bool) -> Iterator[str]:
     subject = "They were then" if is_later else "Images were"
     version = report["package_version"]
     yield f"{subject} {DONE.get(task, task)} with napari-hubertv {version}, {_method(report)}."
+    if region := report.get("region"):
+        size = " × ".join(str(stop - start) for start, stop in region)
+        yield f"This was done in a region of {size} samples, with values from the whole image."
     if used.get("psf"):
         yield _optics(used["psf"], used["spacing"])
     elif task == "deconvolve":

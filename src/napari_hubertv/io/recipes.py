@@ -1,8 +1,10 @@
 """Recipes: the settings of a result, as JSON. They are data, and are never executed."""
 
 import csv
+import itertools
 import json
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -37,7 +39,9 @@ class Recipe:
         used = report["parameters"]
         arrays = [name for name, value in used.items() if is_description(value)]
         arguments = {name: value for name, value in used.items() if name not in arrays}
-        parameters = TASKS[task].parameters.values() if (task := report["task"]) in [*TASKS] else ()
+        parameters = (
+            TASKS[task].parameters.values() if (task := report.get("task", "")) in [*TASKS] else ()
+        )
         required = [each.name for each in parameters if each.required and each.name not in used]
         return cls(
             task, arguments, required + arrays, tuple(map(cls.of, report.get("history", ())))
@@ -46,22 +50,31 @@ class Recipe:
     def adapting(self, asked: dict[str, Any] | None = None) -> "Recipe":
         """One that chooses anew for each image what was ``asked`` to be automatic in its run. If
         that is lost, it is whatever is automatic by default."""
-        asked = asked or {name: each.default for name, each in TASKS[self.task].parameters.items()}
+        if asked is None:
+            asked = {name: each.default for name, each in TASKS[self.task].parameters.items()}
         automatic = [name for name, v in asked.items() if isinstance(v, str) and v == "auto"]
         kept = (name for name in self.arguments if name != "measured")
         arguments = {name: "auto" if name in automatic else self.arguments[name] for name in kept}
         return replace(self, arguments=arguments, before=tuple(e.adapting() for e in self.before))
 
-    def as_python(self, data: str) -> str:
-        """``data`` is an expression. The arrays that it needs appear as variables."""
-        try:
-            _check_names(self.task, [*self.arguments, *self.needs])
-        except ValueError as error:
-            raise ValueError(f"The result's report is no recipe: {error}.") from None
-        lines = [data, *(f"{name}={name}" for name in self.needs)]
-        lines += [f"{name}={value!r}" for name, value in self.arguments.items()]
-        inside = "".join(f"    {line},\n" for line in lines)
-        return f"import napari_hubertv as hv\n\nresult = hv.{self.task}(\n{inside})\n"
+    def as_python(self, data: str, regions: Sequence[Any] = ()) -> str:
+        """``data`` is an expression. The arrays that it needs appear as variables. ``regions`` are
+        those of the steps' reports."""
+        code = ["import napari_hubertv as hv\n"]
+        for step, region in itertools.zip_longest(self.steps, regions):
+            try:
+                _check_names(step.task, [*step.arguments, *step.needs])
+            except ValueError as error:
+                raise ValueError(f"The result's report is no recipe: {error}.") from None
+            lines = [data, *(f"{name}={name}" for name in step.needs)]
+            lines += [f"{name}={value!r}" for name, value in step.arguments.items()]
+            inside = "".join(f"    {line},\n" for line in lines)
+            code.append(f"result = hv.{step.task}(\n{inside})")
+            data = "region" if region else "result.image"
+            if region:
+                box = ", ".join(f"{int(start)}:{int(stop)}" for start, stop in region)
+                code.append(f"region = result.image[{box}]")
+        return "\n".join([*code, ""])
 
     def save(self, path: str | os.PathLike[str]) -> None:
         versions = {"format_version": FORMAT_VERSION, "package_version": PACKAGE_VERSION}
@@ -80,9 +93,16 @@ def load_recipe(path: str | os.PathLike[str]) -> Recipe:
         raise ValueError(f"{path} cannot be read as a recipe: {cause}.") from None
 
 
+def _is_report(content: Any) -> bool:
+    return isinstance(content, dict) and isinstance(content.get("parameters"), dict)
+
+
 def _checked(content: Any) -> Recipe:
-    if isinstance(content, dict) and isinstance(content.get("parameters"), dict):  # A report.
-        recipe = Recipe.of({"task": None} | content)
+    if _is_report(content):
+        steps = content.get("history", [])
+        if not isinstance(steps, list) or not all(map(_is_report, steps)):
+            raise ValueError("its 'history' must be a list of reports")
+        recipe = Recipe.of(content)
         content = {
             "format": KIND,
             "format_version": content.get("format_version"),
@@ -106,6 +126,8 @@ def _step(content: dict[str, Any]) -> Recipe:
     if not isinstance(arguments, dict) or not isinstance(needs, list):
         raise ValueError("it needs 'arguments' and 'needs'")
     _check_names(task, [*arguments, *needs])
+    parameters = TASKS[str(task)].parameters
+    arguments = {name: parameters[name].from_json(value) for name, value in arguments.items()}
     return Recipe(str(task), arguments, needs, tuple(map(_step, before)))
 
 

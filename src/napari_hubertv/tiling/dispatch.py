@@ -6,6 +6,7 @@ from typing import Any
 
 from ..core import Arguments, Context, Result, Task, check_memory
 from ..core.memory import free_memory
+from ..core.sources import Box
 from .resources import budget
 from .sample_run import tiling_of
 from .tiled_run import TiledRun
@@ -32,10 +33,16 @@ def tiled_into_memory(
 
 
 def solve_now(
-    task: Task[...], data: Any, arguments: Arguments, warnings: Sequence[str] = ()
+    task: Task[...],
+    data: Any,
+    arguments: Arguments,
+    warnings: Sequence[str] = (),
+    region: Box | None = None,
 ) -> Result:
     """For a front end, whose data may be lazy, and whose callback is of no use on tiles."""
-    if fits_in_memory(task, data, arguments):
+    if region is None and fits_in_memory(task, data, arguments):
         return task.run(data, arguments, Context(warnings=list(warnings)))
     silent = {name: value for name, value in arguments.items() if name != "callback"}
+    if region is not None:
+        return TiledRun(task, data, silent, warnings, region).in_memory()
     return tiled_into_memory(task, data, silent, warnings)

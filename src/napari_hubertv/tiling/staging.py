@@ -30,7 +30,11 @@ def is_worth_staging(run: TiledRun, folder: Path) -> bool:
     samples, size = math.prod(source.shape), source.dtype.itemsize
     needed = samples * size + 1.5 * math.prod(tiling.shape) * run.sampled.dtype.itemsize
     is_wasteful = samples >= FEWEST_SAMPLES and run.layout.waste(tiling.chunks) > MOST_READS
-    if not is_wasteful or math.prod(_slabs(source).core) * size > LARGEST_SHARED_CHUNK:
+    if (
+        not is_wasteful
+        or run.region
+        or math.prod(_slabs(source).core) * size > LARGEST_SHARED_CHUNK
+    ):
         return False
     return active_client() is None and shutil.disk_usage(folder).free > needed
 

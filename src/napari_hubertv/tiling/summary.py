@@ -9,6 +9,7 @@ import numpy as np
 
 from ..core import Report, Result, Tiling
 from ..core.check import Check, merged
+from ..core.result import aligned
 from ..core.sources import Box, lengths_of
 from .layout import Layout
 from .sample_run import SampleRun
@@ -74,10 +75,12 @@ def _joined(sampled: SampleRun, layout: Layout, records: list[Record]) -> Report
     if not records:
         return replace(report, converged=False, stop_reason="lazy", **unsolved)
 
-    objectives, residuals = (_aligned(records, key) for key in ("objectives", "residuals"))
+    objectives, residuals = (
+        aligned([r[key] for r in records]) for key in ("objectives", "residuals")
+    )
     behind = [record for record in records if not record["converged"]]
-    overall = residuals.max(axis=0)
-    if sampled.tiling.synchronised and len(records) > 1:
+    overall, is_region = residuals.max(axis=0), layout.shape != sampled.tiling.shape
+    if sampled.tiling.synchronised and (len(records) > 1 or is_region):
         # They are judged together, as the regions of one image are.
         weights = np.array([record["say"] for record in records]) + 1e-300
         overall = np.sqrt(np.average(residuals**2, axis=0, weights=weights))
@@ -97,16 +100,10 @@ def _joined(sampled: SampleRun, layout: Layout, records: list[Record]) -> Report
         objective_history=objectives.sum(axis=0).tolist(),
         residual_history=overall.tolist(),
         # A tile's bound knows nothing of what lies beyond its margin.
-        error_bound=None if None in bounds or any(layout.overlap) else max(bounds),
+        error_bound=None if None in bounds or any(layout.overlap) or is_region else max(bounds),
         converged=not behind,
         # Tiles that took their sample's iterations ran out of those.
         stop_reason=min(reasons)
         if sampled.is_replay
         else min(reasons).replace("measured", "max_iter"),
     )
-
-
-def _aligned(records: list[Record], key: str) -> Any:
-    """A history for each tile, whose last value stands once it has stopped."""
-    longest = max(len(record[key]) for record in records)
-    return np.array([r[key] + r[key][-1:] * (longest - len(r[key])) for r in records], float)

@@ -7,15 +7,15 @@ import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import dask
 import numpy as np
 
-from ..core import Arguments, Array, Report, Result, Task, check_memory, report_progress
+from ..core import Arguments, Array, Report, Result, Task, Tiling, check_memory, report_progress
 from ..core.memory import format_bytes
-from ..core.sources import ArraySource
+from ..core.sources import ArraySource, Box, lengths_of, whole_box
 from ..core.warnings import warn
 from ..kernels import pool
 from . import resources
@@ -30,10 +30,19 @@ MOST_SAMPLES = 10**13  # 40 TB of float32
 
 class TiledRun:
     def __init__(
-        self, task: Task[...], data: Any, arguments: Arguments, warnings: Sequence[str] = ()
+        self,
+        task: Task[...],
+        data: Any,
+        arguments: Arguments,
+        warnings: Sequence[str] = (),
+        region: Box | None = None,
     ) -> None:
-        """``warnings`` are from reading the data."""
+        """``warnings`` are from reading the data. With a ``region``, the result is that part of
+        the whole one: it is measured on the whole, and its tiles read beyond its faces."""
         started, tiling = time.perf_counter(), tiling_of(task, data, arguments)
+        self.region = None if region == whole_box(tiling.shape) else region
+        if region and any(lengths_of(region)[a] < tiling.shape[a] for a in tiling.whole_axes):
+            raise ValueError("A region has to hold all of the channels. Leave that axis whole.")
         if (samples := math.prod(tiling.source.shape)) > MOST_SAMPLES:
             raise ValueError(
                 f"The input claims {samples:.1e} samples, and the limit is {MOST_SAMPLES:.0e}. "
@@ -42,9 +51,9 @@ class TiledRun:
         report_progress("Sampling the volume")
         sample = tiling.sample()
         self.sampled = SampleRun(task, tiling, sample)
-        self.fingerprint = fingerprint(task, tiling, sample)
+        self.fingerprint = fingerprint(task, tiling, sample) + str(self.region or "")
         self._resources, overlap = resources.available(), self.sampled.overlap()
-        self.layout: Layout = plan(tiling, overlap, self.footprint, self._resources)
+        self.layout: Layout = self._plan(tiling, overlap)
         self.sampled.report.warnings.extend(warnings)
         if list(self.layout.margins) != overlap:
             self.sampled.report.warnings.append(
@@ -52,7 +61,7 @@ class TiledRun:
                 f"overlap by only {list(self.layout.margins)} of {overlap} voxels, and seams may "
                 "show. Allow more memory."
             )
-        if tiling.synchronised and self.layout.count > 1:
+        if tiling.synchronised and (self.layout.count > 1 or self.region):
             self.sampled.synchronise(sample)
         self.seconds = time.perf_counter() - started
 
@@ -64,7 +73,7 @@ class TiledRun:
             check_memory(self.footprint(layout.largest), "The run that this resumes had more.")
         run = copy.copy(self)
         run.layout, run.sampled = layout, copy.copy(self.sampled)
-        if run.sampled.tiling.synchronised and self.layout.count == 1:
+        if run.sampled.tiling.synchronised and self.layout.count == 1 and not self.region:
             run.sampled.synchronise(run.sampled.tiling.sample())
         return run
 
@@ -79,7 +88,23 @@ class TiledRun:
         """The best tiles for an input of which any box can be read by itself."""
         tiling = copy.copy(self.sampled.tiling)
         tiling.chunks = (1,) * len(tiling.shape)
-        return plan(tiling, self.layout.margins, self.footprint, self._resources)
+        return self._plan(tiling, self.layout.margins)
+
+    def _plan(self, tiling: Tiling, overlap: Sequence[int]) -> Layout:
+        if self.region is None:
+            return plan(tiling, overlap, self.footprint, self._resources)
+        # Planned with the margins that lie around the region, since they take memory too.
+        padded, lengths = copy.copy(tiling), lengths_of(self.region)
+        padded.shape = lengths_of(with_margins(self.region, overlap, tiling.shape)[0])
+        layout = plan(padded, overlap, self.footprint, self._resources)
+        return Layout(lengths, tuple(map(min, layout.core, lengths)), layout.margins)
+
+    def _core(self, index: Index) -> Box:
+        """Where a tile lies in the whole image."""
+        if self.region is None:
+            return self.layout.box(index)
+        pairs = zip(self.layout.box(index), self.region, strict=True)
+        return tuple(slice(at.start + part.start, at.start + part.stop) for part, at in pairs)
 
     def footprint(self, lengths: Any) -> int:
         return self.sampled.tiling.footprint(lengths, self.sampled.arguments)
@@ -92,13 +117,13 @@ class TiledRun:
 
     def input_digest(self, index: Index) -> str:
         tiling = self.sampled.tiling
-        box, _ = with_margins(self.layout.box(index), self.layout.margins, tiling.shape)
+        box, _ = with_margins(self._core(index), self.layout.margins, tiling.shape)
         with _turn(self.slots):
             return _joined([digest(tiling.load(piece)) for piece in tiling.pieces(box)])
 
     def solve(self, index: Index, digested: bool = False) -> tuple[Array, Record]:
         """If ``digested``, the record has the `input_digest` of the very data that were solved."""
-        tiling, core = self.sampled.tiling, self.layout.box(index)
+        tiling, core = self.sampled.tiling, self._core(index)
         box, inner = with_margins(core, self.layout.margins, tiling.shape)
         total, digests = None, []
         with _turn(self.slots):
@@ -118,7 +143,8 @@ class TiledRun:
             return np.ascontiguousarray(total.image[inner]), record
 
     def report(self, records: list[Record], seconds: float = 0.0) -> Report:
-        return summed_up(self.sampled, self.layout, records, self.seconds + seconds)
+        report = summed_up(self.sampled, self.layout, records, self.seconds + seconds)
+        return replace(report, region=[[p.start, p.stop] for p in self.region or ()] or None)
 
     def lazy(self) -> "LazyResult":
         import dask.array as da  # It takes a while.

@@ -20,6 +20,7 @@ from ..io.layer_data import ROLE
 from . import controls, layers
 from .docking import Docking
 from .file_metadata import adopt_file_metadata
+from .view import show_space
 from .worker import Worker
 
 POLL_MILLISECONDS = 30
@@ -275,6 +276,8 @@ class LayerWidget(Container[Widget]):
             return
         self._described = (id(layer), names, shape)
         titles = [f"{name} ({length})" for name, length in zip(names, shape, strict=True)]
+        if layer is not None and layer in self.viewer.layers:
+            show_space(self.viewer, layer)
         self.source_changed.emit(titles, guess_roles(names, shape))
         if self._worker is None:
             self.say("")

@@ -53,6 +53,12 @@ def row(*widgets: Widget, **options: Any) -> Container[Widget]:
     return group(widgets, layout="horizontal", labels=False, **options)
 
 
+def refill(container: Container[Widget], widgets: Sequence[Widget]) -> None:
+    container.clear()
+    container.extend(widgets)
+    _align_labels(container)
+
+
 def _align_labels(container: Container[Widget]) -> None:
     # magicgui measures labels before napari's larger font applies, and then clips them.
     for label in container.native.findChildren(QLabel):
@@ -112,25 +118,39 @@ class AutoNumber:
         self.text.native.textEdited.connect(self._take_over)
         self.row = row(self.text, self.auto, label=label, tooltip=tooltip)
 
-    def read(self) -> str | float | list[float]:
+    def read(self) -> Any:
         if self.auto.value:
             return "auto"
-        values = parse_numbers(self.text.value, self.label)
+        parts = [part.strip() for part in self.text.value.split(";")]
+        values = [p if p == "auto" else parse_numbers(p, self.label)[0] for p in parts]
         return values[0] if len(values) == 1 else values
 
-    def forget_channels(self) -> None:
-        """A number for each channel is of no use on another layer."""
+    def of_channel(self, index: int, count: int) -> str:
+        """What is typed for one of so many channels."""
+        parts = ["auto"] if self.auto.value else self.text.value.split(";")
+        return parts[index if len(parts) == count else 0].strip()
+
+    def set_channel(self, index: int, count: int, value: Any, rounded: bool = False) -> None:
+        """The others stay as they are."""
+        parts = [self.of_channel(each, count) for each in range(count)]
+        self.set(value, rounded)
+        parts[index] = self.text.value
+        self.text.value = "; ".join(parts)
+
+    def forget_channels(self, count: int) -> None:
+        """A number for each channel is of no use on an image with another ``count`` of layers."""
         with suppress(ValueError):
-            if np.ndim(self.read()):
+            if np.size(self.read()) not in (1, count):
                 self.auto.value = True
         self.show_chosen([])
 
-    def show_chosen(self, values: float | Sequence[float]) -> None:
+    def show_chosen(self, values: Any) -> None:
         if self.auto.value:
             self.text.value = self.format(values)
 
     def format(self, values: Any) -> str:
-        return format_numbers(values, self._digits)
+        each = np.ravel(np.array(values, object))
+        return "; ".join(v if v == "auto" else format_numbers(v, self._digits) for v in each)
 
     def set(self, values: Any, rounded: bool = False) -> None:
         """Unless ``rounded``, `read` then gives exactly these."""
@@ -174,11 +194,9 @@ class AxisRoles:
         self.boxes: list[ComboBox] = []
 
     def reset(self, titles: Sequence[str], roles: Sequence[str]) -> None:
-        self.rows.clear()
         pairs = zip(titles, roles, strict=True)
         self.boxes = [choice(text, self._tooltip, self._roles, value=role) for text, role in pairs]
-        self.rows.extend(self.boxes)
-        _align_labels(self.rows)
+        refill(self.rows, self.boxes)
 
     def having(self, role: str) -> list[int]:
         return [axis for axis, box in enumerate(self.boxes) if box.value == role]

@@ -2,7 +2,7 @@
 
 import weakref
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import napari
 import numpy as np
@@ -14,11 +14,11 @@ from ..io.ct.scan_folder import is_plain_folder
 from ..io.images.folder import planes_in
 from ..io.images.model import ImageMetadata
 from ..io.images.reading import is_image_file, open_file, read_images
-from ..io.layer_data import ADOPTED, WARNINGS, layer_record
+from ..io.layer_data import ADOPTED, WARNINGS, channel_record, layer_record
 from ..io.lazy import Entry
 from ..io.units import is_uncalibrated
 from . import layers
-from .view import keeping_view
+from .view import keeping_view, show_space
 
 _adopted = weakref.WeakSet[Image]()  # A layer's metadata may be replaced, and a copy has no entry.
 
@@ -42,13 +42,14 @@ def adopt_file_metadata(viewer: napari.Viewer, layer: Image) -> None:
         return
     if found is None:
         return
-    stated, axes = found
-    layer.metadata = layer_record(stated) | layer.metadata
+    stated, record, axes = found
+    layer.metadata = record | layer.metadata
     if stated.contrast_limits and isinstance(layer, Image) and _has_default_contrast(layer):
         layer.contrast_limits = stated.contrast_limits
     # Always by the same layer, or the correction would be made again for each file.
     with keeping_view(viewer, next(filter(layers.is_image, viewer.layers), layer)):
         _adopt_axes(layer, stated, {own: axis for own, axis in axes.items() if own < layer.ndim})
+    show_space(viewer, layer)
 
 
 def _adopt_axes(layer: Image, stated: ImageMetadata, axes: dict[int, int]) -> None:
@@ -77,31 +78,46 @@ def _has_default_contrast(layer: Image) -> bool:
     return bool(np.allclose(layer.contrast_limits, fresh.contrast_limits, atol=0))
 
 
-def _find(path: str, data: Any, name: str) -> tuple[ImageMetadata, dict[int, int]] | None:
-    """The image or channel of the file that a layer shows, and its axis for each of the layer's."""
-    matched = ((*part, _matching_axes(part[1], tuple(data.shape))) for part in _parts(path))
-    fitting = [(array, stated, axes) for array, stated, axes in matched if axes is not None]
+class _Part(NamedTuple):
+    """An image of a file, or one of its channels."""
+
+    data: Any
+    stated: ImageMetadata
+    record: dict[str, Any]
+    """For the metadata of its layer."""
+
+
+def _find(
+    path: str, data: Any, name: str
+) -> tuple[ImageMetadata, dict[str, Any], dict[int, int]] | None:
+    """The part of the file that a layer shows, and its axis for each of the layer's."""
+    matched = ((part, _matching_axes(part.stated, tuple(data.shape))) for part in _parts(path))
+    if not (fitting := [(part, axes) for part, axes in matched if axes is not None]):
+        return None
     if len(fitting) > 1:  # Their values tell them apart.
-        fitting.sort(key=lambda each: not (each[1].name and each[1].name in name))
+        fitting.sort(key=lambda each: not (each[0].stated.name and each[0].stated.name in name))
         row = _middle_row(data)
-        same = (
-            each for each in fitting if np.array_equal(_middle_row(each[0]), row, equal_nan=True)
-        )
-        if (chosen := next(same, None)) is not None:
-            return chosen[1:]
-        fitting[0][1].channels = []
-    return fitting[0][1:] if fitting else None
+        for part, axes in fitting:
+            if np.array_equal(_middle_row(part.data), row, equal_nan=True):
+                return part.stated, part.record, axes
+    part, axes = fitting[0]
+    if len(fitting) > 1:
+        part.stated.channels = []
+        return part.stated, layer_record(part.stated), axes
+    return part.stated, part.record, axes
 
 
-def _parts(path: str) -> Iterator[tuple[Any, ImageMetadata]]:
+def _parts(path: str) -> Iterator[_Part]:
     whole = open_file(path)
     has_positions = any("position" in each.metadata.axis_labels for each in whole)
     separate = read_images(path) if has_positions else []
-    for image in (*whole, *separate):
-        yield image.data, image.metadata
-        if (axis := image.metadata.channel_axis) is not None and not image.metadata.rgb:
-            for index in range(image.metadata.shape[axis]):
-                yield Entry(image.data, axis, index), image.metadata.at(axis, index)
+    for number, image in enumerate((*whole, *separate)):
+        stated = image.metadata
+        yield _Part(image.data, stated, layer_record(stated))
+        if (axis := stated.channel_axis) is not None and not stated.rgb:
+            for index in range(stated.shape[axis]):
+                record = channel_record(stated, index, f"{path}:{number}")
+                yield _Part(Entry(image.data, axis, index), stated.at(axis, index), record)
 
 
 def _matching_axes(stated: ImageMetadata, shape: tuple[int, ...]) -> dict[int, int] | None:

@@ -203,7 +203,8 @@ def bring_into_view(viewer: napari.Viewer, layer: Image, only_if_hidden: bool = 
     place = slider_place(viewer, layer)
     if only_if_hidden and ((place >= 0) & (place < shape))[:-2].all():
         return
-    dims.order = tuple(range(dims.ndim))
+    if not only_if_hidden:
+        dims.order = tuple(range(dims.ndim))
     dims.set_point(range(dims.ndim - layer.ndim, dims.ndim), layer.data_to_world(shape // 2))
     viewer.reset_view()
 

@@ -1,4 +1,4 @@
-"""Keep what the user is looking at while a layer's scale changes under it."""
+"""What the viewer shows: kept while a layer's scale changes, and made of the axes of space."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,6 +7,7 @@ import napari
 import numpy as np
 from napari.layers import Image
 
+from ..core.axes import SPACE, guess_roles
 from . import layers
 
 
@@ -24,6 +25,16 @@ def keeping_view(viewer: napari.Viewer, layer: Image) -> Iterator[None]:
     dims.set_point(own, _in_world(viewer, layer, place))
     seen[own] = _in_world(viewer, layer, middle)
     camera.center, camera.zoom = tuple(seen[shown]), on_screen / _pixel_width(viewer, layer)
+
+
+def show_space(viewer: napari.Viewer, layer: Image) -> None:
+    """The 3-D display takes the last three axes, which in an ImageJ hyperstack are c, y and x."""
+    dims, shape = viewer.dims, layers.full_resolution(layer).shape
+    roles = guess_roles(layers.axis_names(layer), shape)[: layer.ndim]
+    space = [dims.ndim - layer.ndim + axis for axis, role in enumerate(roles) if role == SPACE]
+    order = tuple(sorted(dims.order, key=space.__contains__))
+    if len(space) >= 3 and order[-2:] == dims.order[-2:] and order[-3:] != dims.order[-3:]:
+        dims.order = order
 
 
 def _in_world(viewer: napari.Viewer, layer: Image, place: np.ndarray) -> np.ndarray:

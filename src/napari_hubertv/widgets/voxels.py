@@ -5,7 +5,7 @@ import pint
 from magicgui.widgets import LineEdit
 from napari.layers import Image
 
-from . import controls, layers
+from . import channels, controls, layers
 from .view import keeping_view
 
 UNITS = ("pixel", "nm", "µm", "mm", "cm")
@@ -47,7 +47,8 @@ class VoxelSize:
         for axis, size in zip(self._axes, sizes * len(self._axes), strict=False):
             scale[axis], units[axis] = size * (-1 if scale[axis] < 0 else 1), self.unit.value
         with keeping_view(self._viewer, layer):
-            layer.units, layer.scale = units, scale
+            for each in channels.siblings(self._viewer, layer):
+                each.units, each.scale = units, scale
 
     def _show(self) -> None:
         layer, text, unit = self._layer, "", UNITS[0]

@@ -184,6 +184,7 @@ def test_a_region_loses_the_same_stripes_and_hot_pixels_as_the_whole(
     widget.preview.live.region.value = viewer.add_shapes([[(40, 40), (56, 56)]])
     widget.preview.live.switch.value = True
     layer = previewed(widget)
+    widget.preview.live.switch.value, widget.preview.live.region.value = False, None
     run(widget)
     assert layer.data.max() < 2
     assert rms(layer.data - part_of(viewer.layers[-1].data, stack, layer)) < 0.005

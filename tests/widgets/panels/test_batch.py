@@ -7,9 +7,11 @@ import numpy as np
 import pytest
 import tifffile
 from qtpy.QtWidgets import QApplication
+from support.microscope_files import write_lif
 
 import napari_hubertv as hv
 from napari_hubertv.cli import main
+from napari_hubertv.widgets.components.batch_process import for_terminal
 
 
 @pytest.fixture
@@ -47,6 +49,39 @@ def test_a_folder_is_done_alike_and_then_only_the_rest(viewer, batch, run, tmp_p
     assert "other settings" in run(batch)
     batch.output.value = batch.inputs.value
     assert "holds the inputs" in run(batch)
+
+
+def test_measured_psfs_are_passed_on_and_each_scene_opens(viewer, dock, run, rng, tmp_path):
+    scenes = {name: rng.poisson(50, (4, 2, 20, 24)).astype(np.uint16) for name in ("one", "two")}
+    write_lif(path := tmp_path / "a.lif", scenes)
+    psfs = np.array([np.einsum("i,j,k", *[[1.0, peak, 1]] * 3) for peak in (3, 9)])
+    viewer.open(path, plugin="napari-hubertv")
+    deconvolve = dock("Deconvolve")
+    psf = viewer.add_image(psfs, name="PSF", axis_labels="czyx", rgb=False)
+    deconvolve.quality.value, deconvolve.form.boxes["max_iter"].value = False, 3
+    run(deconvolve)
+    expected = np.stack([each.data for each in viewer.layers[-2:]], 1)
+    viewer.layers.remove(psf)
+    widget = dock("Batch")
+    widget.inputs.value, widget.output.value = f'"{path}"', str(tmp_path / "out")
+    assert "2 done" in run(widget)
+    np.testing.assert_allclose(hv.read(widget.table.rows[1].result).data, expected, rtol=1e-3)
+    widget.table.native.cellDoubleClicked.emit(1, 0)
+    np.testing.assert_array_equal(viewer.layers[-4].data, scenes["two"][:, 0])
+
+    widget.recipe.value = str(tmp_path / "out" / "recipe.json")
+    assert "Choose its file at “PSF”" in run(widget)
+    widget.recipe.value, deconvolve.preview.channels.all.value = "", False
+    deconvolve.source.value = viewer.layers[0]
+    deconvolve.psf.value = viewer.add_image(psfs[0], name="PSF", rgb=False)
+    run(deconvolve)
+    assert "for one channel of several" in run(widget)
+
+
+def test_a_command_is_quoted_for_windows():
+    words = ["run", "C:\\R&D\\a.json", "C:\\my data\\*.tif", "-o", "C:\\my out\\", "D:\\b.tif"]
+    expected = 'run "C:\\R&D\\a.json" "C:\\my data\\*.tif" -o "C:\\my out" D:\\b.tif'
+    assert for_terminal(words, windows=True) == expected
 
 
 def test_cancel_stops_the_process(batch, qtbot):

@@ -41,10 +41,10 @@ def test_each_channel_is_deconvolved_with_its_files_optics(viewer, dock, run, tm
     write_lif(tmp_path / "a.lif", {"one": rng.poisson(50, (4, 2, 20, 24)).astype(np.uint16)})
     channels, widget = viewer.open(tmp_path / "a.lif", plugin="napari-hubertv"), dock("Deconvolve")
     assert widget.psf.current_choice == "from the file's optics"
-    for layer, *light in zip(channels, (0.52, 0.63), (0.488, 0.561), strict=True):
-        widget.source.value = layer
-        run(widget)
-        [optics] = parameters(viewer)["psf"]
+    run(widget)
+    results = viewer.layers[len(channels) :]
+    for layer, *light in zip(results, (0.52, 0.63), (0.488, 0.561), strict=True):
+        [optics] = layer.metadata["hubertv"]["parameters"]["psf"]
         assert [optics["wavelength"], optics["excitation_wavelength"]] == light
 
 

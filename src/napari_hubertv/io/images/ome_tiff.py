@@ -9,6 +9,7 @@ import tifffile
 
 from ...core.inputs import loaded
 from ..files import check_space, replacing
+from ..layer_data import REPORTS
 from ..units import in_unit
 from .model import KEY, PER_AXIS, Channel, ImageMetadata, ome_letters, printable
 
@@ -24,7 +25,9 @@ ACQUISITION_MODES = {
 def write_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
     """napari's writer."""
     values = loaded(data[0] if attributes["multiscale"] else data)
-    write(path, values, ImageMetadata.of_layer(values.shape, attributes), attributes["name"])
+    metadata = ImageMetadata.of_layer(values.shape, attributes)
+    metadata.report = metadata.report or attributes.get("metadata", {}).get(REPORTS)
+    write(path, values, metadata, attributes["name"])
     return [path]
 
 

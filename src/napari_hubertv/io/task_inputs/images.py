@@ -7,6 +7,7 @@ import numpy as np
 
 from ...core import Arguments, Result
 from ...core.axes import CHANNEL, OTHER, SPACE, TIME, optical_axis
+from ..channel_reports import PER_CHANNEL
 from ..images.model import ImageMetadata
 from ..units import PIXEL
 from .base import GivenArguments, TaskInput, read_array, warn, with_files
@@ -24,6 +25,8 @@ def open_image(path: str, given: GivenArguments) -> TaskInput:
         arguments["alpha"] = bool(has_alpha and CHANNEL in place)
     if by_lines and (TIME in roles or roles[-1:] == [CHANNEL]):
         arguments.setdefault("axis", roles.index(TIME) if TIME in roles else -2)
+    if by_lines:
+        arguments |= _along_channels(given, metadata)
     if not takes.keys() >= {"axes", "channel_axis", "spacing", "alpha"}:
         return TaskInput(data, arguments, lambda _: metadata)
 
@@ -67,6 +70,24 @@ def open_image(path: str, given: GivenArguments) -> TaskInput:
         return replace(metadata, axis_labels=labels, scale=scale, units=units)
 
     return TaskInput(data, arguments, describe)
+
+
+def _along_channels(given: GivenArguments, metadata: ImageMetadata) -> Arguments:
+    """A recipe's amounts for each channel, for a task that takes them only as an array."""
+    amounts = {k: v for k, v in given.recipe.items() if k in PER_CHANNEL and k not in given.flags}
+    moved: Arguments = {}
+    for name, values in amounts.items():
+        if np.ndim(values) > 1 and np.size(values) == max(np.shape(values)):
+            axis = metadata.channel_axis
+            count = 1 if axis is None else metadata.shape[axis]
+            if np.size(values) != count:
+                raise ValueError(
+                    f"The recipe is for {np.size(values)} channels, and the file has {count}."
+                )
+            moved[name] = np.reshape(
+                values, [-1 if a == axis else 1 for a in range(len(metadata.shape))]
+            )
+    return moved
 
 
 def _time_axis(arguments: Arguments, is_flag: bool, metadata: ImageMetadata) -> Any:

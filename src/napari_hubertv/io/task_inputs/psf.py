@@ -68,6 +68,7 @@ def _optics(given: GivenArguments, image: ImageMetadata, count: int) -> list[dic
     for each, own in zip(optics, image.channels, strict=False):
         if each.get("model") in NO_MODEL:
             raise ValueError(no_model_message(each["model"]))
+        warn(*_overruled(own.optics, each, given.optics))
         is_used = "pinhole" in needed_optics(each) and each.get("pinhole") == own.optics.get(
             "pinhole"
         )
@@ -82,6 +83,17 @@ def _optics(given: GivenArguments, image: ImageMetadata, count: int) -> list[dic
     if count > 1 and all(each == optics[0] for each in optics):
         warn(ONE_FOR_ALL)
     return optics
+
+
+def _overruled(stated: dict[str, Any], used: dict[str, Any], flags: Arguments) -> list[str]:
+    """A folder may hold files from another objective than the recipe's."""
+    names = (name for name in ("numerical_aperture", "wavelength") if name in stated.keys() - flags)
+    return [
+        f"The recipe's {name.replace('_', ' ')} of {used[name]:g} is used, but the file states "
+        f"{stated[name]:g}. If the file is right, make a recipe from it."
+        for name in names
+        if isinstance(used[name], int | float) and not np.isclose(used[name], stated[name], 0.05)
+    ]
 
 
 def flag_of(name: str) -> str:

@@ -60,7 +60,7 @@ class Destination:
 def write(plan: Plan, folder: Path, dtype: Any, history: list[dict[str, Any]]) -> StoredResult:
     call, settings = plan.call, plan.settings
     data, more = call.load()
-    result = TiledRun(call.task, data, call.arguments | more, call.warnings).lazy()
+    result = TiledRun(call.task, data, call.arguments | more, call.warnings, call.region).lazy()
     metadata = ImageMetadata.of_layer(result.image.shape, settings)
     stem = re.sub(r"[^\w ()+-]", "_", settings["name"])[:100]
     for number in itertools.count(1):

@@ -6,7 +6,7 @@ from magicgui.widgets import CheckBox, Widget, create_widget
 
 from ...core import Arguments, Task
 from ...penalties.registry import PENALTIES
-from .. import controls
+from .. import channels, controls
 from ..base import LayerWidget
 
 # For the parameters that several tasks have.
@@ -44,7 +44,7 @@ class ParameterForm:
     """It starts with ``strength`` and ``delta``."""
 
     def __init__(self, panel: LayerWidget, task: Task[...]) -> None:
-        self.task = task
+        self.task, self._panel = task, panel
         self.numbers: dict[str, controls.AutoNumber] = {}
         """Those that may be "auto", by the task's name for them."""
         self.boxes: dict[str, Any] = {}
@@ -101,6 +101,12 @@ class ParameterForm:
             elif name in self.boxes:
                 self.boxes[name].value = value
 
+    @property
+    def channel(self) -> tuple[int, int]:
+        """Which of its file's layers the source is, and of how many."""
+        place = channels.place_of(self._panel.source.value)
+        return (0, 1) if place is None else (place.number, place.channels)
+
     def hold(self, measured: Any) -> None:
         """What a recipe measured, or None."""
         self._measured = measured
@@ -116,4 +122,4 @@ class ParameterForm:
 
     def _forget_channels(self) -> None:
         for number in () if self.alike.value else self.numbers.values():
-            number.forget_channels()
+            number.forget_channels(self.channel[1])

@@ -6,16 +6,16 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import CheckBox, Slider
-from napari.layers import Image, Shapes
+from magicgui.widgets import CheckBox, ComboBox, Slider
+from napari.layers import Image
 from qtpy.QtCore import QTimer
 
 from ...core import Result
 from ...tiling.region import AMOUNTS, Box, RegionSolver
 from .. import layers
 from ..base import LayerWidget, explain
-from ..controls import AutoNumber
 from ..worker import Worker
+from .form import ParameterForm
 from .plan import Call
 from .region import placed_over, region_of
 
@@ -56,12 +56,13 @@ class LivePreview:
     def __init__(
         self,
         panel: LayerWidget,
-        numbers: dict[str, AutoNumber],
+        form: ParameterForm,
+        region: ComboBox,
         describe: Callable[[Image], Call],
         at_level: Callable[[Image], Image],
     ) -> None:
         self._panel, self._viewer, self._describe = panel, panel.viewer, describe
-        self._at_level = at_level
+        self._at_level, self._form, self.region, numbers = at_level, form, region, form.numbers
         self._numbers = {name: numbers[name] for name in AMOUNTS}
         self.switch = CheckBox(
             text="Live preview", tooltip="Show the result for the region in view, as you adjust it."
@@ -70,8 +71,6 @@ class LivePreview:
         look: Any = {"min": -STEPS, "max": STEPS, "readout": False, "enabled": False}
         make = partial(Slider, tooltip=tooltip, **look)
         self.sliders = {name: make(label=numbers[name].label) for name in AMOUNTS}
-        tooltip = "Optional: a Shapes layer, whose last shape bounds the preview."
-        self.region = panel.layer_choice("Region", tooltip, kinds=(Shapes,))
         self.layer = layers.TemporaryLayer(panel.viewer)
         self._solver, self._usual = RegionCall(), dict.fromkeys(AMOUNTS, np.zeros(()))
         self._worker: Worker[Result] | None = None
@@ -106,11 +105,12 @@ class LivePreview:
             slider.enabled = False
 
     def _slide(self, name: str, place: int) -> None:
+        channel = self._form.channel
         for other, number in self._numbers.items():
-            if other != name and number.auto.value:  # Or Run would choose it afresh.
-                number.set(self._usual[other])
+            if other != name and number.of_channel(*channel) == "auto":
+                number.set_channel(*channel, self._usual[other])  # Or Run would choose it afresh.
         value = self._middle(name) * 2 ** (place / STEPS_PER_DOUBLING)
-        self._numbers[name].set(value * (place > -STEPS), rounded=True)
+        self._numbers[name].set_channel(*channel, value * (place > -STEPS), rounded=True)
         self.refresh()
 
     def _middle(self, name: str) -> Any:

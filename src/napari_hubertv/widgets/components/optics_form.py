@@ -1,5 +1,7 @@
 """The optics of a microscope: filled in from a layer's file, and otherwise asked for."""
 
+import weakref
+from collections.abc import Sequence
 from typing import Any
 
 from magicgui.widgets import LineEdit, Widget
@@ -19,6 +21,7 @@ from ...optics.settings import (
 from .. import controls
 
 MODEL_TITLES = {name: name.replace("_", " ") for name in MODELS} | {"two_photon": "two-photon"}
+UNKNOWN = "?"  # among the values of several channels
 _INDICES = "air 1, water 1.333, glycerol 1.47, oil 1.515."
 # The label, the tooltip, and what the box shows for a value of 1.
 FIELDS = {
@@ -55,24 +58,36 @@ class OpticsForm:
         self.rows: list[Widget] = [self.model, *self.boxes.values()]
         self._active, self._from_file = True, dict[str, Any]()
         self._model_of_file: str | None = None
+        self._stated: list[Any] = []
+        self._followed = weakref.WeakSet[Image]()
         self.model.changed.connect(self.show_needed)
         self.boxes["depth"].changed.connect(self.show_needed)
 
-    def follow(self, layer: Image | None) -> None:
-        """What an earlier file filled in goes. What the user typed stays, unless this one knows."""
+    def follow(self, layer: Image | None, by_channel: Sequence[Image | None] = ()) -> None:
+        """What an earlier file filled in goes. What the user typed stays, unless another file
+        knows. ``by_channel`` are the layers of its file, if that has one for each channel."""
+        typed = self.typed() if layer is not None and layer in self._followed else []
+        self._followed = weakref.WeakSet(filter(None, by_channel))
         for name, text in self._from_file.items():
             if self.boxes[name].value == text:
                 self.boxes[name].value = ""
         if self.model.value == self._model_of_file:
             self.model.value = Optics.model
-        self._from_file = self.write(stated := stated_optics(layer))
-        channels = ({} if layer is None else layer.metadata).get(CHANNELS, ())
-        self._is_converted = any(each.get("pinhole_is_converted") for each in channels)
-        kind = next((each["model"] for each in stated if each.get("model") in NO_MODEL), None)
+        self._stated = own = stated_optics(layer)
+        if len(by_channel) > 1:
+            self._stated = [each and (stated_optics(each) or [{}])[0] for each in by_channel]
+        self._from_file = self.write(self._stated)
+        described = (e.metadata.get(CHANNELS, ()) for e in filter(None, [layer, *by_channel]))
+        self._is_converted = any(c.get("pinhole_is_converted") for e in described for c in e)
+        kind = next((each["model"] for each in own if each.get("model") in NO_MODEL), None)
         self.model.choices = [*self._choices, *[("needs a measured PSF", kind)] * bool(kind)]
-        if kind:
-            self.model.value = kind
-        self._model_of_file = self.model.value if stated and "model" in stated[0] else None
+        if model := kind or (own and own[0].get("model") in MODELS and own[0]["model"]):
+            self.model.value = model
+        is_stated = any("model" in each for each in filter(None, self._stated))
+        self._model_of_file = self.model.value if is_stated else None
+        for control, value in typed:
+            if control is not self.model or value in self.model.choices:
+                control.value = value
 
     def typed(self) -> list[tuple[Any, Any]]:
         """The controls that the user has set, with their values."""
@@ -90,31 +105,41 @@ class OpticsForm:
             is_used and self.boxes["pinhole"].value == self._from_file.get("pinhole")
         )
 
-    def write(self, channels: list[dict[str, Any]]) -> dict[str, str]:
-        """Gives the texts that were set."""
-        texts = {}
+    def write(self, channels: list[Any]) -> dict[str, str]:
+        """Gives the texts that were set. A channel that is None is not open."""
+        texts, present = {}, [each for each in channels if each is not None]
         for name, (_, _, unit) in FIELDS.items():
-            if channels and all(name in each for each in channels):
-                values = [each[name] * unit for each in channels]
-                shown = values[:1] if len(set(values)) == 1 else values
-                texts[name] = controls.format_numbers(shown, 6)
-                self.boxes[name].value = texts[name]
-        if channels and channels[0].get("model") in MODELS:
-            self.model.value = channels[0]["model"]
+            if any(name in each for each in present):
+                is_shared = len({each.get(name) for each in present}) == 1
+                texts[name] = self.boxes[name].value = "; ".join(
+                    controls.format_numbers(each[name] * unit, 6)
+                    if each and name in each
+                    else UNKNOWN
+                    for each in (present[:1] if is_shared else channels)
+                )
+        if present and present[0].get("model") in MODELS:
+            self.model.value = present[0]["model"]
         return texts
 
     def read(self, count: int) -> list[dict[str, Any]]:
         """The keywords of `make_psf` for each of so many channels."""
-        if self.model.value in NO_MODEL:
-            raise ValueError(no_model_message(self.model.value))
-        stated: dict[str, Any] = {"model": self._kind()}
-        for name in self._shown():
+        return [self.read_channel(index, count) for index in range(count)]
+
+    def read_channel(self, index: int, count: int) -> dict[str, Any]:
+        kind = self._kind()
+        if self.model.value == self._model_of_file and len(self._stated) == count:
+            own = (self._stated[index] or {}).get("model")
+            kind = own if own in (*MODELS, *NO_MODEL) else kind
+        if kind in NO_MODEL:
+            raise ValueError(no_model_message(kind))
+        typed: dict[str, Any] = {"model": kind}
+        for name in self._shown(kind):
             if text := self.boxes[name].value.strip():
-                label, _, unit = FIELDS[name]
-                stated[name] = [value / unit for value in controls.parse_numbers(text, label)]
+                typed[name] = [_number(part.strip(), name) for part in text.split(";")]
+        stated = {k: v for k, v in for_each_channel(typed, count)[index].items() if v is not None}
         if missing := [f"“{FIELDS[name][0]}”" for name in missing_optics(stated | self._depth())]:
             raise ValueError(f"Fill in {', '.join(missing)}: the image's file does not say.")
-        return [Optics.of(each).described() for each in for_each_channel(stated, count)]
+        return Optics.of(stated).described()
 
     def read_for_beads(self) -> dict[str, Any]:
         """Of the first channel."""
@@ -131,8 +156,8 @@ class OpticsForm:
         for name, box in self.boxes.items():
             box.visible = name in shown
 
-    def _shown(self) -> list[str]:
-        return ["depth", *needed_optics({"model": self._kind()} | self._depth())]
+    def _shown(self, kind: str = "") -> list[str]:
+        return ["depth", *needed_optics({"model": kind or self._kind()} | self._depth())]
 
     def _kind(self) -> str:
         """Beads are compared with a widefield microscope, unless there is a pinhole."""
@@ -141,7 +166,12 @@ class OpticsForm:
         return "confocal" if self.boxes["pinhole"].value.strip() else "widefield"
 
     def _depth(self) -> dict[str, bool]:
-        return {"depth": bool(self.boxes["depth"].value.strip("0.; "))}
+        return {"depth": bool(self.boxes["depth"].value.strip("0.;? "))}
+
+
+def _number(text: str, name: str) -> float | None:
+    label, _, unit = FIELDS[name]
+    return None if text == UNKNOWN else controls.parse_numbers(text, label)[0] / unit
 
 
 def stated_optics(layer: Image | None) -> list[dict[str, Any]]:

@@ -11,6 +11,7 @@ from napari.layers import Image
 
 from ...core import Arguments, Array, Result, Task, report_progress
 from ...core.result import history_of
+from ...core.sources import Box
 from ...tiling.dispatch import solve_now
 from .. import layers
 
@@ -34,11 +35,14 @@ class Call:
     """Gives the data, and arguments that are slow to read. It touches no control or layer."""
     warnings: Sequence[str] = ()
     """About the source, for the report."""
+    region: Box | None = None
+    """The part of the result that is wanted."""
 
     def __call__(self, **changes: Any) -> Result:
         report_progress("Preparing (slower the first time)")
         data, more = self.load()
-        return solve_now(self.task, data, self.arguments | more | changes, self.warnings)
+        arguments = self.arguments | more | changes
+        return solve_now(self.task, data, arguments, self.warnings, self.region)
 
 
 class Origin(NamedTuple):

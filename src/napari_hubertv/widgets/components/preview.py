@@ -1,6 +1,7 @@
 """For a task whose result lies over its source, so that a part of it can be previewed."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,16 +12,17 @@ from ...core.axes import SPACE
 from .. import controls, layers
 from ..base import LayerWidget
 from ..voxels import VoxelSize
+from .channel_controls import ChannelControls, own_arguments
 from .form import ParameterForm
 from .live_preview import LivePreview, RegionCall
 from .plan import Call, Plan
-from .region import placed_over, region_of
+from .region import RegionControls, placed_over, region_of
 from .runner import TaskRunner
 
 
 class PreviewControls:
-    """The voxel size, the level of a multiscale layer and the live preview, and the plan of a run
-    that follows from them. ``arguments`` reads the panel's controls for a layer."""
+    """The voxel size, level, channels, region and live preview, and the plan of a run that
+    follows from them. ``arguments`` reads the panel's controls for a layer."""
 
     def __init__(
         self, panel: LayerWidget, form: ParameterForm, arguments: Callable[[Image], Arguments]
@@ -34,16 +36,19 @@ class PreviewControls:
             lambda _box: self._levels(),
         )
         self._level: layers.PyramidLevel | None = None
-        self.live = LivePreview(panel, form.numbers, self._call, self._at_level)
+        self.channels, self.region = ChannelControls(panel), RegionControls(panel)
+        self.live = LivePreview(panel, form, self.region.shapes, self._call, self._at_level)
         self.voxel_size.text.native.editingFinished.connect(self._resize_voxels)
         self.voxel_size.unit.changed.connect(self._resize_voxels)
         panel.source_changed.connect(self._follow_source)
         panel.closed.connect(self._switch_off)
 
     def assemble(self, runner: TaskRunner, basic: Sequence[Any], expert: Sequence[Any]) -> None:
-        explore = [self.live.switch, *self.live.sliders.values(), self.live.region]
-        of_layer = controls.group([self.voxel_size.row, self.level])
-        runner.assemble([of_layer, *basic], expert, explore)
+        explore = [self.live.switch, *self.live.sliders.values()]
+        of_layer = controls.group([self.channels.all, self.voxel_size.row, self.level])
+        runner.channels = self.channels.chosen
+        runner.assemble([self.channels.split, of_layer, *basic], expert, explore, self.region.rows)
+        self.channels.refresh()
         for control in (*basic, *runner.expert, self._alike):
             control.changed.connect(self.live.refresh)
 
@@ -52,9 +57,13 @@ class PreviewControls:
         layer = self._at_level(layer)
         level = f" level {self.level.value}" if self.level.value else ""
         call, solve = self._call(layer), None
-        name = f"{layer.name}{level} {self._task.suffix}"
+        region = None if trial else self.region.box(layer)
+        name = f"{layer.name}{level} {self._task.suffix}{' (region)' * bool(region)}"
         settings = {"name": name, "metadata": layers.inherited_metadata(layer)}
         settings |= layers.inherited_settings(layer)
+        if region:
+            call = replace(call, region=region)
+            settings["translate"] = placed_over(layer, region)["translate"]
         if trial:
             core = region_of(self._panel.viewer, layer, self.live.region.value)
             settings, solve = settings | placed_over(layer, core), partial(RegionCall(), call, core)
@@ -85,7 +94,7 @@ class PreviewControls:
 
     def _call(self, layer: Image) -> Call:
         data = layers.full_resolution(layer)
-        arguments = self._arguments(layer)
+        arguments = own_arguments(self._arguments(layer), layer)
         warnings = layers.warnings_about(layer, arguments.get("axes") or ())
         return Call(self._task, arguments, lambda: (data, {}), warnings)
 

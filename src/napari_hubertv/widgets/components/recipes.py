@@ -3,22 +3,23 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 from magicgui.widgets import PushButton, Widget
 from napari.layers import Image
 from qtpy.QtWidgets import QApplication
 
 from ...core import Arguments
-from ...io.methods import methods_paragraph
+from ...io.channel_reports import without_axis
 from ...io.recipes import Recipe, load_recipe
-from ...tasks.registry import TASKS
-from .. import controls
+from .. import channels, controls
 from ..base import LayerWidget
 from .form import ParameterForm
-from .plan import ORIGINS
+from .provenance import Provenance
 from .selection_run import SelectionRun
 
 RECIPE_FILES = "Recipe (*.json)"
 FIXED = " The strength was not automatic in this run, so it stays the same for every image."
+ONE_CHANNEL = " It is for this one channel. For whole files, run on all channels first."
 
 
 class RecipeButtons:
@@ -27,7 +28,7 @@ class RecipeButtons:
         self.save = PushButton(
             text="Save recipe…", tooltip="Save the result's settings, as they were used, as JSON."
         )
-        self.copy = PushButton(text="Copy Python", tooltip="Copy the call that gives this result.")
+        self.copy = PushButton(text="Copy Python", tooltip="Copy the code that gives this result.")
         self.methods = PushButton(
             text="Copy methods", tooltip="Copy a paragraph for a paper, on all that was done."
         )
@@ -44,34 +45,29 @@ class RecipeButtons:
         self.save.clicked.connect(lambda: self._with_result(self._save))
         self.copy.clicked.connect(lambda: self._with_result(self._copy))
 
-    def _with_result(self, act: Callable[[Image, Recipe], Any]) -> None:
+    def _with_result(self, act: Callable[[Provenance], Any]) -> None:
         with self._panel.explaining():
             if (layer := self._result()) is None:
                 raise ValueError("There is no result yet. Run first.")
-            recipe, origin = Recipe.of(layer.metadata["hubertv"]), ORIGINS.get(layer)
-            asked = origin.call.arguments if origin else None
-            act(layer, recipe.adapting(asked) if self.adapts.value else recipe)
+            act(Provenance(self._panel.viewer, layer))
 
-    def _save(self, _layer: Image, recipe: Recipe) -> None:
+    def _save(self, made: Provenance) -> None:
+        recipe = made.recipe(self.adapts.value)
         if path := controls.ask_for_file(self.save, RECIPE_FILES, save_as=f"{recipe.task}.json"):
             recipe.save(path)
             is_fixed = self.adapts.value and recipe.arguments.get("strength", "auto") != "auto"
-            self._say(f"Saved {path}." + FIXED * is_fixed)
+            self._say(f"Saved {path}." + FIXED * is_fixed + ONE_CHANNEL * (not made.is_whole))
 
-    def _copy_methods(self, layer: Image, _recipe: Recipe) -> None:
+    def _copy_methods(self, made: Provenance) -> None:
         if clipboard := QApplication.clipboard():
-            clipboard.setText(methods_paragraph(layer.metadata["hubertv"]))
+            clipboard.setText(made.methods())
         self._say("Copied. Read it before you use it.")
 
-    def _copy(self, layer: Image, recipe: Recipe) -> None:
-        source = ORIGINS[layer].source() if layer in ORIGINS else None
-        data = "data"
-        if source is not None and TASKS[recipe.task].overlays_data:
-            data = f"viewer.layers[{source.name!r}].data{'[0]' * source.multiscale}"
+    def _copy(self, made: Provenance) -> None:
+        code, undefined = made.python(self.adapts.value)
         if clipboard := QApplication.clipboard():
-            clipboard.setText(recipe.as_python(data))
-        wanted = ["data"] * (data == "data") + recipe.needs
-        self._say("Copied." + f" Define {', '.join(wanted)} first." * bool(wanted))
+            clipboard.setText(code)
+        self._say("Copied." + f" Define {', '.join(undefined)} first." * bool(undefined))
 
 
 class RecipeControls:
@@ -98,6 +94,9 @@ class RecipeControls:
         self.batch.clicked.connect(lambda: self.batch_run.begin(not self.buttons.adapts.value))
 
     def apply(self, arguments: Arguments) -> None:
+        place, axis = channels.place_of(self._panel.source.value), arguments.get("channel_axis")
+        if place and (axis is not None or np.ndim(arguments.get("strength", 0)) > 1):
+            arguments = without_axis(arguments, place.axis if axis is None else axis)
         self._apply_others(arguments)
         self._form.write(arguments)
         self._form.hold(arguments.get("measured"))

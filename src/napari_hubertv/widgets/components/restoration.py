@@ -10,6 +10,7 @@ from ...core.axes import CHANNEL, OTHER, SPACE, TIME, guess_roles
 from ...penalties.registry import PENALTIES
 from .. import controls, layers
 from ..base import LayerWidget
+from .channel_controls import ChannelControls
 from .form import ParameterForm
 
 
@@ -62,6 +63,11 @@ class RestorationControls:
         self.quality.value = arguments.get("refine", False) or time is not None
         if self.roles.having(TIME) and self.quality.value:
             self.frames_alone.value = time is None
+
+    def follow_roles(self, channels: ChannelControls) -> None:
+        """Whichever axis the user calls the channel can be split."""
+        channels.axes = lambda: self.roles.having(CHANNEL)
+        self.roles.rows.changed.connect(channels.refresh)
 
     def per_layer(self) -> list[Any]:
         return self.roles.boxes

@@ -1,27 +1,41 @@
 """Runs a task for a panel, and adds its result with the report."""
 
 import math
+import uuid
 import weakref
-from collections.abc import Callable, Sequence
-from functools import partial
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from napari.layers import Image
 
 from ...core import Arguments, Report, Result, check_memory
+from ...core.inputs import EXPECTED_ERRORS
 from ...core.outcome import outcome
+from ...core.progress import current_watcher, watching
 from ...core.result import history_of
+from ...core.sources import lengths_of
 from ...core.warnings import warning_lines
 from ...io.images.casting import cast_result, output_type
-from .. import controls
+from .. import channels, controls
 from ..base import Action, LayerWidget
 from . import destination, summary
 from .convergence import ConvergenceMonitor
 from .form import ParameterForm
-from .plan import Origin, Plan, Planner
+from .plan import Call, Origin, Plan, Planner
 from .recipes import RecipeControls
 from .sweep import Sweep
 from .twin_button import twin_button
+
+
+class _Job(NamedTuple):
+    """The run on one layer."""
+
+    name: str
+    plan: Plan
+    origin: Origin
+    work: Callable[[], Result]
 
 
 class TaskRunner:
@@ -39,6 +53,8 @@ class TaskRunner:
         """``apply`` sets the controls outside the ``form`` from a recipe. ``per_layer`` gives those
         that a new source resets, and that a batch should keep."""
         self._panel, self._form, self._plan, self._summarise = panel, form, plan, summarise
+        self.channels: Callable[[Image], list[Image]] = lambda layer: [layer]
+        """The layers that Run is for, given the source."""
         self.monitor = ConvergenceMonitor(panel)
         self.recipes = RecipeControls(panel, form, apply, per_layer)
         self.destination = destination.Destination()
@@ -53,7 +69,11 @@ class TaskRunner:
         self.sweep = Sweep(panel, form, "strength", "Sweep strengths", tooltip, plan)
 
     def assemble(
-        self, basic: Sequence[Any], expert: Sequence[Any], explore: Sequence[Any] = ()
+        self,
+        basic: Sequence[Any],
+        expert: Sequence[Any],
+        explore: Sequence[Any] = (),
+        region: Sequence[Any] = (),
     ) -> None:
         """Lay the panel out, and start compiling."""
         form = self._form
@@ -62,6 +82,7 @@ class TaskRunner:
         sections = {
             "Expert settings": [*self.expert, *[self.dtype] * form.task.overlays_data],
             "Explore": [*explore, self.sweep.start, self.sweep.adopt],
+            "Region": region,
             "Recipes": self.recipes.rows,
             destination.SECTION: [self.destination.box] if form.task.tiling else [],
         }
@@ -74,44 +95,103 @@ class TaskRunner:
 
     def action(self, layer: Image, plan: Plan) -> Action:
         """For a run into memory."""
-        watched = "callback" in self._form.task.parameters
-        work = partial(plan.call, callback=self.monitor.begin(plan)) if watched else plan.call
-        finish = partial(self._finish, plan, Origin(weakref.ref(layer), plan.call))
-        dtype = self._type(layer)
-        return Action(lambda: cast_result(work(), dtype), finish)
+        return self._action([self._job(layer, plan, None)])
 
-    def _type(self, layer: Image) -> Any:
-        return output_type(self.dtype.value, layer.dtype)
+    def _prepare(self, source: Image) -> Action:
+        folder, jobs = self.destination.folder, []
+        chosen = [source] if self.recipes.batch_run.is_running else self.channels(source)
+        for layer in chosen:
+            with _naming(layer.name if len(chosen) > 1 else ""):
+                jobs.append(self._job(layer, self._plan(layer), folder))
+        if folder is None and self._form.task.tiling:
+            self._check_room(jobs[0].plan.call, len(jobs))
+        return self._action(jobs)
 
-    def _prepare(self, layer: Image) -> Action:
-        plan, folder = self._plan(layer), self.destination.folder
-        if folder is not None:
-            finish = partial(self._finish, plan, Origin(weakref.ref(layer), plan.call))
-            how = (folder, self._type(layer), history_of(layer.metadata.get("hubertv")))
-            return Action(partial(destination.write, plan, *how), finish)
-        if self._form.task.tiling:
-            self._check_room(plan.call.load()[0])
-        return self.action(layer, plan)
+    def _job(self, layer: Image, plan: Plan, folder: Path | None) -> _Job:
+        dtype = output_type(self.dtype.value, layer.dtype)
+        history = history_of(layer.metadata.get("hubertv"))
 
-    def _check_room(self, data: Any) -> None:
+        def work() -> Result:
+            if folder is not None:
+                return destination.write(plan, folder, dtype, history)
+            is_watched = "callback" in self._form.task.parameters
+            result = plan.call(callback=self.monitor.begin(plan)) if is_watched else plan.call()
+            return cast_result(result, dtype)
+
+        return _Job(layer.name, plan, Origin(weakref.ref(layer), plan.call), work)
+
+    def _action(self, jobs: list[_Job]) -> Action:
+        def work() -> list[Result]:
+            return [_named_work(job) if len(jobs) > 1 else job.work() for job in jobs]
+
+        return Action(work, lambda results: self._finish(jobs, results))
+
+    def _check_room(self, call: Call, count: int) -> None:
         remedy = f"Choose an OME-Zarr folder under {destination.SECTION}, to solve it in tiles."
+        shape = call.load()[0].shape if call.region is None else lengths_of(call.region)
         try:
-            check_memory(4 * math.prod(data.shape), remedy)
+            check_memory(4 * count * math.prod(shape), remedy)
         except ValueError:
             self._panel.folds[destination.SECTION].expand(animate=False)
             raise
 
-    def _finish(self, plan: Plan, origin: Origin, result: Result) -> None:
-        report, shown = result.report, plan.as_layer_data(result.image)
+    def _finish(self, jobs: list[_Job], results: list[Result]) -> None:
+        run, lines, made = uuid.uuid4().hex, [], {}
+        for job, result in zip(jobs, results, strict=True):
+            first, *rest = self._lines(job, result)
+            lines += [f"{job.name}: {first}" if len(jobs) > 1 else first, *rest]
+            made[job.origin.source()] = self._add_layer(job, result, run)
+        self._show_chosen(added := list(made.values()))
+        self.recipes.result = weakref.ref(made.get(self._panel.source.value, added[0]))
+        self.compare.visible = True
+        self._panel.say("\n".join(lines))
+
+    def _lines(self, job: _Job, result: Result) -> list[str]:
+        report = result.report
         lines = [outcome(report), *self._summarise(report), *warning_lines(report)]
-        settings = plan.settings_for(shown)
-        if report.stop_reason == "callback":
+        if report.region:
+            lines.append(summary.region_line(report.region, job.plan.settings["axis_labels"]))
+        if isinstance(result, destination.StoredResult):
+            lines.append(f"Written to {result.path}.")
+        return lines
+
+    def _add_layer(self, job: _Job, result: Result, run: str) -> Image:
+        shown = job.plan.as_layer_data(result.image)
+        settings = job.plan.settings_for(shown)
+        if result.report.stop_reason == "callback":
             settings["name"] += " (not converged)"
         if isinstance(result, destination.StoredResult):
             settings |= {"data": result.levels, "multiscale": True}
-            lines.append(f"Written to {result.path}.")
-        self._form.show_chosen(report.parameters)
-        layer = plan.add_layer(self._panel.viewer, result, shown, settings, origin)
-        self.recipes.result = weakref.ref(layer)
-        self.compare.visible = True
-        self._panel.say("\n".join(lines))
+        if (source := job.origin.source()) is not None and self._form.task.overlays_data:
+            place = channels.derived_place(source, self._form.task.name, run)
+            settings["metadata"] = settings.get("metadata", {}) | place
+        return job.plan.add_layer(self._panel.viewer, result, shown, settings, job.origin)
+
+    def _show_chosen(self, made: list[Image]) -> None:
+        """Of several channels, a number for each that the file has."""
+        used = [each.metadata["hubertv"]["parameters"] for each in made]
+        places = list(filter(None, map(channels.place_of, made)))
+        if len(places) < 2:
+            self._form.show_chosen(used[0])
+            return
+        by_number = {place.number: each for place, each in zip(places, used, strict=True)}
+        every = [by_number.get(number, {}) for number in range(places[0].channels)]
+        names = self._form.numbers
+        self._form.show_chosen({name: [e.get(name, "auto") for e in every] for name in names})
+
+
+@contextmanager
+def _naming(name: str) -> Iterator[None]:
+    """An error in one of several channels says in which."""
+    try:
+        yield
+    except EXPECTED_ERRORS as error:
+        if not name:
+            raise
+        raise ValueError(f"{name}: {error}") from error
+
+
+def _named_work(job: _Job) -> Result:
+    tell = current_watcher() or (lambda *_: None)
+    with _naming(job.name), watching(lambda stage, done: tell(f"{job.name}: {stage}", done)):
+        return job.work()

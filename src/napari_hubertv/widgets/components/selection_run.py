@@ -6,7 +6,7 @@ from typing import Any
 from napari.layers import Image
 
 from ...io.images.model import CHANNELS
-from .. import layers
+from .. import channels, layers
 from ..base import LayerWidget
 from .form import ParameterForm
 
@@ -31,6 +31,10 @@ class SelectionRun:
         """By the name of the channel, if the layers are to be alike and no recipe makes them so."""
         panel.ended.connect(self._go_on)
 
+    @property
+    def is_running(self) -> bool:
+        return self._current is not None
+
     def begin(self, alike: bool) -> None:
         viewer, source = self._panel.viewer, self._panel.source.value
         selected = (each for each in viewer.layers if each in viewer.layers.selection)
@@ -50,8 +54,9 @@ class SelectionRun:
 
     def _remember(self, result: Image | None) -> None:
         if result is not None and self._measured is not None:
-            measured = result.metadata["hubertv"]["parameters"].get("measured")
-            self._measured.setdefault(_channel_name(result), measured)
+            for each in channels.siblings(self._panel.viewer, result):
+                measured = each.metadata["hubertv"]["parameters"].get("measured")
+                self._measured.setdefault(_channel_name(each), measured)
 
     def _go_on(self, succeeded: bool) -> None:
         if self._current is None:
@@ -90,6 +95,7 @@ class SelectionRun:
 
 def _channel_name(layer: Image) -> str:
     """Each channel has its own noise, so only those of one name are alike."""
-    return "/".join(
-        f"{each.get('name')} {each.get('colour')}" for each in layer.metadata.get(CHANNELS, ())
-    )
+    stated, place = layer.metadata.get(CHANNELS, ()), channels.place_of(layer)
+    if place and not any(each.get("name") for each in stated):
+        return str(place.number)
+    return "/".join(f"{each.get('name')} {each.get('colour')}" for each in stated)

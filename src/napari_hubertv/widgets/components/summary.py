@@ -1,7 +1,10 @@
 """What a run used and found, in plain words."""
 
+from collections.abc import Sequence
+
 from ...core import Report
 from ..controls import format_numbers
+from ..layers import is_label
 
 NOISE_TRAITS = {"gain": "growing with brightness", "correlation": "correlated between neighbours"}
 
@@ -18,6 +21,12 @@ def amounts(report: Report) -> str:
 
 def closeness(error_bound: float) -> str:
     return f"Within {error_bound:.2g} (RMS) of the exact answer."
+
+
+def region_line(region: list[list[int]], labels: Sequence[str]) -> str:
+    names = (label if is_label(label) else f"axis {axis}" for axis, label in enumerate(labels))
+    spans = (f"{name} {a}-{b - 1}" for name, (a, b) in zip(names, region, strict=False))
+    return f"Only the region was done: {', '.join(spans)}."
 
 
 def usual_lines(report: Report) -> list[str]:

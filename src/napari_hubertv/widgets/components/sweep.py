@@ -93,6 +93,7 @@ class Sweep:
         others = (each for each in self._viewer.layers if SWEEP_MARK not in each.metadata)
         plan = self._plan(layer, trial=True)
         ndim = max([layer.ndim, *(each.ndim for each in others)])
+        self._channel = self._form.channel if plan.trial else (0, 1)
         finish = partial(self._finish, plan, f"{layer.name} {self.title} sweep", ndim)
         return Action(self._vary(plan), finish)
 
@@ -115,7 +116,8 @@ class Sweep:
             self.adopt.text = f"Use this one: {self._number.format(np.ravel(shown)[0])}"
 
     def _adopt(self) -> None:
-        self._form.write({self._setting: self._shown(), **self._fixed})
+        for name, value in {self._setting: self._shown(), **self._fixed}.items():
+            self._form.numbers[name].set_channel(*self._channel, value)
 
     def _shown(self) -> Any:
         if self._layer is None or self._layer not in self._viewer.layers:

@@ -12,7 +12,7 @@ from ...core import Arguments, Report, Result
 from ...core.axes import CHANNEL, SPACE, guess_roles, optical_axis
 from ...optics.settings import ONE_FOR_ALL
 from ...tasks.deconvolve import DECONVOLVE, processed_warnings
-from .. import layers
+from .. import channels, layers
 from ..base import LayerWidget
 from ..components import ParameterForm, Plan, PreviewControls, Settings, TaskRunner, summary
 from ..components.optics_form import OpticsForm, stated_optics
@@ -56,6 +56,7 @@ class DeconvolveWidget(LayerWidget):
             "Turn it off if either scale is wrong.",
         )
         self.preview = PreviewControls(self, form, self._arguments)
+        model.follow_roles(self.preview.channels)
         self.runner = TaskRunner(
             self, form, self._plan, self._summarise, self._apply, model.per_layer
         )
@@ -67,6 +68,7 @@ class DeconvolveWidget(LayerWidget):
         self.preview.assemble(self.runner, basic, expert)
         self.viewer.layers.events.inserted.connect(self._offer_psf)
         self.source_changed.connect(self._follow_source)
+        self.viewer.layers.events.inserted.connect(self._follow_channels)
         self.psf.changed.connect(self._show_optics)
         self._offer_psf()
         self._follow_source()
@@ -82,16 +84,47 @@ class DeconvolveWidget(LayerWidget):
         source = (origin := ORIGINS.get(layer)) and origin.source()
         name = f"“{source.name}”" if source else "the layer that it was made from"
         yield from processed_warnings(layer.metadata.get("hubertv"), name)
-        if self.psf.value is None:
+        others = [each for each in self.preview.channels.chosen(layer) if each is not layer]
+        if (psf_layer := self._psf_for(layer)) is None:
             is_shared = all(each == psf[0] for each in psf)
+            is_like_others = all(self._has_optics(each, psf) for each in others)
             yield from self.optics.warnings()
         else:
             coupled = len(arguments["axes"])
             is_shared = len(psf) == 1 if isinstance(psf, list) else psf.ndim <= coupled
-            if not _suits(self.psf.value, layer):
-                yield f"{self.psf.value.name} was made for another wavelength than this layer's."
-        if is_shared and count > 1:
+            is_like_others = all(self._psf_for(each) is psf_layer for each in others)
+            is_like_others &= CHANNEL not in guess_roles(
+                layers.axis_names(psf_layer), psf_layer.data.shape
+            )
+            if not _suits(psf_layer, layer):
+                yield f"{psf_layer.name} was made for another wavelength than this layer's."
+        if is_shared and (count > 1 or (others and is_like_others)):
             yield ONE_FOR_ALL
+
+    def _optics_of(self, layer: Image, arguments: Arguments) -> list[dict[str, Any]]:
+        place, count = channels.place_of(layer), layers.channel_count(layer, arguments)
+        if place is None or count > 1:
+            return self.optics.read(count)
+        return [self.optics.read_channel(place.number, place.channels)]
+
+    def _has_optics(self, layer: Image, optics: list[dict[str, Any]]) -> bool:
+        try:
+            return self._optics_of(layer, self.model.arguments(layer)) == optics
+        except ValueError:  # Its own run will say what it lacks.
+            return False
+
+    def _psf_for(self, layer: Image) -> Image | None:
+        """For another channel than the source, the chosen PSF's counterpart, if there is one."""
+        chosen, place = self.psf.value, channels.place_of(layer)
+        if chosen is None or place is None:
+            return chosen
+        if len(of_file := channels.by_number(self.viewer, chosen)) == place.channels:
+            return of_file[place.number] or chosen
+        return chosen if _suits(chosen, layer) else self._made_for(layer) or chosen
+
+    def _made_for(self, layer: Image) -> Image | None:
+        made = (each for each in self.psf.choices if each and layers.PSF_MARK in each.metadata)
+        return next((each for each in made if _suits(each, layer)), None)
 
     def _apply(self, arguments: Arguments) -> None:
         self.model.apply(arguments)
@@ -101,20 +134,25 @@ class DeconvolveWidget(LayerWidget):
 
     def _follow_source(self, *_: Any) -> None:
         layer = self.source.value
-        self.optics.follow(layer)
+        self.optics.follow(layer, [] if layer is None else channels.by_number(self.viewer, layer))
         if layer is not None and self.psf.value is not None and not _suits(self.psf.value, layer):
-            made = (each for each in self.psf.choices if each and layers.PSF_MARK in each.metadata)
-            self.psf.value = next((each for each in made if _suits(each, layer)), None)
+            self.psf.value = self._made_for(layer)
         self._show_optics()
+
+    def _follow_channels(self, event: Any) -> None:
+        """The layers of a file arrive one by one."""
+        layer = self.source.value
+        if layer is not None and event.value in channels.siblings(self.viewer, layer):
+            self._follow_source()
 
     def _show_optics(self) -> None:
         self.optics.activate(self.psf.value is None)
 
     def _arguments(self, layer: Image) -> Arguments:
-        psf_layer, arguments = self.psf.value, self.model.arguments(layer)
+        psf_layer, arguments = self._psf_for(layer), self.model.arguments(layer)
         arguments["z_axis"] = optical_axis(layers.axis_names(layer))
         if psf_layer is None:
-            optics = self.optics.read(layers.channel_count(layer, arguments))
+            optics = self._optics_of(layer, arguments)
             if not (size := layers.in_microns(layer, arguments["axes"])):
                 raise ValueError("Fill in “Voxel size”, in µm: the image's file does not say.")
             return arguments | {"psf": optics, "spacing": size}
@@ -127,8 +165,8 @@ class DeconvolveWidget(LayerWidget):
         spare = tuple(a for a, role in enumerate(roles) if role != SPACE and psf.shape[a] == 1)
         kept = [axis for axis in range(psf.ndim) if axis not in spare]
         arguments["psf"] = psf = psf.squeeze(spare)
-        if channels := [place for place, axis in enumerate(kept) if roles[axis] == CHANNEL]:
-            arguments["psf"] = list(np.moveaxis(psf, channels[0], 0))
+        if colours := [place for place, axis in enumerate(kept) if roles[axis] == CHANNEL]:
+            arguments["psf"] = list(np.moveaxis(psf, colours[0], 0))
         elif layers.is_labelled(psf_layer):
             arguments["psf"] = [psf]  # No axis of it can then be mistaken for the channels.
 

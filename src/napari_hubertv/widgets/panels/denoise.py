@@ -35,6 +35,7 @@ class DenoiseWidget(LayerWidget):
             titles={"primal_dual": "primal-dual", "admm": "ADMM"},
         )
         self.preview = PreviewControls(self, form, self._arguments)
+        model.follow_roles(self.preview.channels)
         self.runner = TaskRunner(
             self, form, self.preview.plan, apply=self._apply, per_layer=model.per_layer
         )
