@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import napari
 from magicgui.widgets import PushButton
 
 from ...core import Progress
@@ -9,6 +10,10 @@ from .. import controls, layers
 from ..base import LayerWidget
 from .plan import Plan
 from .plots import Plot
+
+
+def residual_plot(viewer: napari.Viewer) -> Plot:
+    return Plot(viewer, "Residual", ("iteration", "share of the change"), logarithmic=True)
 
 
 class ProgressRecorder:
@@ -36,9 +41,7 @@ class ConvergenceMonitor:
             text="Stop and keep", tooltip="Add the image as it now stands, marked as not converged."
         )
         self.buttons = controls.row(self.peek, self.stop)
-        self.plot = Plot(
-            panel.viewer, "Residual", ("iteration", "share of the change"), logarithmic=True
-        )
+        self.plot = residual_plot(panel.viewer)
         self.peek.clicked.connect(lambda: self._ask("wants_image"))
         self.stop.clicked.connect(lambda: self._ask("stops"))
         panel.progressed.connect(self._update)

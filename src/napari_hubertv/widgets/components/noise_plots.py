@@ -18,9 +18,9 @@ LEGEND = (
 class NoisePlots:
     def __init__(self, viewer: napari.Viewer) -> None:
         self.channel = SpinBox(label="Channel", tooltip="Whose noise to show, counted from 0.")
-        self.variance = Plot(viewer, "The noise's variance", ("intensity", "intensity²"))
+        self.variance = Plot(viewer, "The noise's variance", ("intensity, a.u.", "variance, a.u.²"))
         self.spectrum = Plot(
-            viewer, "The noise's spectrum", ("cycles a pixel", "power, over white noise's")
+            viewer, "Its spectrum", ("frequency, cycles a pixel", "power, white = 1")
         )
         self.note = controls.status_line()
         self.note.tooltip = "How to read the plots."
