@@ -6,6 +6,7 @@ import tracemalloc
 import napari
 import numpy as np
 from common import row, table
+from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication
 
 from napari_hubertv.widgets.panels.twin_slicer import MODES
@@ -20,32 +21,22 @@ if __name__ == "__main__":
     widget = viewer.window.add_plugin_dock_widget("napari-hubertv", "Twin slicer")[1]
     widget.source.value, widget.original.value = result, source
     views = widget.views
+    QTest.qWait(1000)  # for the window to float, and to be shown
 
     def move():
-        """Until the views are painted, and until napari's own canvas has followed."""
+        """One step of a drag, until the views are painted and the next event could be handled."""
         started = time.perf_counter()
         views.point_at(rng.random(3) * SHAPE * VOXEL)
-        views.canvas.repaint()
-        painted = time.perf_counter()
-        while views.is_busy:
-            QApplication.processEvents()
         QApplication.processEvents()
-        return painted - started, time.perf_counter() - started
+        return time.perf_counter() - started
 
-    table(
-        "A move along all three axes",
-        "views",
-        "median, ms",
-        "worst",
-        "with napari's canvas",
-        "peak, MB",
-    )
+    table("A move along all three axes", "views", "median, ms", "worst", "peak, MB")
     for title, mode in list(MODES.items())[:3]:
         widget.mode.value = mode
-        own, both = 1000 * np.transpose([move() for _ in range(35)][5:])
+        times = 1000 * np.array([move() for _ in range(35)][5:])
         tracemalloc.start()
         move()
         peak = tracemalloc.get_traced_memory()[1] / 1e6
         tracemalloc.stop()
-        row(title, *(f"{each:.0f}" for each in (np.median(own), own.max(), np.median(both), peak)))
+        row(title, *(f"{each:.0f}" for each in (np.median(times), times.max(), peak)))
     viewer.close()

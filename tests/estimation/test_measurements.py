@@ -11,17 +11,58 @@ from napari_hubertv.estimation import measurements as m
 
 def test_the_width_of_a_gaussian_and_of_a_slope():
     x = np.linspace(-9, 11, 201)
-    assert m.half_maximum_width(x, 5 + np.exp(-(x**2) / 8)) == pytest.approx(2 * 2.3548, rel=1e-3)
-    assert math.isnan(m.half_maximum_width(x, x))
+    assert m.half_maximum(x, 5 + np.exp(-(x**2) / 8)).width == pytest.approx(2 * 2.3548, rel=1e-3)
+    assert m.half_maximum(x, 1.0 * (np.abs(x) < 2.05)).width == pytest.approx(4.1)
+    assert m.half_maximum(x, x) is m.half_maximum(x, 0 * x) is None
 
 
-@pytest.mark.parametrize("sigmas", [(3, 1.5, 0.8), (1.2, 2)])
+@pytest.mark.parametrize("sigma", [1.5, 4, 12])
+def test_noise_does_not_bias_a_width(rng, sigma):
+    x = np.arange(-6 * sigma, 6 * sigma)
+    curves = rng.normal(np.exp(-((x / sigma) ** 2) / 2), 0.1, (60, len(x)))
+    widths = [m.half_maximum(x, each).width for each in curves]
+    assert np.mean(widths) == pytest.approx(2.3548 * sigma, rel=0.05)
+
+
+def test_two_curves_are_measured_at_the_same_peak():
+    x = np.linspace(-9, 11, 201)
+    first = m.half_maximum(x, clean := np.exp(-(x**2) / 2))
+    with_a_hot_pixel = clean + 3 * (np.abs(x - 8) < 0.1)
+    assert m.half_maximum(x, with_a_hot_pixel, 1, first).width == pytest.approx(2.3548, rel=1e-2)
+
+
+def gaussian(centre, sigmas, side=49):
+    parts = zip(centre, sigmas, strict=True)
+    return math.prod(
+        np.ix_(*(np.diff(special.ndtr((np.arange(side + 1) - 0.5 - at) / s)) for at, s in parts))
+    )
+
+
+@pytest.mark.parametrize("sigmas", [(3, 1.5, 0.8), (1.2, 2), (6, 5)])
 def test_a_spots_widths_and_light(rng, sigmas):
-    shares = (np.diff(special.ndtr((np.arange(26) - 12.8) / each)) for each in sigmas)
-    box = rng.poisson(100 + 2e5 * math.prod(np.ix_(*shares)))
-    found = m.fit_spot(box, [0.1] * box.ndim, [12] * box.ndim)
-    np.testing.assert_allclose(found.widths, np.multiply(sigmas, 0.23548), rtol=0.02)
-    assert (found.light, found.background) == pytest.approx((2e5, 100), rel=0.02)
+    box = rng.poisson(100 + 2e5 * gaussian([24.3] * len(sigmas), sigmas))
+    found = m.fit_spot(box, [24] * box.ndim)
+    np.testing.assert_allclose(found.widths, np.multiply(sigmas, 2.3548), rtol=0.02)
+    np.testing.assert_allclose(found.centre, 24.3, atol=0.1)
+    assert found.light == pytest.approx(2e5, rel=0.02)
+    assert found.background == pytest.approx(100, abs=2 + box.max() / 2000)
+    assert not found.doubts
+
+
+@pytest.mark.parametrize("distance", [5, 6, 7, 8, 10, 14])
+def test_a_neighbour_is_left_out_or_warned_of(distance):
+    box = sum(gaussian((24, 24 + each), (1.5, 1.5)) for each in (0, distance))
+    found = m.fit_spot(box, (24, 24))
+    assert m.NOT_GAUSSIAN in found.doubts or found.light == pytest.approx(1, rel=0.1)
+    assert distance < 10 or (not found.doubts and found.light == pytest.approx(1, rel=0.02))
+
+
+def test_what_cannot_be_fitted_well_is_named(rng):
+    assert m.fit_spot(gaussian((0, 24), (3, 2)), (0, 24)).doubts == [m.CUT_OFF]
+    assert m.fit_spot(gaussian((24.3, 24), (0.3, 2)), (24, 24)).doubts == [m.UNDERSAMPLED]
+    for noise in rng.normal(size=(5, 49, 49)):
+        with pytest.raises(ValueError, match="spot"):
+            m.fit_spot(noise, (24, 24))
 
 
 def blurred_grain(rng, shape):

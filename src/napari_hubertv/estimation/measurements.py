@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, optimize, signal, special
+from scipy import fft, ndimage, optimize, signal, special
 
 from ..core import Array
 from .measured_noise import noise_model
@@ -13,56 +13,124 @@ from .noise import local_variance
 
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 THRESHOLD = 1 / 7  # of the correlation, as in Nieuwenhuizen et al., Nature Methods 10, 2013
+LEAST_SCORE = 6.0  # standard errors, for a spot to stand out of the noise
+MOST_MISFIT = 0.1  # of a spot's height
+
+CUT_OFF = "It is cut off by the edge, so these are rough."
+UNDERSAMPLED = "It is narrower than a voxel, so these are rough."
+NOT_GAUSSIAN = "It has a neighbour or an uneven shape, so these are rough."
+
+
+class Peak(NamedTuple):
+    start: float
+    end: float
+    level: float
+    """It crosses this, half of its height, at those two places."""
+
+    @property
+    def width(self) -> float:
+        return self.end - self.start
 
 
 class Spot(NamedTuple):
+    centre: Array
     widths: Array
-    """At half maximum, along each axis, in the unit of the spacing."""
+    """At half maximum, in voxels along each axis."""
     light: float
     """The sum of its voxels, above the background."""
     background: float
+    doubts: list[str]
 
 
-def half_maximum_width(places: Array, values: Array) -> float:
-    """Of the highest peak above the lowest value. NaN unless it falls to half on both sides."""
-    if not np.isfinite(values).any():
-        return math.nan
-    peak = int(np.nanargmax(values))
-    half = (values[peak] + np.nanmin(values)) / 2
-    ends = []
-    for way in (np.s_[peak::-1], np.s_[peak:]):
-        if not (below := np.flatnonzero(values[way] < half)).size:
-            return math.nan
-        pair = [below[0], below[0] - 1]
-        ends.append(np.interp(half, values[way][pair], places[way][pair]))
-    return float(abs(ends[1] - ends[0]))
+def half_maximum(
+    places: Array, values: Array, stride: int = 1, within: Peak | None = None
+) -> Peak | None:
+    """Of the highest peak, or the highest ``within`` another, above the curve's floor. None unless
+    it falls to half on both sides. The places are even, and every ``stride``-th is independent.
+
+    Noise would raise the top, lower the floor and cross the level early, and so narrow the peak.
+    The curve is therefore smoothed as far as its noise calls for, at most over the peak's width.
+    """
+    places, values = places[np.isfinite(values)], values[np.isfinite(values)]
+    if len(values) < 3:
+        return None
+    bends = np.diff(values[::stride], 4)  # whose variance is 70 times the noise's
+    noise = 1.4826 * float(np.median(np.abs(bends))) / math.sqrt(70) if bends.size else 0.0
+    is_near = within is None or (within.start <= places) & (places <= within.end)
+    width, smooth = within.width if within else (places[-1] - places[0]) / 4, values
+    for _ in range(4):
+        share = min(1, 20 * noise / (np.ptp(smooth) or 1))
+        window = min(int(share * width / (places[1] - places[0])), len(values) - 1) | 1
+        smooth = signal.savgol_filter(values, window, 4) if window > 5 else values
+        top = int(np.where(is_near, smooth, -np.inf).argmax())
+        floor = np.median(values[smooth <= smooth.min() + 2.5 * noise])
+        level, ends = (smooth[top] + floor) / 2, []
+        for way in (np.s_[top::-1], np.s_[top:]):
+            if not (below := np.flatnonzero(smooth[way] < level)).size or not below[0]:
+                return None
+            pair = [below[0], below[0] - 1]
+            ends.append(float(np.interp(level, smooth[way][pair], places[way][pair])))
+        width = ends[1] - ends[0]
+    return Peak(ends[0], ends[1], float(level))
 
 
-def fit_spot(box: Array, spacing: Sequence[float], start: Sequence[float]) -> Spot:
+def fit_spot(box: Array, start: Array | Sequence[float]) -> Spot:
     """A Gaussian on an even background, by least squares from the index ``start``. It is integrated
-    over each voxel, so the widths do not include the voxel's own."""
-    values, count = np.asarray(box, float), box.ndim
-    floor, known = float(np.nanmedian(values)), np.isfinite(values)
-    height = float(values[tuple(np.rint(start).astype(int))]) - floor
-    if not height > 0:
-        raise ValueError("No bright spot lies there. Click on the middle of one.")
-    edges = [np.arange(length + 1) - 0.5 for length in values.shape]
-
-    def misfit(p: Array) -> Array:
-        parts = zip(edges, p[2 : 2 + count], p[2 + count :], strict=True)
-        shares = np.ix_(*(np.diff(special.ndtr((each - at) / sigma)) for each, at, sigma in parts))
-        return np.asarray((p[0] + p[1] * math.prod(shares) - (values - floor) / height)[known])
-
-    lower = [-np.inf, 0, *[-0.5] * count, *[0.15] * count]
-    upper = [np.inf, np.inf, *np.subtract(values.shape, 0.5), *np.multiply(values.shape, 2.0)]
-    p = optimize.least_squares(
-        misfit, [0, 3.8**count, *start, *[1.5] * count], bounds=(lower, upper)
-    ).x
-    if np.any(FWHM_PER_SIGMA * p[2 + count :] > values.shape):
-        raise ValueError("What lies there is too wide for a spot. Draw a line across it instead.")
+    over each voxel, so the widths do not include the voxel's own. Only its own surroundings are
+    fitted, which are widened until they hold it, so that other spots have no say."""
+    centre, sigmas, reach = np.array(start, float), np.full(box.ndim, 1.5), np.zeros(box.ndim)
+    grid: Sequence[Array] = np.indices(box.shape, sparse=True)
+    for _ in range(8):
+        if np.all((wanted := np.minimum(3 * sigmas + 2, box.shape)) < 1.1 * reach):
+            break
+        reach = np.maximum(reach, np.minimum(wanted, 2 * reach + 6.5))
+        distances = sum(((i - at) / r) ** 2 for i, at, r in zip(grid, centre, reach, strict=True))
+        voxels = np.nonzero((distances <= 1) & np.isfinite(box))
+        values = np.asarray(box[voxels], float)
+        if not values.size or not np.ptp(values):
+            raise ValueError("No bright spot lies there. Click on the middle of one.")
+        background, light, centre, sigmas, fitted = _gaussian_fit(
+            voxels, values, centre, sigmas, reach
+        )
+    widths, misfit = FWHM_PER_SIGMA * sigmas, values - fitted
+    if not np.linalg.norm(fitted - fitted.mean()) > LEAST_SCORE * misfit.std():
+        raise ValueError("No bright spot stands out there. Click on the middle of one.")
+    if np.any(widths[-2:] > box.shape[-2:]) or np.any(np.abs(centre - start) > widths + 1):
+        raise ValueError("What lies there is not a small spot. Draw a line across it instead.")
+    spread = np.zeros(box.shape)
+    spread[voxels] = misfit
+    uneven = ndimage.uniform_filter(spread, 3)[voxels]
+    by_chance = LEAST_SCORE * np.std(misfit - uneven) / 3 ** (box.ndim / 2)
+    is_uneven = np.abs(uneven).max() > max(MOST_MISFIT * np.ptp(fitted), by_chance)
+    is_cut = np.any(np.minimum(centre, box.shape - centre - 1) + 0.5 < widths / 2)
+    doubts = {CUT_OFF: is_cut, UNDERSAMPLED: widths.min() < 1, NOT_GAUSSIAN: is_uneven}
     return Spot(
-        FWHM_PER_SIGMA * p[2 + count :] * np.abs(spacing), p[1] * height, floor + p[0] * height
+        centre, widths, light, background, [text for text, holds in doubts.items() if holds]
     )
+
+
+def _gaussian_fit(
+    voxels: Sequence[Array], values: Array, centre: Array, sigmas: Array, reach: Array
+) -> tuple[float, float, Array, Array, Array]:
+    """Its background, light, centre and σ, and its values."""
+    count, floor, height = len(voxels), float(np.median(values)), float(np.ptp(values))
+    edges = [np.arange(each.max() + 2) - 0.5 for each in voxels]
+
+    def model(p: Array) -> Array:
+        parts = zip(edges, voxels, p[2 : 2 + count], p[2 + count :], strict=True)
+        shares = (np.diff(special.ndtr((e - at) / sigma))[i] for e, i, at, sigma in parts)
+        return np.asarray(p[0] + p[1] * math.prod(shares))
+
+    bounds = (
+        [-np.inf, 0, *(centre - reach), *[0.15] * count],
+        [np.inf, np.inf, *(centre + reach), *(2 * reach)],
+    )
+    guess = [0, np.prod(2.5 * sigmas), *centre, *sigmas]
+    p = optimize.least_squares(
+        lambda p: model(p) - (values - floor) / height, guess, bounds=bounds, x_scale="jac"
+    ).x
+    fitted = floor + height * model(p)
+    return floor + height * p[0], height * p[1], p[2 : 2 + count], p[2 + count :], fitted
 
 
 def fourier_correlation(

@@ -20,12 +20,14 @@ from ...tasks.registry import TASKS
 from .. import controls, layers
 from ..base import Action, LayerWidget
 from ..components import summary
+from ..components.convergence import residual_plot
 from ..components.noise_plots import NoisePlots
 from ..components.plan import ORIGINS
 from ..components.plots import Plot
 from ..components.recipes import RecipeButtons
 from ..components.sweep import SWEEP_MARK
 from ..components.twin_button import twin_button
+from ..twin.pairing import is_reconstruction
 
 
 class InspectWidget(LayerWidget):
@@ -43,11 +45,9 @@ class InspectWidget(LayerWidget):
             "Overlay", "A second result, whose curves are dashed.", accepts=self.offers
         )
         self.objective = Plot(
-            self.viewer, "Objective", ("iteration", "intensity²"), logarithmic=True
+            self.viewer, "Objective", ("iteration", "objective, a.u."), logarithmic=True
         )
-        self.residual = Plot(
-            self.viewer, "Residual", ("iteration", "share of the change"), logarithmic=True
-        )
+        self.residual = residual_plot(self.viewer)
         self.export = PushButton(text="Export history…", tooltip="Save both curves as CSV.")
         self.recipe = RecipeButtons(lambda: self.source.value, self)
         self.noise = NoisePlots(self.viewer)
@@ -111,8 +111,7 @@ class InspectWidget(LayerWidget):
                 {} if self.psf.value is None else {"psf": layers.full_resolution(self.psf.value)}
             )
             load = lambda: (data, {})  # noqa: E731
-        lies_over = task.overlays_data or (task.over_time and "complex" not in layer.metadata)
-        like = layer if lies_over else original
+        like = original if is_reconstruction(layer) else layer
         place = None if like is None else (like.data.shape, layers.inherited_settings(like))
 
         def work() -> RemovedPart:

@@ -1,20 +1,27 @@
 """The Twin slicer widget."""
 
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import CheckBox, PushButton, Select, SpinBox
+from magicgui.widgets import CheckBox, PushButton, SpinBox
 from napari.layers import Image
-from qtpy.QtWidgets import QBoxLayout
+from qtpy.QtCore import QTimer
+from qtpy.QtGui import QImage
+from qtpy.QtWidgets import QBoxLayout, QVBoxLayout
 
 from ...io.files import replacing
+from ...io.units import mixed_units_warnings
 from .. import controls, layers
 from ..base import LayerWidget
 from ..docking import FLOATS
 from ..twin.cutting import CuttingPlane
+from ..twin.navigation import Navigation
+from ..twin.pairing import channel_pairs, is_reconstruction, likely_source, matched
 from ..twin.tools import Tools
-from ..twin.views import Views, go_to
-from ..twin.volume import made_from, matched
+from ..twin.views import Style, Views
+from ..twin.volume import Volume
 
 MODES = {
     "side by side": "side",
@@ -23,17 +30,11 @@ MODES = {
     "blinking": "blink",
 }
 FIGURE_SCALE, FIGURE_DPI = 3, 300
-FOLLOWED = (
-    "data",
-    "contrast_limits",
-    "colormap",
-    "gamma",
-    "scale",
-    "translate",
-    "affine",
-    "rotate",
-    "units",
-    "name",
+LOOK = ("contrast_limits", "colormap", "gamma", "name")
+VOXELS = ("data", "scale", "translate", "affine", "rotate", "shear", "units", "axis_labels")
+ALONE = (
+    "A scan is no picture, so the result is shown alone. To compare, reconstruct it another way "
+    "too, and choose that as the Source."
 )
 
 
@@ -62,20 +63,13 @@ class TwinSlicerWidget(LayerWidget):
         self.overlay = CheckBox(
             text="Overlay channels",
             value=True,
-            tooltip="Add the file's other channels, if they have results too.",
+            tooltip="Show all channels that have a result, or only the one that is measured.",
         )
         self.cutting = CheckBox(
             text="Cut napari's 3-D view",
             tooltip="The source is left of the crosshair, and the result right of it.\n"
             "Drag with Alt in napari's view to move the plane.",
         )
-        self.places = Select(
-            label="Signal lost",
-            allow_multiple=False,
-            choices=lambda _box: self._lost(),
-            tooltip="Where the check found it. Click one to go there.",
-        )
-        self.places.native.setMaximumHeight(80)
         self.whole = PushButton(
             text="Show all", tooltip="Undo the zoom. The wheel zooms, and the right button pans."
         )
@@ -89,24 +83,26 @@ class TwinSlicerWidget(LayerWidget):
 
         self.views = Views(self)
         self.tools = Tools(self, self.views, self._pair)
-        self._plane, self._watched = CuttingPlane(self.viewer, self._move_plane), list[Any]()
-        self._is_closed = False
+        self.navigation = Navigation(self.views)
+        self._plane, self._channels = CuttingPlane(self.views), list[tuple[Any, Any]]()
+        self._is_closed, self._remark = False, ""
         looks = [self.mode, self.depth, self.slab, self.contrast]
         basic = [
             self.original,
             *looks,
-            self.overlay,
-            self.cutting,
-            self.places,
+            *self.navigation.rows,
+            controls.row(self.overlay, self.cutting),
             controls.row(self.whole, self.save),
             *self.tools.rows,
         ]
         self.source_changed.connect(self._offer_source)
-        self.assemble(self.tools.prepare, basic, {}, [self.tools.plot, self.tools.export])
+        self.assemble(self.tools.prepare, basic, {}, [self.tools.export])
         layout = self.native.layout()
         layout.setDirection(QBoxLayout.Direction.LeftToRight)
         layout.itemAt(layout.count() - 1).widget().setMaximumWidth(controls.LEAST_WIDTH + 20)
-        layout.insertWidget(0, self.views.canvas, 1)
+        layout.insertLayout(0, left := QVBoxLayout(), 1)
+        left.addWidget(self.views.canvas)
+        left.addWidget(self.tools.plot.native)
         self.native.setProperty(FLOATS, True)
 
         for control in looks:
@@ -119,10 +115,14 @@ class TwinSlicerWidget(LayerWidget):
         ):
             signal.connect(self._compare)
         self.cutting.changed.connect(self._cut)
-        self.viewer.dims.events.point.connect(self._follow_crosshair)
-        self.places.native.itemClicked.connect(lambda _item: self._go())
+        self.overlay.changed.connect(self._cut)
+        self._once_hidden = QTimer(self.native)  # Floating or docking hides it for a moment only.
+        self._once_hidden.setSingleShot(True)
+        self._once_hidden.timeout.connect(self._uncut_if_hidden)
+        self.views.canvas.hidden.connect(self._once_hidden.start)
         self.whole.clicked.connect(self.views.canvas.fit)
         self.save.clicked.connect(self._save)
+        self.starters.append(self.save)
         self.closed.connect(self._close)
         if results := [each for each in self.source.choices if self.follows(each)]:
             active = self.viewer.layers.selection.active
@@ -134,109 +134,106 @@ class TwinSlicerWidget(LayerWidget):
         return "hubertv" in layer.metadata and not layers.is_accessory(layer)
 
     def _describe_source(self) -> None:
-        """It would clear the reason why two layers cannot be compared."""
+        """It clears the status line when it meets another layer."""
         super()._describe_source()
-        if self._worker is None and self.views.pair is None:
-            self._compare()
+        if self._worker is None and not self.status.value:
+            self.say(self._remark, error=not self.views.volumes)
 
     def _pair(self) -> list[Any]:
         return [self.original.value, self.source.value]
 
     def _offer_source(self, *_: Any) -> None:
-        """What it was made from, or for a scan's image another of its shape."""
-        result: Any = self.source.value
-        if result is not None:
+        if (result := self.source.value) is not None:
             with self.original.changed.blocked():
                 self.original.reset_choices()
-                others: list[Any] = [each for each in self.original.choices if each is not result]
-                alike = [
-                    each
-                    for each in others
-                    if each.data.shape == result.data.shape
-                    and each.axis_labels == result.axis_labels
-                ]
-                self.original.value = (
-                    made_from(result) if made_from(result) in alike else [*alike, result][0]
-                )
+                self.original.value = likely_source(self.viewer, result, self.original.choices)
         self._compare()
-        self.tools.show_relevant()
 
-    def _compare(self, *_: Any) -> None:
-        pair = [each for each in self._pair() if each in self.viewer.layers and not self._is_closed]
-        if pair != self._watched:
-            self.cutting.value = False
-            self._watch(pair)
-            self.places.reset_choices()
-        self.places.visible = bool(self.places.choices)
-        was_refused, volumes = self.views.pair is None, None
-        if len(pair) == 2:
-            with self.explaining("Cannot compare."):
-                volumes = matched(self.viewer, pair, self.overlay.value)
-                if was_refused:
-                    self.say("")
-        self.views.show(volumes, (pair[0].name, pair[1].name) if volumes else ("", ""))
-        self.cutting.enabled = bool(
-            volumes and volumes[1].space[0] is not None and pair[0] is not pair[1]
-        )
+    def _compare(self, *_: Any, is_look_only: bool = False) -> None:
+        channels, before = self._current_channels(), self._channels
+        self._watch(channels)
+        volumes: Sequence[Volume] = ()
+        try:
+            volumes = matched(self.viewer, channels, self.overlay.value) if channels else ()
+            self._remark = _remark(channels[0][1], volumes) if channels else ""
+        except ValueError as error:
+            self._remark = f"Cannot compare. {error}"
+        is_new = channels[:1] != before[:1] or not (volumes and self.views.volumes)
+        self.views.show(volumes, is_look_only and channels == before and not is_new)
+        if is_new:
+            self.cancel()
+            self.tools.reset()
+            self.navigation.list_lost(channels[0][1].metadata.get("hubertv") if volumes else None)
+            self.say(self._remark, error=not volumes)
+        self._show_relevant()
 
-    def _watch(self, pair: list[Any]) -> None:
-        for group, action in ((self._watched, "disconnect"), (pair, "connect")):
-            for layer in group:
-                for name in (each for each in FOLLOWED if hasattr(layer.events, each)):
-                    getattr(getattr(layer.events, name), action)(self._compare)
-        self._watched = pair
+    def _current_channels(self) -> list[tuple[Any, Any]]:
+        source, result = self._pair()
+        present = [] if self._is_closed else list(self.viewer.layers)
+        are_there = all(layer in present for pair in self._channels for layer in pair)
+        # While it cuts, the layers' blending is ours, and says nothing of their channels.
+        if self.cutting.value and are_there and self._channels[0] == (source, result):
+            return self._channels
+        self.cutting.value = False
+        if source in present and result in present:
+            return channel_pairs(self.viewer, source, result)
+        return []
+
+    def _recolour(self, *_: Any) -> None:
+        self._compare(is_look_only=True)
+
+    def _show_relevant(self) -> None:
+        volumes = self.views.volumes
+        is_deep, is_pair = bool(volumes) and self.views.canvas.has_depth, len(volumes) == 2
+        self.mode.enabled = self.contrast.enabled = is_pair
+        self.depth.visible, self.slab.visible = is_deep, is_deep and self.depth.value == 1
+        self.overlay.visible = bool(volumes) and len(volumes[-1].channels) > 1
+        self.cutting.visible = is_deep and is_pair
+        self.cutting.value &= is_deep and is_pair
+
+    def _watch(self, channels: list[tuple[Any, Any]]) -> None:
+        if channels == self._channels:
+            return
+        for pairs, action in ((self._channels, "disconnect"), (channels, "connect")):
+            for events in (layer.events for pair in pairs for layer in pair):
+                for name in (each for each in (*LOOK, *VOXELS) if hasattr(events, each)):
+                    slot = self._recolour if name in LOOK else self._compare
+                    getattr(getattr(events, name), action)(slot)
+        self._channels = channels
 
     def _restyle(self) -> None:
-        views, refit = self.views, (self.views.mode == "side") != (self.mode.value == "side")
-        step = abs(views.pair[1].spacing[0 if views.canvas.has_depth else 1]) if views.pair else 1
-        views.mode, views.is_shared = self.mode.value, self.contrast.value
-        views.slab = (0, (self.slab.value - 1) * step, np.inf)[self.depth.value]
-        self.slab.visible = self.depth.value == 1
-        views.restyle(refit)
+        planes = (1, self.slab.value, np.inf)[self.depth.value]
+        self.views.restyle(Style(self.mode.value, self.contrast.value, planes))
+        self._show_relevant()
 
     def _cut(self) -> None:
-        self._plane.begin(self._pair()) if self.cutting.value else self._plane.end()
-        self._follow_crosshair()
+        shown = self._channels if self.overlay.value else self._channels[:1]
+        self._plane.begin(shown) if self.cutting.value else self._plane.end()
 
-    def _follow_crosshair(self) -> None:
-        if self.cutting.value:
-            self._plane.put_at(self.viewer.dims.point[-1])
-
-    def _move_plane(self, distance: float) -> None:
-        self.viewer.dims.set_point(self.viewer.dims.ndim - 1, self.viewer.dims.point[-1] + distance)
-
-    def _lost(self) -> list[tuple[str, tuple[int, int]]]:
-        return [
-            (f"{tuple(place['position'])}: {place['height']:.3g} high", (channel, number))
-            for channel, check in enumerate(self._checks())
-            for number, place in enumerate(check["places"])
-        ]
-
-    def _checks(self) -> list[Any]:
-        report = None if self.source.value is None else self.source.value.metadata.get("hubertv")
-        return list(report.get("check") or ()) if isinstance(report, dict) else []
-
-    def _go(self) -> None:
-        if self.views.pair and self.places.value:
-            channel, number = self.places.value[0]
-            go_to(
-                self.viewer,
-                self.views.pair[1],
-                self._checks()[channel]["places"][number]["position"],
-            )
+    def _uncut_if_hidden(self) -> None:
+        """Closing a floating window only hides it."""
+        self.cutting.value &= self.views.canvas.isVisible()
 
     def _save(self) -> None:
         if path := controls.ask_for_file(self.save, "PNG (*.png);;TIFF (*.tif)", "figure.png"):
-            figure = self.views.canvas.figure(FIGURE_SCALE)
-            figure.setDotsPerMeterX(dots := round(FIGURE_DPI / 0.0254))
-            figure.setDotsPerMeterY(dots)
-            with self.explaining("Cannot save."), replacing(path) as draft:
-                if not figure.save(
-                    str(draft), "TIFF" if path.lower().endswith((".tif", ".tiff")) else "PNG"
-                ):
-                    raise OSError(f"{path} cannot be written. Choose another folder.")
-                self.say(f"Saved {path}.")
+            self.launch(lambda _layer: self.views.figure(FIGURE_SCALE, partial(self._write, path)))
+
+    def _write(self, path: str, figure: QImage) -> None:
+        figure.setDotsPerMeterX(dots := round(FIGURE_DPI / 0.0254))
+        figure.setDotsPerMeterY(dots)
+        kind = "TIFF" if path.lower().endswith((".tif", ".tiff")) else "PNG"
+        with self.explaining("Cannot save."), replacing(path) as draft:
+            if not figure.save(str(draft), kind):
+                raise OSError(f"{path} cannot be written. Choose another folder.")
+            self.say(f"Saved {path}.")
 
     def _close(self) -> None:
         self._is_closed = True
         self._compare()
+
+
+def _remark(result: Image, volumes: Sequence[Volume]) -> str:
+    space = [axis for axis in volumes[-1].space if axis is not None]
+    names, units = ([each[a] for a in space] for each in (layers.axis_names(result), result.units))
+    is_alone = len(volumes) == 1 and is_reconstruction(result)
+    return " ".join([*[ALONE] * is_alone, *mixed_units_warnings(names, units)])

@@ -1,30 +1,27 @@
-"""The XY, XZ and YZ views: their layout, their painting, and the mouse in them."""
+"""The XY, XZ and YZ views on the screen, and the mouse in them."""
 
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from qtpy.QtCore import QLineF, QPointF, QRectF, Qt, Signal
-from qtpy.QtGui import QColor, QImage, QPainter, QPen
-from qtpy.QtWidgets import QSizePolicy, QWidget
+from qtpy.QtCore import QPointF, QRectF, QSizeF, Qt, Signal
+from qtpy.QtGui import QColor, QPainter, QPen
+from qtpy.QtWidgets import QApplication, QSizePolicy, QWidget
 
 from ...core import Array
+from . import painting
+from .layout import GAP, Layout, Pane
+from .measuring import Drawing
 
-GAP, CAPTION, GRIP = 4, 20, 7  # pixels
-DEPTH_SHARE = (0.2, 0.45)  # of a block's side, for the views along z
-AXES = {0: (1, 2), 1: (0, 2), 2: (1, 0)}  # down and across, by the normal
-
-
-class Pane(NamedTuple):
-    rect: QRectF
-    normal: int
-    block: int
+GRIP = 7  # pixels
+FOOTER_LINES = 3  # two for the scene's note, and one for the readout
 
 
-class Picture(NamedTuple):
-    faces: Array
-    pixels: Array
-    """RGBA, with its axes in the order of z, y and x."""
+class Drag(NamedTuple):
+    kind: str
+    pane: Pane
+    point: QPointF
+    place: Array
 
 
 class Canvas(QWidget):
@@ -33,216 +30,155 @@ class Canvas(QWidget):
     pointed = Signal(object)
     """With a place, while the crosshair is dragged."""
     drawn = Signal()
-    """When the button is let go."""
+    """When the button is let go after drawing or pointing."""
     moved = Signal()
     """When other parts come into view."""
+    hidden = Signal()
 
     def __init__(self) -> None:
         super().__init__()
         self.setMinimumSize(420, 320)
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
+        self.setMouseTracking(True)
+        self.scene, self.readout = painting.Scene(), ""
         self.extent: Array | None = None
-        self.has_depth, self.names, self.unit = True, tuple("zyx"), ""
-        self.crosshair, self.centre, self.pixel = np.zeros(3), np.zeros(3), 1.0
-        self.captions: list[str] = []
-        """One for each block of views, or two for the sides of a curtain."""
-        self.curtain: float | None = None
-        """Its share of the way across each view."""
-        self.pictures: dict[int, list[Picture]] = {}
-        """By the normal, one for each caption."""
+        self.has_depth, self.crosshair = True, np.zeros(3)
         self.shape: str | None = None
         """What a drag draws: "line" or "ellipse". Without one, it moves the crosshair."""
-        self.drawing: tuple[int, Array, Array] | None = None
-        """Its normal, and its two ends or corners."""
-        self._drag: tuple[str, Pane, Array] | None = None
-        self._is_fitted = True
+        self.drawing: Drawing | None = None
+        self.drag: Drag | None = None
+        self._pixel, self._centre = math.inf, np.zeros(3)
 
-    def panes(self) -> list[Pane]:
+    def arranged(self) -> Layout | None:
         if self.extent is None:
-            return []
-        blocks = 1 if self.curtain is not None else len(self.captions) or 1
-        sizes, found = np.ptp(self.extent, axis=0), []
-        width, height = (self.width() + 2 * GAP) / blocks - 2 * GAP, self.height() - CAPTION
-        tall, wide = (
-            np.clip(sizes[0] / (sizes[0] + n), *DEPTH_SHARE) * self.has_depth for n in sizes[1:]
-        )
-        down, across = round(height * (1 - tall)), round(width * (1 - wide))
-        for block in range(blocks):
-            left = block * (width + 2 * GAP)
-            rects = [
-                QRectF(left, CAPTION, across, down),
-                QRectF(left, CAPTION + down + GAP, across, height - down - GAP),
-                QRectF(left + across + GAP, CAPTION, width - across - GAP, down),
-            ]
-            found += [
-                Pane(rect, n, block) for n, rect in enumerate(rects[: 3 if self.has_depth else 1])
-            ]
-        return found
+            return None
+        footer = FOOTER_LINES * self.fontMetrics().height()
+        room = QSizeF(self.width(), self.height() - footer)
+        count = 1 if self.scene.curtain is not None else max(len(self.scene.captions), 1)
+        return Layout.of(room, self.extent, self.has_depth, count, self._pixel, self._centre)
 
     def fit(self) -> None:
-        if self.extent is not None:
-            sizes, self._is_fitted = np.ptp(self.extent, axis=0), True
-            self.centre = self.extent.mean(axis=0)
-            self.pixel = max(
-                sizes[axis] / max(length, 1)
-                for pane in self.panes()
-                for axis, length in zip(
-                    AXES[pane.normal], (pane.rect.height(), pane.rect.width()), strict=True
-                )
-            )
-            self.moved.emit()
+        self._pixel = math.inf
+        self.moved.emit()
 
-    def place_at(self, pane: Pane, point: QPointF) -> Array:
-        place, offset, axes = (
-            self.crosshair.copy(),
-            point - pane.rect.center(),
-            list(AXES[pane.normal]),
-        )
-        place[axes] = self.centre[axes] + self.pixel * np.array([offset.y(), offset.x()])
-        return place
-
-    def point_of(self, pane: Pane, place: Array) -> QPointF:
-        down, across = ((place - self.centre) / self.pixel)[list(AXES[pane.normal])]
-        return pane.rect.center() + QPointF(across, down)
-
-    def figure(self, scale: float) -> QImage:
-        """Without the crosshair or what was drawn."""
-        image = QImage(self.size() * scale, QImage.Format.Format_RGB32)
-        painter = QPainter(image)
-        painter.scale(scale, scale)
-        self._paint(painter, marks=False)
-        painter.end()
-        return image
+    def put_crosshair(self, place: Array) -> None:
+        """The views pan to it if they have to."""
+        self.crosshair = place
+        if (layout := self.arranged()) and self.drag is None:
+            is_shown = (layout.window[0] <= place) & (place <= layout.window[1])
+            self._centre = np.where(is_shown, layout.centre, place)
 
     def paintEvent(self, _event: Any) -> None:
         painter = QPainter(self)
-        self._paint(painter, marks=True)
+        painter.fillRect(self.rect(), QColor("#303030"))
+        if layout := self.arranged():
+            painting.paint(painter, layout, self.scene, QColor("white"))
+            left = min(layout.bounds.left(), self.width() / 4)
+            corner, width = QPointF(left, layout.bounds.bottom() + GAP), self.width() - left - GAP
+            painter.drawStaticText(corner, footer := self.scene.footer(width, painter.font()))
+            below = QRectF(corner + QPointF(0, footer.size().height()), QSizeF(width, 99))
+            painter.drawText(below, Qt.TextFlag.TextWordWrap, self.readout)
+            for pane in layout.panes:
+                painter.setClipRect(pane.rect)
+                self._paint_marks(painter, layout, pane)
         painter.end()
 
     def resizeEvent(self, _event: Any) -> None:
-        self.fit() if self._is_fitted else self.moved.emit()
+        self.moved.emit()
+
+    def showEvent(self, _event: Any) -> None:
+        self.moved.emit()
+
+    def hideEvent(self, _event: Any) -> None:
+        self.hidden.emit()
 
     def mousePressEvent(self, event: Any) -> None:
-        if pane := self._pane_at(point := event.position()):
+        point = event.position()
+        if (layout := self.arranged()) and (pane := layout.pane_at(point)):
             kind = "draw" if self.shape else "point"
             if event.button() != Qt.MouseButton.LeftButton:
                 kind = "pan"
-            elif self.curtain is not None and abs(point.x() - self._curtain_x(pane)) < GRIP:
+            elif self._is_on_curtain(pane, point):
                 kind = "curtain"
-            self._drag = (kind, pane, self.place_at(pane, point))
-            self.mouseMoveEvent(event)
+            self.drag = Drag(kind, pane, point, layout.place_at(pane, point, self.crosshair))
+            self._follow(self.drag, point)
 
     def mouseMoveEvent(self, event: Any) -> None:
-        if self._drag is None:
-            return
-        (kind, pane, start), point = self._drag, event.position()
-        place = self.place_at(pane, point)
-        if kind == "point":
-            self.pointed.emit(place)
-        elif kind == "draw":
-            self.drawing = (pane.normal, start, place)
-        elif kind == "curtain":
-            self.curtain = float(
-                np.clip((point.x() - pane.rect.left()) / pane.rect.width(), 0.01, 0.99)
-            )
-        else:
-            self.centre, self._is_fitted = self.centre + start - place, False
-            self.moved.emit()
-        self.update()
+        if self.drag is not None:
+            self._follow(self.drag, event.position())
+        elif layout := self.arranged():
+            pane, cursors = layout.pane_at(event.position()), Qt.CursorShape
+            grips = pane is not None and self._is_on_curtain(pane, event.position())
+            self.setCursor(cursors.SplitHCursor if grips else cursors.CrossCursor)
 
     def mouseReleaseEvent(self, event: Any) -> None:
-        self.mouseMoveEvent(event)
-        drag, self._drag = self._drag, None
-        if drag and drag[0] in ("point", "draw"):
+        drag, self.drag = self.drag, None
+        if drag is None:
+            return
+        if drag.kind == "draw" and _is_a_click(drag, event.position()):
+            self.pointed.emit(drag.place)
+            return
+        self._follow(drag, event.position())
+        if drag.kind in ("point", "draw"):
             self.drawn.emit()
 
     def wheelEvent(self, event: Any) -> None:
-        if (pane := self._pane_at(event.position())) and self.extent is not None:
-            fixed, longest = (
-                self.place_at(pane, event.position()),
-                np.ptp(self.extent, axis=0).max(),
-            )
-            pixel = np.clip(
-                self.pixel * 0.998 ** event.angleDelta().y(), longest / 1e6, longest / 50
-            )
-            self.centre = fixed + (self.centre - fixed) * pixel / self.pixel
-            self.pixel, self._is_fitted = float(pixel), False
+        point, before = event.position(), self.arranged()
+        if before is None or self.extent is None or not (pane := before.pane_at(point)):
+            return
+        fixed, finest = (
+            before.place_at(pane, point, self.crosshair),
+            np.ptp(self.extent, 0).max() / 1e6,
+        )
+        self._pixel = max(before.pixel * 0.998 ** event.angleDelta().y(), finest)
+        self._centre = fixed + (before.centre - fixed) * self._pixel / before.pixel
+        after = self.arranged()
+        assert after is not None
+        # The view may have grown under the pointer.
+        pane = after.panes[before.panes.index(pane)]
+        self._centre = after.centre + fixed - after.place_at(pane, point, self.crosshair)
+        self._pixel = math.inf if after.is_fitted else self._pixel
+        self.moved.emit()
+
+    def _follow(self, drag: Drag, point: QPointF) -> None:
+        if (layout := self.arranged()) is None:
+            return
+        place, rect = layout.place_at(drag.pane, point, self.crosshair), drag.pane.rect
+        if drag.kind == "pan":
+            self._centre = layout.centre + drag.place - place
             self.moved.emit()
-
-    def _pane_at(self, point: QPointF) -> Pane | None:
-        return next((each for each in self.panes() if each.rect.contains(point)), None)
-
-    def _curtain_x(self, pane: Pane) -> float:
-        return pane.rect.left() + (self.curtain or 0) * pane.rect.width()
-
-    def _paint(self, painter: QPainter, marks: bool) -> None:
-        painter.fillRect(self.rect(), QColor("#303030"))
-        for pane in self.panes():
-            painter.setClipRect(pane.rect)
-            painter.fillRect(pane.rect, QColor("black"))
-            self._paint_pictures(painter, pane)
-            if marks:
-                self._paint_marks(painter, pane)
-            painter.setPen(QColor("white"))
-            name = "".join(sorted(self.names[axis] for axis in AXES[pane.normal])).upper()
-            painter.drawText(pane.rect.adjusted(4, 2, 0, 0), Qt.AlignmentFlag.AlignTop, name)
-            if pane.normal == 0:
-                self._paint_scale_bar(painter, pane.rect)
-        painter.setClipping(False)
-        for index, caption in enumerate(self.captions):
-            width = self.width() / len(self.captions)
-            text = painter.fontMetrics().elidedText(
-                caption, Qt.TextElideMode.ElideMiddle, int(width) - 8
+        elif drag.kind == "curtain":
+            self.scene.curtain = float(
+                np.clip((point.x() - rect.left()) / rect.width(), 0.01, 0.99)
             )
-            painter.drawText(
-                QRectF(index * width + 4, 0, width, CAPTION), Qt.AlignmentFlag.AlignVCenter, text
-            )
+        elif drag.kind == "point":
+            axes = np.arange(3) != drag.pane.normal
+            place = np.where(axes, np.clip(place, *layout.window), place)
+            self.drawing = Drawing(drag.pane.normal, place, place)
+            self.pointed.emit(place)
+        elif not _is_a_click(drag, point):
+            self.drawing = Drawing(drag.pane.normal, drag.place, place)
+        self.update()
 
-    def _paint_pictures(self, painter: QPainter, pane: Pane) -> None:
-        pictures = self.pictures.get(pane.normal, [])
-        for index, (faces, pixels) in enumerate(
-            pictures if self.curtain is not None else pictures[pane.block :][:1]
-        ):
-            if index:
-                painter.setClipRect(
-                    pane.rect.adjusted(self._curtain_x(pane) - pane.rect.left(), 0, 0, 0)
-                )
-            rows: Any = np.ascontiguousarray(pixels.swapaxes(0, 1) if pane.normal == 2 else pixels)
-            image = QImage(
-                rows.data, rows.shape[1], len(rows), rows.strides[0], QImage.Format.Format_RGBX8888
-            )
-            painter.drawImage(QRectF(*(self.point_of(pane, each) for each in faces)), image)
-        painter.setClipRect(pane.rect)
-        if self.curtain is not None:
-            painter.setPen(QPen(QColor("white"), 2))
-            painter.drawLine(
-                QLineF(x := self._curtain_x(pane), pane.rect.top(), x, pane.rect.bottom())
-            )
+    def _is_on_curtain(self, pane: Pane, point: QPointF) -> bool:
+        return self.scene.curtain is not None and abs(point.x() - self.scene.curtain_x(pane)) < GRIP
 
-    def _paint_marks(self, painter: QPainter, pane: Pane) -> None:
-        at, rect = self.point_of(pane, self.crosshair), pane.rect
-        painter.setPen(QColor(255, 210, 0, 170))
+    def _paint_marks(self, painter: QPainter, layout: Layout, pane: Pane) -> None:
+        at, rect = layout.point_of(pane, self.crosshair), pane.rect
+        painter.setPen(QColor(255, 210, 0, 140))
         for side in (-1, 1):  # A gap leaves in view what it points at.
-            painter.drawLine(
-                at + QPointF(side * GRIP, 0),
-                QPointF(rect.center().x() + side * rect.width(), at.y()),
-            )
-            painter.drawLine(
-                at + QPointF(0, side * GRIP),
-                QPointF(at.x(), rect.center().y() + side * rect.height()),
-            )
-        if self.shape and self.drawing and self.drawing[0] == pane.normal:
+            far = rect.center() + QPointF(rect.width(), rect.height()) * side
+            painter.drawLine(at + QPointF(side * GRIP, 0), QPointF(far.x(), at.y()))
+            painter.drawLine(at + QPointF(0, side * GRIP), QPointF(at.x(), far.y()))
+        if self.shape and self.drawing and self.drawing.normal == pane.normal:
             painter.setPen(QPen(QColor("cyan"), 1.5))
-            first, second = (self.point_of(pane, each) for each in self.drawing[1:])
+            start, end = (layout.point_of(pane, each) for each in self.drawing[1:])
             if self.shape == "line":
-                painter.drawLine(first, second)
+                painter.drawLine(start, end)
+                painter.drawEllipse(start, 2.5, 2.5)  # where the profile begins
             else:
-                painter.drawEllipse(QRectF(first, second))
+                painter.drawEllipse(QRectF(start, end))
 
-    def _paint_scale_bar(self, painter: QPainter, rect: QRectF) -> None:
-        most = max(rect.width(), 1) * self.pixel / 4
-        power = 10.0 ** math.floor(math.log10(most))
-        length = max(each * power for each in (1, 2, 5) if each * power <= most * 1.001)
-        bar = QRectF(rect.left() + 8, rect.bottom() - 12, length / self.pixel, 4)
-        painter.fillRect(bar, QColor("white"))
-        painter.drawText(bar.topLeft() - QPointF(0, 4), f"{length:g} {self.unit}")
+
+def _is_a_click(drag: Drag, point: QPointF) -> bool:
+    return (point - drag.point).manhattanLength() < QApplication.startDragDistance() / 2

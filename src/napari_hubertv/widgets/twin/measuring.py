@@ -1,7 +1,7 @@
 """Measure two volumes at once. Each function reads only the voxels that it needs."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,9 +11,28 @@ from ...core import Array, report_progress
 from ...estimation import measurements
 from .volume import Volume
 
-SPOT_REACH, SPOT_SEARCH = (12, 14, 14), 2  # voxels
-RESOLUTION_BOX = (32, 256, 256)
+SPOT_REACH, SPOT_SEARCH = (24, 32, 32), 2  # voxels
+SAMPLES_IN_A_VOXEL, MOST_SAMPLES = 4, 8001  # of a profile
 BASELINE = 20  # The percentile of a trace that is its F.
+
+
+class Drawing(NamedTuple):
+    normal: int
+    """Of the view that it was drawn in."""
+    start: Array
+    end: Array
+    """A line's ends, the corners of an ellipse's box, or the same place twice."""
+
+    def moved_to(self, place: Array) -> "Drawing":
+        """Into the plane that holds it."""
+        along = np.arange(3) == self.normal
+        return Drawing(self.normal, *(np.where(along, place, each) for each in self[1:]))
+
+    def box(self, slab: float) -> Array:
+        """(2, 3): with the slab that its view shows."""
+        ends = np.sort(self[1:], axis=0)
+        ends[:, self.normal] += np.array([-0.5, 0.5]) * slab
+        return np.asarray(ends)
 
 
 class Target(NamedTuple):
@@ -22,14 +41,14 @@ class Target(NamedTuple):
 
     @property
     def name(self) -> str:
-        return self.volume.shown_channel(self.frame).name
+        return self.volume.measured(self.frame).name
 
     def read(self, low: Any, high: Any, frame: Sequence[int] | None = None) -> tuple[Array, Array]:
         """The voxels between two indices as far as it has them, and the index of the first."""
         ends = np.clip(np.sort([low, high], axis=0), 0, self.volume.lengths - 1)
         first, last = np.floor(ends[0] + 1e-6).astype(int), np.ceil(ends[1] - 1e-6).astype(int)
         box = list(map(slice, first.tolist(), (last + 1).tolist()))
-        channel = self.volume.shown_channel(self.frame)
+        channel = self.volume.measured(self.frame)
         return self.volume.read(channel, frame or self.frame, box).astype(float), first
 
 
@@ -39,80 +58,106 @@ class Measurement(NamedTuple):
     rows: list[Any]
     axis: str = ""
     """The title of the values, if the columns are curves over the first."""
+    levels: Sequence[tuple[float, float, float]] = ()
+    """Level lines for its plot: from where, to where, and how high."""
+    place: Array | None = None
+    """Where the crosshair should go."""
 
 
-def profile(targets: Sequence[Target], start: Array, end: Array) -> Measurement:
-    length, unit = float(np.linalg.norm(end - start)), targets[0].volume.unit
-    voxels = max(np.abs((end - start) / each.volume.spacing).max() for each in targets)
-    if voxels < 2:
-        raise ValueError("Drag a line across the object, in any view.")
-    distances = np.linspace(0, length, count := min(4 * math.ceil(voxels) + 1, 4001))
-    curves, lines = [], []
-    for target in targets:
-        indices = target.volume.index_of(np.linspace(start, end, count))
-        margin = 3 * (start != end)  # for the spline
-        box, first = target.read(indices.min(axis=0) - margin, indices.max(axis=0) + margin)
-        order = 3 if np.isfinite(box).all() else 1
-        values = ndimage.map_coordinates(box, (indices - first).T, order=order, mode="nearest")
-        values[
-            np.any(
-                np.abs(indices - (target.volume.lengths - 1) / 2) > target.volume.lengths / 2,
-                axis=1,
-            )
-        ] = np.nan
-        width = measurements.half_maximum_width(distances, values)
-        curves.append(values)
-        found = (
-            f"{width:.3g} {unit} wide at half maximum"
-            if width > 0
-            else "no peak that falls to half on both sides"
-        )
-        lines.append(f"{target.name}: {found}.")
-    return _curves(lines, f"distance, {unit}", distances, targets, curves, "intensity")
+def profile(targets: Sequence[Target], line: Drawing, slab: float) -> Measurement:
+    """Of what the view shows. The widths are of one peak: the highest of the result."""
+    unit, span = targets[-1].volume.unit, line.end - line.start
+    voxels = [np.abs(span / each.volume.spacing).max() for each in targets]
+    if max(voxels) < 2:
+        raise ValueError("The line is too short. Drag it across the object and its surroundings.")
+    count = min(SAMPLES_IN_A_VOXEL * math.ceil(max(voxels)) + 1, MOST_SAMPLES)
+    distances = np.linspace(0, np.linalg.norm(span), count)
+    curves = [_along(each, line, slab, count) for each in targets]
+    peaks: list[measurements.Peak | None] = []
+    for curve, length in zip(curves[::-1], voxels[::-1], strict=True):
+        stride = max(round(count / length), 1)
+        peaks.insert(0, measurements.half_maximum(distances, curve, stride, *peaks))
+    lines = [
+        f"{target.name}: {peak.width:.3g} {unit} wide at half maximum."
+        if peak
+        else f"{target.name}: no peak that falls to half on both sides."
+        for target, peak in zip(targets, peaks, strict=True)
+    ]
+    found = _curves(lines, f"distance, {unit}", distances, targets, curves, "intensity, a.u.")
+    return found._replace(levels=[each or (np.nan,) * 3 for each in peaks])
 
 
-def spot(targets: Sequence[Target], place: Array) -> Measurement:
-    """It is looked for in the result, which shows it best."""
-    result = targets[-1]
-    clicked = np.rint(result.volume.index_of(place))
-    near, first = result.read(clicked - SPOT_SEARCH, clicked + SPOT_SEARCH)
-    place = result.volume.place_of(
-        first + np.unravel_index(np.nan_to_num(near, nan=-np.inf).argmax(), near.shape)
+def _along(target: Target, line: Drawing, slab: float, count: int) -> Array:
+    """Between the voxels of its view, by a cubic spline."""
+    volume, normal = target.volume, line.normal
+    indices = volume.index_of(np.linspace(line.start, line.end, count))
+    first = np.clip(np.floor(indices.min(axis=0)) - 4, 0, volume.lengths - 1)
+    last = np.clip(np.ceil(indices.max(axis=0)) + 4, 0, volume.lengths - 1)
+    places = [
+        volume.start[a] + volume.spacing[a] * np.arange(first[a], last[a] + 1) for a in range(3)
+    ]
+    places[normal] = (
+        np.clip(line.box(slab)[:, normal], *volume.extent[:, normal])
+        if slab
+        else line.box(0)[:, normal]
     )
-    axes = [n for n, axis in enumerate(result.volume.space) if axis is not None]
-    names, unit, rows, lines = (
-        [result.volume.names[n] for n in axes[::-1]],
-        result.volume.unit,
-        [],
-        [],
-    )
-    for target in targets:
-        middle = np.clip(np.rint(target.volume.index_of(place)), 0, target.volume.lengths - 1)
-        box, first = target.read(middle - SPOT_REACH, middle + SPOT_REACH)
-        box = box if len(axes) == 3 else box[0]
-        found = measurements.fit_spot(
-            box, target.volume.spacing[axes].tolist(), (middle - first)[axes].tolist()
+    plane = volume.section(volume.measured(target.frame), target.frame, places, normal)
+    order, within = 3 if np.isfinite(plane).all() else 1, np.delete(indices - first, normal, axis=1)
+    values = ndimage.map_coordinates(plane, within.T, float, order, mode="nearest")
+    is_beyond = np.abs(indices - (volume.lengths - 1) / 2) > volume.lengths / 2
+    return np.where(np.delete(is_beyond, normal, axis=1).any(axis=1), np.nan, values)
+
+
+def spot(targets: Sequence[Target], click: Drawing, slab: float) -> Measurement:
+    """It is looked for in the result, which shows it best, and through the slab on show."""
+    result = targets[-1].volume
+    low, high = np.rint(np.sort(result.index_of(click.box(slab)), axis=0))
+    near, first = targets[-1].read(low - SPOT_SEARCH, high + SPOT_SEARCH)
+    brightest = np.unravel_index(np.nan_to_num(near, nan=-np.inf).argmax(), near.shape)
+    place, unit = result.place_of(first + brightest), result.unit
+    axes = [n for n, axis in enumerate(result.space) if axis is not None]
+    names = [result.names[n] for n in axes[::-1]]
+    rows, lines = list[Any](), list[str]()
+    for target in targets[::-1]:
+        volume = target.volume
+        index = np.clip(volume.index_of(place), 0, volume.lengths - 1)
+        box, first = target.read(np.rint(index) - SPOT_REACH, np.rint(index) + SPOT_REACH)
+        try:
+            found = measurements.fit_spot(box if len(axes) == 3 else box[0], (index - first)[axes])
+        except ValueError:
+            if not rows:
+                raise
+            lines.append(f"{target.name}: no spot can be fitted there.")
+            continue
+        index[axes] = first[axes] + found.centre
+        centre, widths = volume.place_of(index), (found.widths * np.abs(volume.spacing[axes]))[::-1]
+        place = place if rows else centre
+        doubt = " ".join(found.doubts)
+        rows.append(
+            [target.name, *widths, found.light, found.background, *centre[axes][::-1], doubt]
         )
-        rows.append([target.name, *found.widths[::-1], found.light, found.background])
-        widths = " × ".join(f"{each:.3g}" for each in found.widths[::-1])
         lines.append(
-            f"{target.name}: {widths} {unit} at half maximum ({', '.join(names)}), "
-            f"with a total light of {found.light:.4g}."
+            f"{target.name}: {' × '.join(f'{each:.3g}' for each in widths)} {unit} at half maximum "
+            f"({', '.join(names)}), with a total light of {found.light:.4g}. {doubt}".strip()
         )
     header = [
         "layer",
         *(f"width along {each}, {unit}" for each in names),
         "total light",
         "background",
+        *(f"{each}, {unit}" for each in names),
+        "warning",
     ]
-    return Measurement("\n".join(lines), header, rows)
+    return Measurement("\n".join(lines[::-1]), header, rows[::-1], place=place)
 
 
 Region = tuple[Array, Callable[[list[Array]], Array]]
 """Its box, and which places of a (z, y, x) grid lie in it."""
 
 
-def ellipse(normal: int, first: Array, second: Array) -> Region:
+def ellipse(drawing: Drawing, slab: float) -> Region:
+    """It runs through the slab on show."""
+    normal, first, second = drawing
     middle, radii = (first + second) / 2, np.abs(second - first) / 2 + 1e-12
 
     def holds(places: list[Array]) -> Array:
@@ -121,7 +166,7 @@ def ellipse(normal: int, first: Array, second: Array) -> Region:
         )
         return np.asarray(sum(np.ix_(*squares)) <= 1)
 
-    return np.sort([first, second], axis=0), holds
+    return drawing.box(slab), holds
 
 
 def label(labels: Target, place: Array) -> Region:
@@ -160,9 +205,7 @@ def trace(
     """The mean of a region in each frame, or of its outline in each plane."""
     result, curves = targets[-1].volume, []
     if (result.time_axis if over_time else result.space[0]) is None:
-        raise ValueError(
-            f"The layer has no axis of {'time' if over_time else 'depth'}. Check its axes' labels."
-        )
+        raise ValueError("The layer has no axis of time or depth. Check its axes' labels.")
     axis: Any = result.time_axis if over_time else result.space[0]
     steps = result.origins[axis] + result.steps[axis] * np.arange(result.shape[axis])
     for target in targets:
@@ -188,18 +231,21 @@ def trace(
                 values.append(np.nan)
             elif over_time:
                 frame = [at if n == own else each for n, each in enumerate(frame)]
-                values.append(target.read(first, last, frame)[0][inside].mean())
+                values.append(_mean(target.read(first, last, frame)[0][inside]))
             else:
                 values.append(
-                    target.read([at, *first[1:]], [at, *last[1:]])[0][0, inside.any(axis=0)].mean()
+                    _mean(target.read([at, *first[1:]], [at, *last[1:]])[0][0, inside.any(axis=0)])
                 )
+        if np.isnan(values).all():
+            raise ValueError(f"{target.name} has no values in that region. Drag another.")
         baseline = np.nanpercentile(values, BASELINE)
         if relative and not baseline > 0:
             raise ValueError(f"The baseline of {target.name} is not above zero, so it has no ΔF/F.")
         curves.append(np.array(values) / baseline - 1 if relative else np.array(values))
     title = "ΔF/F" if relative else "mean intensity"
+    unit = "fraction" if relative else "a.u."
     lines = [
-        f"{each.name}: the highest {title} is {np.nanmax(curve):.3g}."
+        f"{each.name}: the highest {title} is {np.nanmax(curve):.4g}."
         for each, curve in zip(targets, curves, strict=True)
     ]
     lines += [
@@ -210,43 +256,13 @@ def trace(
         if over_time
         else (f"depth, {result.unit}", steps * result.to_unit[0])
     )
-    return _curves(lines, *across, targets, curves, title)
+    return _curves(lines, *across, targets, curves, f"{title}, {unit}")
 
 
-def resolution_box(target: Target, place: Array, in_3d: bool) -> Array:
-    """The (z, y, x) voxels around a place."""
-    sides = np.minimum(np.multiply(RESOLUTION_BOX, (in_3d, 1, 1)).clip(1), target.volume.lengths)
-    first = np.clip(
-        np.rint(target.volume.index_of(place)) - sides // 2, 0, target.volume.lengths - sides
-    )
-    return target.read(first, first + sides - 1)[0]
-
-
-def resolution(pairs: Mapping[str, Sequence[Array]], volume: Volume, remark: str) -> Measurement:
-    """Each pair is two (z, y, x) images with independent noise."""
-    curves, lines = [], []
-    for name, images in pairs.items():
-        first, second = (each[0] if len(each) == 1 else each for each in images)
-        frequencies, curve = measurements.fourier_correlation(
-            first, second, volume.spacing[-first.ndim :].tolist()
-        )
-        period = measurements.resolution(frequencies, curve)
-        beyond = (
-            "finer than the pixels show"
-            if curve[0] > measurements.THRESHOLD
-            else "none, as they are unrelated"
-        )
-        found = f"{period:.3g} {volume.unit}" if period > 0 else beyond
-        kind = "ring" if first.ndim == 2 else "shell"
-        lines.append(f"{name}: the resolution by {kind} correlation is {found}.")
-        curves.append(curve)
-    rows = list(zip(frequencies, *curves, strict=True))
-    return Measurement(
-        "\n".join([*lines, remark]).strip(),
-        [f"frequency, 1/{volume.unit}", *pairs],
-        rows,
-        "correlation",
-    )
+def _mean(values: Array) -> float:
+    """Of those that are not missing."""
+    known = values[np.isfinite(values)]
+    return float(known.mean()) if known.size else math.nan
 
 
 def _curves(

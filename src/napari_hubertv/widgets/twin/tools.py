@@ -9,20 +9,16 @@ import numpy as np
 from magicgui.widgets import CheckBox, PushButton
 from napari.layers import Image, Labels
 
-from ...core import Array, Context
-from ...estimation.measurements import split_in_two
 from ...io.batch_table import as_text
 from ...io.files import replacing
-from ...io.recipes import Recipe
-from ...tasks.registry import TASKS
 from .. import controls
 from ..base import Action, LayerWidget
-from ..components.plan import ORIGINS
 from ..components.plots import Plot
-from . import measuring
-from .measuring import Measurement, Target
+from . import measuring, resolution
+from .measuring import Drawing, Measurement, Target
+from .pairing import roles_in_run
 from .views import Views
-from .volume import Volume, made_from
+from .volume import Volume
 
 TOOLS = {
     "nothing": None,
@@ -33,8 +29,7 @@ TOOLS = {
     "resolution: the source split": "split",
     "resolution: two exposures": "exposures",
 }
-SPLIT = "Each half is like half the exposure. For the result, one half was restored."
-FLATTERED = "Both are restored, which can flatter the figure. Split the source for a safer one."
+RESOLUTIONS = {"split": resolution.of_halves, "exposures": resolution.of_exposures}
 
 
 class Tools:
@@ -56,101 +51,95 @@ class Tools:
         self.in_3d = CheckBox(
             text="In 3-D", tooltip="By shells, which average over all directions."
         )
-        self.plot = Plot(panel.viewer, "Result, and source (dashed)", ("", ""))
-        self.export = PushButton(
-            text="Export as CSV…", tooltip="Save the measurement.", enabled=False
-        )
+        self.plot = Plot(panel.viewer, "", ("", ""))
+        self.export = PushButton(text="Export as CSV…", tooltip="Save the measurement.")
         self.latest: Measurement | None = None
         self.rows = [self.tool, self.labels, self.along, self.relative, self.in_3d]
-        self.tool.changed.connect(self.show_relevant)
+        self.tool.changed.connect(self._take_up_the_tool)
+        for option in (self.along, self.relative, self.in_3d):
+            option.changed.connect(self._repeat)
         self.export.clicked.connect(self._export)
         views.canvas.drawn.connect(self._after_a_gesture)
 
-    def show_relevant(self) -> None:
-        tool, canvas = self.tool.value, self._views.canvas
-        canvas.shape, canvas.drawing = tool if tool in ("line", "ellipse") else None, None
-        self.along.visible = self.relative.visible = tool in ("ellipse", "label")
-        self.labels.visible, self.in_3d.visible = tool == "label", tool in ("split", "exposures")
-        self.plot.native.setVisible(False)
-        if pair := self._views.pair:
-            self.along.value = pair[1].time_axis is not None
-        canvas.update()
+    def reset(self) -> None:
+        """For other layers, which the last measurement says nothing of."""
+        self._forget()
+        tool, canvas, volumes = self.tool.value, self._views.canvas, self._views.volumes
+        is_movie = bool(volumes) and volumes[-1].time_axis is not None
+        is_trace, self.along.value = tool in ("ellipse", "label"), is_movie
+        self.along.visible = is_trace and is_movie and canvas.has_depth
+        self.relative.visible, self.labels.visible = is_trace, tool == "label"
+        self.in_3d.visible = tool in RESOLUTIONS and canvas.has_depth
+        # The views would otherwise move under the pointer whenever a plot came or went.
+        policy = self.plot.native.sizePolicy()
+        policy.setRetainSizeWhenHidden(tool not in (None, "spot"))
+        self.plot.native.setSizePolicy(policy)
 
     def prepare(self, _layer: Image) -> Action:
+        self._forget()
         views, tool = self._views, self.tool.value
-        if views.pair is None or tool is None:
+        if not views.volumes or tool is None:
             raise ValueError("Choose two layers that can be compared, and what to measure.")
-        targets, place = list(map(Target, views.pair, views.frames)), views.canvas.crosshair.copy()
-        if tool in ("split", "exposures"):
-            return Action(self._resolution(targets, place), self._show)
-        if tool == "spot":
-            return Action(partial(measuring.spot, targets, place), self._show)
-        how = (self.along.value, self.relative.value)
-        if tool == "label":
+        targets = list(map(Target, views.volumes, views.frames))
+        place, drawing = views.canvas.crosshair.copy(), views.canvas.drawing
+        trace = partial(
+            measuring.trace, targets, over_time=self.along.value, relative=self.relative.value
+        )
+        work: Callable[[], Measurement]
+        if tool in RESOLUTIONS:
+            work = RESOLUTIONS[tool](self._pair(), targets, place, self.in_3d.value)
+        elif tool == "spot":
+            normal = drawing.normal if drawing else 0
+            work = partial(measuring.spot, targets, Drawing(normal, place, place), views.slab)
+        elif tool == "label":
             if self.labels.value is None:
                 raise ValueError("Choose a Labels layer.")
-            volume = Volume.of(views.viewer, self.labels.value)
+            volume = Volume.of(
+                views.viewer, self.labels.value, known_roles=roles_in_run(self._pair()[1])
+            )
             labels = Target(volume, volume.frame_at(views.viewer.dims.point))
-            return Action(
-                lambda: measuring.trace(targets, measuring.label(labels, place), *how), self._show
-            )
-        if (drawing := views.canvas.drawing) is None:
+            work = lambda: trace(measuring.label(labels, place))  # noqa: E731
+        elif drawing is None:
             raise ValueError("Drag in any view to draw it.")
-        if tool == "line":
-            return Action(partial(measuring.profile, targets, *drawing[1:]), self._show)
-        return Action(
-            partial(measuring.trace, targets, measuring.ellipse(*drawing), *how), self._show
-        )
+        elif tool == "line":
+            work = partial(measuring.profile, targets, drawing.moved_to(place), views.slab)
+        else:
+            work = partial(trace, measuring.ellipse(drawing.moved_to(place), views.slab))
+        return Action(work, self._show)
 
-    def _resolution(self, targets: list[Target], place: Array) -> Callable[[], Measurement]:
-        (source, result), volume = self._pair(), targets[1].volume
-        read = partial(measuring.resolution_box, place=place, in_3d=(in_3d := self.in_3d.value))
-        restored = ["hubertv" in each.metadata for each in (source, result)]
-        if self.tool.value == "exposures":
-            origins = [made_from(each) or each for each in (source, result)]
-            if origins[0] is origins[1] or restored[0] != restored[1]:
-                raise ValueError(
-                    "These share their noise, or only one is restored, which would flatter the "
-                    "figure. Choose two exposures, or split the source."
-                )
-            if not np.allclose(targets[0].volume.extent, volume.extent) or any(
-                targets[0].volume.lengths != volume.lengths
-            ):
-                raise ValueError("Two exposures must have the same voxels. Choose another pair.")
-            return lambda: measuring.resolution(
-                {"The two exposures": list(map(read, targets))}, volume, FLATTERED * restored[0]
-            )
-        if restored[0]:
-            raise ValueError("A restored image cannot be split. Choose the raw one as the source.")
-        restore = _restorer(result, targets[0].volume, targets[0].frame) if restored[1] else None
-
-        def work() -> Measurement:
-            # A plane is restored with its neighbours, as the result was.
-            box = measuring.resolution_box(targets[0], place, in_3d or restore is not None)
-            pairs = {targets[0].name: (halves := list(split_in_two(box)))}
-            if restore is not None:
-                # Two restored halves would also share the detail that the method makes up.
-                pairs[targets[1].name] = [restore(halves[0]), halves[1]]
-            if not in_3d and len(box) > 1:
-                z = round(targets[0].volume.index_of(place)[0])
-                z -= int(np.clip(z - len(box) // 2, 0, targets[0].volume.lengths[0] - len(box)))
-                at = int(np.clip(z, 0, len(box) - 1))
-                pairs = {name: [each[at : at + 1] for each in two] for name, two in pairs.items()}
-            return measuring.resolution(pairs, targets[0].volume, SPLIT if restore else "")
-
-        return work
+    def _take_up_the_tool(self) -> None:
+        tool, canvas = self.tool.value, self._views.canvas
+        canvas.shape, canvas.drawing = tool if tool in ("line", "ellipse") else None, None
+        self._panel.cancel()
+        self.reset()
+        if tool == "label" and self.labels.value is None:
+            self.labels.value = self.labels.choices[-1]
+        canvas.update()
 
     def _after_a_gesture(self) -> None:
-        if self.tool.value in ("line", "spot", "ellipse", "label"):
+        if self.tool.value not in (None, *RESOLUTIONS):
             self._panel.run()
+
+    def _repeat(self) -> None:
+        if self.latest:
+            self._panel.run()
+
+    def _forget(self) -> None:
+        if self.latest:
+            self._panel.say("")
+        self.latest, self.export.enabled = None, False
+        self.plot.native.setVisible(False)
 
     def _show(self, found: Measurement) -> None:
         self.latest, self.export.enabled = found, True
-        self.plot.native.setVisible(bool(found.axis))
         if found.axis:
             places, *curves = np.transpose(found.rows)
+            names = ("result", "source") if len(curves) == 2 else ()
             self.plot.label(found.header[0], found.axis)
-            self.plot.show(*curves[::-1], places=places)
+            self.plot.show(*curves[::-1], places=places, names=names, levels=found.levels[::-1])
+            self.plot.native.setVisible(True)
+        if found.place is not None:
+            self._views.point_at(found.place)
         self._panel.say(found.text)
 
     def _export(self) -> None:
@@ -169,39 +158,3 @@ class Tools:
                 csv.writer(file).writerows(
                     [list(map(as_text, row)) for row in (header, *self.latest.rows)]
                 )
-
-
-def _restorer(
-    result: Image, volume: Volume, frame: tuple[int, ...]
-) -> Callable[[Array], Array] | None:
-    """It does to a (z, y, x) part of one channel what made the ``result``, choosing anew what was
-    automatic. None if that is not known."""
-    recipe, origin = Recipe.of(result.metadata["hubertv"]), ORIGINS.get(result)
-    if (
-        recipe.task not in TASKS
-        or "axes" not in recipe.arguments
-        or (recipe.needs and origin is None)
-    ):
-        return None
-    arguments = recipe.adapting().arguments | {
-        name: origin.call.arguments[name] for name in recipe.needs if origin
-    }
-    arguments |= {
-        name: None for name in ("channel_axis", "time_axis", "weights") if name in arguments
-    }
-    arguments |= {"strength": "auto", "delta": "auto", "alpha": False}
-    channel = 0 if volume.channel_axis is None else frame[volume.channel_axis]
-    for name in ("psf", "background"):
-        if isinstance(values := arguments.get(name), list):
-            arguments[name] = values[min(channel, len(values) - 1)]
-    axes = [axis for axis in volume.space if axis is not None]
-
-    def restore(half: Array) -> Array:
-        ordered = (half if len(axes) == 3 else half[0]).transpose(np.argsort(axes))
-        whole = np.expand_dims(ordered, [a for a in range(len(volume.shape)) if a not in axes])
-        image = TASKS[recipe.task].run(whole, arguments, Context()).image
-        return np.asarray(
-            image.reshape(ordered.shape).transpose(np.argsort(np.argsort(axes))).reshape(half.shape)
-        )
-
-    return restore

@@ -1,6 +1,6 @@
 """Layers as volumes in the viewer's world. A `Volume` holds no layer, so a thread may read it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -13,7 +13,6 @@ from ...core import Array
 from ...core.axes import CHANNEL, SPACE, TIME, guess_roles, optical_axis
 from ...io.images.model import CHANNELS
 from .. import layers
-from ..components.plan import ORIGINS
 
 COLOURS = ("green", "magenta", "cyan", "yellow", "red", "blue")
 PLANES_AT_ONCE = 16
@@ -26,8 +25,16 @@ class Channel(NamedTuple):
     """Along the axis of channels."""
     colours: Array
     """(256, 3) bytes."""
-    limits: tuple[float, float]
+    limits: tuple[float, float] | None
+    """The layer's, unless its one pair has to serve several channels."""
     name: str
+    label: str
+    """Its name among the other channels."""
+
+    @property
+    def key(self) -> tuple[str, str]:
+        """For a legend."""
+        return self.label, "#" + self.colours[-1].tobytes().hex()
 
 
 @dataclass(frozen=True)
@@ -48,17 +55,33 @@ class Volume:
     time_unit: str
     names: tuple[str, ...]
     """Of z, y and x."""
+    is_overlaid: bool
+    """Whether all of its channels are shown, or only the one that is measured."""
+    name: str
+    """Of all its channels together."""
 
     @classmethod
-    def of(cls, viewer: napari.Viewer, layer: Any, companions: Sequence[Image] = ()) -> "Volume":
+    def of(
+        cls,
+        viewer: napari.Viewer,
+        layer: Any,
+        companions: Sequence[Image] = (),
+        is_overlaid: bool = False,
+        known_roles: Mapping[int, str] | None = None,
+    ) -> "Volume":
+        """``known_roles`` are for axes without a label, counted from the end."""
         shape, names = layers.full_resolution(layer).shape, layers.axis_names(layer)
+        for axis, role in (known_roles or {}).items():
+            if (own := layer.ndim + axis) >= 0 and not layers.is_label(names[own]):
+                names[own] = role
         roles = guess_roles(names, shape)
         long = [a for a, role in enumerate(roles) if role == SPACE and shape[a] > 1]
         if len(long) < 2:
             raise ValueError(
                 f"{layer.name} has fewer than two axes of space. Check its axes' labels."
             )
-        long.sort(key=lambda axis: len(long) == 3 and axis != optical_axis(names))
+        if len(long) == 3:
+            long.sort(key=lambda axis: axis != optical_axis(names))
         origins = np.array(layer.data_to_world(np.zeros(layer.ndim)))
         matrix = np.array([layer.data_to_world(each) for each in np.eye(layer.ndim)]) - origins
         if np.abs(matrix - np.diag(steps := np.diag(matrix))).max() > 1e-6 * np.abs(steps).min():
@@ -71,17 +94,22 @@ class Volume:
             names[a] if layers.is_label(names[a]) else "zyx"[n]
             for n, a in enumerate(long, 3 - len(long))
         ]
+        channels, name = _channels(layer, channel), layer.name
+        if companions and channel is None:
+            channels, name = _together([layer, *companions])
         return cls(
-            [each for one in (layer, *companions) for each in _channels(one, channel)],
+            channels,
             (None, *long)[-3:],
             channel,
             time,
             steps * factors,
             origins * factors,
             np.array([1.0, *(_factor(units[axis], units[long[-1]]) for axis in long)][-3:]),
-            _written(units[long[-1]], "pixels"),
-            "" if time is None else _written(units[time], "frames"),
+            _written(units[long[-1]], steps[long[-1]], "pixels"),
+            "" if time is None else _written(units[time], steps[time], "frames"),
             ("z", *labels)[-3:],
+            is_overlaid or layers.is_rgb(layer),
+            name,
         )
 
     @property
@@ -129,13 +157,30 @@ class Volume:
             for axis, at in enumerate([*index, 0][: len(self.shape)])
         )
 
-    def shown_channel(self, frame: Sequence[int]) -> Channel:
-        """The one that is measured: that of the viewer's slider."""
-        return self.channels[
+    def written(self, place: Array) -> str:
+        along = (
+            f"{self.names[n]} {round(place[n], 9) + 0:.4g}"
+            for n in (2, 1, 0)
+            if self.space[n] is not None
+        )
+        return f"{', '.join(along)} {self.unit}"
+
+    def measured_channel(self, frame: Sequence[int]) -> int:
+        """That of the viewer's slider, or else the chosen layer."""
+        return (
             0
             if self.channel_axis is None
             else min(frame[self.channel_axis], len(self.channels) - 1)
-        ]
+        )
+
+    def measured(self, frame: Sequence[int]) -> Channel:
+        return self.channels[self.measured_channel(frame)]
+
+    def shown_channels(self, frame: Sequence[int]) -> Sequence[int]:
+        return range(len(self.channels)) if self.is_overlaid else [self.measured_channel(frame)]
+
+    def title(self, frame: Sequence[int]) -> str:
+        return self.name if self.is_overlaid else self.measured(frame).name
 
     def read(
         self, channel: Channel, frame: Sequence[int], box: Sequence[slice], level: int = 0
@@ -198,85 +243,59 @@ class Volume:
         return level, lengths
 
 
-def matched(viewer: napari.Viewer, pair: Sequence[Any], overlay: bool) -> tuple[Volume, Volume]:
-    """The source's and the result's, or the reason why they cannot be compared."""
-    others = _companions(viewer, pair) if overlay else []
-    first, second = (Volume.of(viewer, each, [o[n] for o in others]) for n, each in enumerate(pair))
-    names = f"{pair[0].name} and {pair[1].name}"
-    is_labelled = all(map(layers.is_labelled, pair))
-    if first.world_axes != second.world_axes or (is_labelled and first.names != second.names):
-        raise ValueError(
-            f"{names} have different axes of space, as a scan and its image do. Choose others."
-        )
-    if not pair[0].units[first.space[-1]].is_compatible_with(pair[1].units[second.space[-1]]):
-        raise ValueError(f"Of {names}, only one has a voxel size. Give the other its own.")
-    if np.any(
-        np.maximum(first.extent[0], second.extent[0])
-        >= np.minimum(first.extent[1], second.extent[1])
-    ):
-        raise ValueError(f"{names} do not overlap. Check their scale and position.")
-    return first, second
-
-
-def made_from(layer: Any) -> Image | None:
-    origin = None if layer is None else ORIGINS.get(layer)
-    return None if origin is None else origin.source()
-
-
-def _companions(viewer: napari.Viewer, pair: Sequence[Any]) -> list[tuple[Image, Image]]:
-    """The other channels of the source's file, each with its latest result."""
-    source, result = pair
-    if not source.source.path or id(made_from(result)) != id(source):
-        return []
-    results: dict[Any, Any] = {
-        made_from(each): each for each in viewer.layers if made_from(each) is not None
-    }
-    return [
-        (each, made)
-        for each, made in results.items()
-        if each not in (source, None)
-        and each.source.path == source.source.path
-        and each.data.shape == source.data.shape
-        and np.array_equal(each.translate, source.translate)
-    ]
-
-
 def _channels(layer: Any, axis: int | None) -> list[Channel]:
     levels = list(layer.data) if layer.multiscale else [layer.data]
     low, high = map(float, getattr(layer, "contrast_limits", (0, 1)))
-    ramp = np.linspace(0, 1, 256) ** getattr(layer, "gamma", 1)
-
-    def table(colormap: Any) -> Array:
-        return np.asarray(255 * ensure_colormap(colormap).map(ramp)[:, :3], np.uint8)
-
     if axis is None:
-        return [
-            Channel(
-                levels,
-                None,
-                table(layer.colormap if isinstance(layer, Image) else "gray"),
-                (low, high),
-                layer.name,
-            )
-        ]
-    count, stated = (
-        levels[0].shape[axis] - layers.has_alpha(layer),
-        layer.metadata.get(CHANNELS, ()),
-    )
+        colours = _table(layer, layer.colormap if isinstance(layer, Image) else "gray")
+        return [Channel(levels, None, colours, (low, high), layer.name, layer.name)]
+    count, found = levels[0].shape[axis] - layers.has_alpha(layer), []
     usual = ("red", "green", "blue") if layers.is_rgb(layer) else COLOURS
-    colours = [
-        (stated[n].get("colour") if n < len(stated) else "") or usual[n % len(usual)]
-        for n in range(count)
+    limits = (low, high) if layers.is_rgb(layer) or count == 1 else None
+    described: list[dict[str, Any]] = [*layer.metadata.get(CHANNELS, ()), *[{}] * count]
+    for n, stated in enumerate(described[:count]):
+        colours = _table(layer, stated.get("colour") or usual[n % len(usual)])
+        label = stated.get("name") or f"channel {n}"
+        found.append(Channel(levels, n, colours, limits, f"{layer.name}, {label}", label))
+    return found
+
+
+def _together(group: Sequence[Any]) -> tuple[list[Channel], str]:
+    """Layers as the channels of one image, and the words that their names share."""
+    words = [each.name.split() for each in group]
+    head = _shared_words(words)
+    tail = _shared_words([each[head:][::-1] for each in words])
+    channels = [
+        _channels(layer, None)[0]._replace(
+            label=" ".join(own[head : len(own) - tail]) or layer.name
+        )
+        for layer, own in zip(group, words, strict=True)
     ]
-    return [
-        Channel(levels, n, table(each), (low, high), f"{layer.name}, channel {n}")
-        for n, each in enumerate(colours)
-    ]
+    if len({each.key[1] for each in channels}) < len(channels):  # They could not be told apart.
+        channels = [
+            each._replace(colours=_table(group[n], COLOURS[n % len(COLOURS)]))
+            for n, each in enumerate(channels)
+        ]
+    shared = words[0][:head] + words[0][len(words[0]) - tail :]
+    return channels, " ".join(shared) or " and ".join(each.name for each in group)
+
+
+def _shared_words(names: Sequence[list[str]]) -> int:
+    """How many they all begin with."""
+    return [*(len(set(each)) == 1 for each in zip(*names, strict=False)), False].index(False)
+
+
+def _table(layer: Any, colormap: Any) -> Array:
+    ramp = np.linspace(0, 1, 256) ** getattr(layer, "gamma", 1)
+    return np.asarray(255 * ensure_colormap(colormap).map(ramp)[:, :3], np.uint8)
 
 
 def _factor(unit: Any, wanted: Any) -> float:
     return float((1 * unit).to(wanted).magnitude) if unit.is_compatible_with(wanted) else 1.0
 
 
-def _written(unit: Any, if_none: str) -> str:
-    return if_none if str(unit) == "pixel" else f"{unit:~P}"
+def _written(unit: Any, step: float, of_a_step: str) -> str:
+    """A scale that was given with no unit counts neither pixels nor frames."""
+    if str(unit) != "pixel":
+        return f"{unit:~P}"
+    return of_a_step if abs(step) == 1 else "units"
