@@ -66,6 +66,13 @@ def test_a_fan_that_was_not_given_is_warned_of_if_it_shows(rng, span, distance):
     assert ("fit a fan" in fbp(rng.normal(lines, 0.2), angles)[1]) == (distance < 1e4)
 
 
+@pytest.mark.parametrize("angles", [half_turn(60), 2 * half_turn(120)])
+@pytest.mark.parametrize("center", [44, 47.5, 48, 51])
+def test_a_default_centre_that_the_views_contradict_is_warned_of(rng, angles, center):
+    lines = rng.normal(scan_of(angles, center=center, width=80), 0.5)
+    assert ("center='auto'" in fbp(lines, angles)[1]) == (abs(center - 48) > 2)
+
+
 @pytest.mark.parametrize("wrap", [np.asarray, da.from_array])
 def test_a_beam_that_has_faded_since_the_flats_is_no_wide_sample(rng, wrap):
     lines = 0.03 * np.stack([scan_of(half_turn(150), width=64)] * 3, axis=1)

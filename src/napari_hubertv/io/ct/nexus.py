@@ -127,7 +127,7 @@ def _frames(entry: h5py.Group, detector: h5py.Group, is_alone: bool) -> h5py.Dat
         if _remoteness(group, detector) <= SAME_NAME:
             own = group.get("data")
             return own if isinstance(own, h5py.Dataset) else hdf5.required(group, "data")
-        shape = getattr(group.get("data"), "shape", None) or ()
+        shape = list(getattr(group.get("data"), "shape", None) or ())
         if is_alone and len(shape) == 3 and shape[0] == count:
             return group["data"]
     raise _broken_link(entry, "^data$") or ValueError(

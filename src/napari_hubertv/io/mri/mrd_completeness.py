@@ -37,7 +37,12 @@ def shortfalls(records: Array, encoding: Encoding) -> Iterator[str]:
 
 def _stops_short(numbers: Array, planned: range) -> bool:
     """Whether the last readout was at the front of the sweep, with a long way still to go. Partial
-    Fourier leaves out lines too, but before the first."""
-    last, allowed = numbers[-1], WIDEST_GAPS * np.diff(np.unique(numbers)).max(initial=1)
-    rising = last == numbers.max() and planned[-1] - last > allowed
-    return bool(rising or (last == numbers.min() and last - planned[0] > allowed))
+    Fourier leaves out lines too, but before the first, and a random pattern thins at both ends."""
+    gaps = np.diff(np.unique(numbers))
+    ahead, behind = planned[-1] - numbers.max(), numbers.min() - planned[0]
+    if numbers[-1] == numbers.min():
+        ahead, behind = behind, ahead
+    elif numbers[-1] != numbers.max():
+        return False
+    is_random = len(np.unique(gaps)) > 2
+    return bool(ahead > WIDEST_GAPS * gaps.max(initial=1) + 1.5 * behind * is_random)

@@ -6,12 +6,13 @@ import numpy as np
 from scipy import ndimage
 
 from ...core import Array
+from .geometry.center import find_center
 from .geometry.consistency import fan_displacement
 from .geometry.scan_geometry import ScanGeometry
 from .methods.fbp import Fbp
 from .preprocessing.open_beam import Likeness
 from .preprocessing.preparation import PreparedScan
-from .scan import CUT_OFF, arc_of, gaps
+from .scan import CUT_OFF, Scan, arc_of, gaps
 
 CAUSES = (
     "Check, in this order: the flats and darks, whether the data are counts or line integrals, the "
@@ -48,6 +49,7 @@ FAN = (
     "parallel, the angles are off or the sample moved."
 )
 WIDEST_RADIANS = 8 * np.pi + 1  # four turns
+OFF_CENTER = 2  # columns
 INCONSISTENT = 0.1  # of the views' RMS
 
 
@@ -90,6 +92,27 @@ def _short_arc(angles: Array, needed: float, is_parallel: bool) -> str:
         f"The angles span {span:.0f}°, but this beam needs {needed:.0f}°. Edges that no ray runs "
         f"along are smeared, most of all by FBP.{unchecked * is_parallel}"
     )
+
+
+def center_warnings(setup: PreparedScan, geometry: ScanGeometry) -> Iterator[str]:
+    """For a centre that was neither given nor sought."""
+    field, scan = setup.field, _central_rows(setup, 4)
+    if field.pad or setup.needed_span or min(scan.lines.shape[1:]) < 32:
+        return  # The views could not be trusted to tell.
+    fan = geometry.fan if field.source else None
+    found = fan.find_center(scan, geometry.pixel[1]) if fan else find_center(scan)
+    if found is not None and abs(offset := found - field.center) > OFF_CENTER:
+        yield (
+            f"The views put the axis about {abs(offset) * geometry.binning:.0f} columns from the "
+            "default centre, which doubles edges. Give center='auto'."
+        )
+
+
+def _central_rows(setup: PreparedScan, count: int) -> Scan:
+    if cone := setup.field.cone:
+        distances = np.abs(np.array(cone.rows) - cone.detector.midplane)
+        return setup.scan.rows(setup.scan.nearest(distances, count))
+    return setup.scan.sample(count)
 
 
 def scan_warnings(setup: PreparedScan, has_misfit: bool) -> Iterator[str]:

@@ -187,6 +187,8 @@ def reconstruct_ct(
         context.warnings += diagnosis.angle_warnings(degrees)
         context.warnings += diagnosis.kind_warnings(setup, geometry, likeness, given["flats"])
         context.warnings += diagnosis.geometry_warnings(setup, geometry)
+        if center is None:
+            context.warnings += diagnosis.center_warnings(setup, geometry)
         context.warnings += diagnosis.scan_warnings(setup, has_misfit=method != "fbp")
     measured = stored or Measured(air, setup.air_level, setup.noise, automatic_for(setup, chosen))
 

@@ -30,7 +30,7 @@ def are_radians(scan: Scan) -> bool:
     lines = scan.sample().lines
     starts = np.unique(np.arange(BINS) * lines.shape[-1] // BINS)
     own, twins, rivals = (
-        np.add.reduceat(lines[:, at], starts, -1, float) for at in np.transpose(pairs)
+        np.add.reduceat(lines[:, at], starts, -1, float) for at in np.array(pairs).T
     )
     chance = math.exp(-10 / math.sqrt(own[0].size))  # Five standard errors, if all is noise.
     rounding = 1e-9 * np.sum(own**2)

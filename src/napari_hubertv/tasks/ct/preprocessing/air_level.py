@@ -8,6 +8,7 @@ from ..scan import CUT_OFF, Scan
 
 MOST_FALL = 0.02  # of the air's level, and of the sample's height above it
 MOST_SWING = 0.1  # of that height
+HIGHEST = 2  # such heights. Above that, a wide tube is as likely.
 
 
 def air_level(scan: Scan) -> float:
@@ -26,4 +27,9 @@ def air_level(scan: Scan) -> float:
     falls = bands[:, 1] - bands[:, 0]
     fall = (falls.mean(axis=1) - 3 * falls.std(axis=1) / len(views) ** 0.5).max()
     swing = ndimage.uniform_filter1d(bands, 5).std()
-    return level if fall < MOST_FALL * min(level, height) and swing < MOST_SWING * height else 0.0
+    # The lowest is taken off, since too much would hide faint matter below zero.
+    smooth = ndimage.uniform_filter(scan.sample().lines, (1, 9, width), float)
+    lowest = float(np.clip(np.quantile(smooth, 0.02), 0, level))
+    is_even = max(swing, (level - lowest) / 2) < MOST_SWING * height
+    is_air = is_even and fall < MOST_FALL * min(level, height) and level < HIGHEST * height
+    return lowest if is_air else 0.0

@@ -108,7 +108,7 @@ def prepare_scan(
         else:
             source = fan.source(pixel[1])
     size = geometry.size or whole_field(scan, axis) or columns
-    pad = needed_pad(scan, axis) if geometry.pad is None else geometry.pad
+    pad = needed_pad(scan, axis) if geometry.pad is None and not level else geometry.pad or 0.0
     field = FieldOfView(axis, scan.lines.shape[-1], size, pad, source, cone)
     if cone and method != "fbp":
         sigma = noise.effective_sigma / np.sqrt(scan.typical_weight)
