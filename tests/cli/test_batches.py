@@ -76,6 +76,20 @@ def test_an_input_is_known_under_another_name():
     assert os.path.samefile("b.tif", "a_smoothed.ome.tif")
 
 
+@pytest.mark.parametrize("axes", [[1, 2], [0, 2, 3]])
+def test_a_recipe_for_channels_meets_a_plain_stack(axes, rng, capsys):
+    stack = rng.random((2, 8, 8), np.float32)
+    tifffile.imwrite("z.tif", stack, imagej=True, metadata={"axes": "ZYX"})
+    layout = {"axes": axes, "channel_axis": len(axes) - 2, "delta": 0.1}
+    Recipe("denoise", layout | {"strength": [0.1, 0.2]}, []).save("recipe.json")
+    assert main(["run", "recipe.json", "z.tif", "--quiet"]) == 1
+    assert "is for 2 channels, and the file has 1" in capsys.readouterr().err
+    Recipe("denoise", layout, []).save("recipe.json")
+    assert main(["run", "recipe.json", "z.tif", "--quiet"]) == 0
+    made = hv.read("z_denoised.ome.tif").metadata
+    assert (made.axis_labels, made.report["parameters"]["channel_axis"]) == (["z", "y", "x"], None)
+
+
 @pytest.mark.parametrize(
     ("arguments", "complaint"),
     [
@@ -83,7 +97,7 @@ def test_an_input_is_known_under_another_name():
         ({"axes": 1.0, "channel_axis": 0.0, "spacing": 2}, ""),
         ({"axes": [0.5, 1]}, "its axes holds 0.5. Give a whole number"),
         ({"axes": ["y", "x"]}, "its axes holds 'y'"),
-        ({"axes": [0, 5]}, "but the array has 2 axes"),
+        ({"axes": [-7]}, "but the array has 2 axes"),
         ({"spacing": [1, None]}, "Give a list of numbers"),
     ],
 )

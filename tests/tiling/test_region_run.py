@@ -41,6 +41,12 @@ def test_it_matches_the_whole(stack, task, arguments):
     assert "region" not in whole.report.to_dict()
 
 
+def test_an_image_too_large_to_be_its_own_sample_is_still_measured_whole(stack, monkeypatch):
+    monkeypatch.setattr("napari_hubertv.core.tiling.WHOLE_SAMPLES", 1000)
+    part = solve_now(TASKS["denoise"], stack, {}, region=BOX)
+    assert part.report.parameters["measured"] == hv.denoise(stack).report.parameters["measured"]
+
+
 def test_it_is_stored_from_several_tiles_and_examined_against_the_whole_source(stack, tmp_path):
     task, box = TASKS["denoise"], np.s_[1:11, 9:90, 20:96]
     with dask.config.set({"hubertv.memory": "1.5MB"}):

@@ -42,6 +42,8 @@ class ChannelPlace(NamedTuple):
     axis: int
     number: int
     channels: int
+    ndim: int
+    """The layer's. napari copies metadata to the stacks and projections that it makes of one."""
     run: str = ""
     """The same for the results that were made together."""
 
@@ -104,7 +106,9 @@ def channel_record(whole: ImageMetadata, index: int, identity: str) -> dict[str,
     axis = whole.roles.index(CHANNEL)
     report = report_of_channel(whole.report, axis, index, count := whole.shape[axis])
     record = layer_record(replace(whole.at(axis, index), report=report))
-    return record | {PLACE: ChannelPlace(identity, axis, index, count)._asdict()}
+    return record | {
+        PLACE: ChannelPlace(identity, axis, index, count, len(whole.shape) - 1)._asdict()
+    }
 
 
 def colormap_of(colour: str) -> str:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..core import check_memory
+from ..core.axes import TIME
 from .channel_reports import report_for_file
 from .files import WriteError
 from .images import ome_tiff
@@ -29,8 +30,8 @@ def write_channels(path: str, layers: Sequence[LayerData]) -> list[str]:
     _check_alike(parts, attributes)
 
     first = parts[0]
-    # A layer may have lost axes of length 1 that its file had.
-    axis = min(known[0].axis if known else int(first.roles[0] == "time"), len(first.shape))
+    axes = (place.axis for place in known if place.ndim == len(first.shape))
+    axis = next(axes, int(first.roles[0] == TIME))
 
     def with_channels(values: Sequence[Any], entry: Any) -> list[Any]:
         return [*values[:axis], entry, *values[axis:]]

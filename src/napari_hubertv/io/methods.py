@@ -77,7 +77,7 @@ def _sentences(report: dict[str, Any], is_later: bool) -> Iterator[str]:
             )
         then = ", and deconvolved by Richardson-Lucy steps (Richardson 1972; Lucy 1974)"
         filters += then * (task == "deconvolve")
-        yield f"With that result as a guide, the data were denoised {filters}."
+        yield f"With the penalised result as a guide, the data were denoised {filters}."
     if not report["converged"]:
         yield f"The iteration was stopped after {report['iterations']} steps, short of convergence."
     if checks := report.get("check"):
@@ -96,7 +96,7 @@ def _method(report: dict[str, Any]) -> str:
         return f"by {direct[solver]}"
     name = used.get("penalty") or ("huber" if task == "smooth" else None)
     penalty = (
-        f"the {PENALTIES[str(name)].title} penalty"
+        f"the {PENALTIES[str(name)].title.partition(' (')[0]} penalty"
         if name in PENALTIES
         else "its default penalties"
     )

@@ -110,7 +110,7 @@ def _checked(content: Any) -> Recipe:
         }
     if not isinstance(content, dict) or content.get("format") != KIND:
         raise ValueError("it is JSON of another kind. Choose a file made by 'Save recipe'")
-    if content.get("format_version") != FORMAT_VERSION:
+    if content.get("format_version") not in (FORMAT_VERSION, str(FORMAT_VERSION)):
         raise ValueError(
             f"it is in format {content.get('format_version')!r}, and this release reads format "
             f"{FORMAT_VERSION}. Upgrade napari-hubertv"

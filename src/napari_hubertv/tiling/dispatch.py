@@ -5,9 +5,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..core import Arguments, Context, Result, Task, check_memory
-from ..core.memory import free_memory
 from ..core.sources import Box
-from .resources import budget
+from .resources import room_for_whole
 from .sample_run import tiling_of
 from .tiled_run import TiledRun
 
@@ -19,8 +18,7 @@ def fits_in_memory(task: Task[...], data: Any, arguments: Arguments) -> bool:
     if task.tiling is None or math.prod(getattr(data, "shape", ())) <= SURELY_FITS:
         return True
     tiling = tiling_of(task, data, arguments)
-    room = min(0.8 * free_memory(), budget() or math.inf)
-    return tiling.footprint(tiling.shape, tiling.arguments) <= room
+    return tiling.footprint(tiling.shape, tiling.arguments) <= room_for_whole()
 
 
 def tiled_into_memory(

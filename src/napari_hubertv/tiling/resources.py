@@ -1,5 +1,6 @@
 """Where tiles run, how many at once, and with how much memory and how many threads each."""
 
+import math
 import sys
 from collections import Counter
 from dataclasses import dataclass
@@ -37,6 +38,11 @@ def budget() -> int | None:
     if size <= 0:
         raise ValueError(f"The memory budget is {setting!r}. Give a size, such as '2 GB'.")
     return size
+
+
+def room_for_whole() -> float:
+    """The bytes up to which a run is not tiled."""
+    return min(0.8 * free_memory(), budget() or math.inf)
 
 
 def active_client() -> Any:

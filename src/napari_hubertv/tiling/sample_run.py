@@ -20,10 +20,15 @@ def tiling_of(task: Task[...], data: Any, arguments: Arguments) -> Tiling:
 class SampleRun:
     """It is sent to a cluster's workers, so it keeps what the sample showed, not the sample."""
 
-    def __init__(self, task: Task[...], tiling: Tiling, sample: Loaded) -> None:
+    def __init__(
+        self, task: Task[...], tiling: Tiling, sample: Loaded, is_whole: bool = False
+    ) -> None:
+        """``is_whole`` is for a sample that is the whole image, though that is large."""
         self.task, self.tiling, self.arguments = task, tiling, tiling.arguments
         self.is_replay = tiling.arguments.get("measured") is not None
-        context = Context("sample", () if tiling.is_own_sample else None, only_measures=True)
+        context = Context(
+            "sample", () if is_whole or tiling.is_own_sample else None, only_measures=True
+        )
         tiling.prepare(sample, context)
         result = self._run_on(sample, context)
         self.dtype, self.gains_db = result.image.dtype, context.gains_db

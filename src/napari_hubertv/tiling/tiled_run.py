@@ -49,8 +49,9 @@ class TiledRun:
                 "Check that its header is right, or take a part of it."
             )
         report_progress("Sampling the volume")
-        sample = tiling.sample()
-        self.sampled = SampleRun(task, tiling, sample)
+        is_whole = self.region is not None and _measures_whole(tiling)
+        sample = tiling.load(whole_box(tiling.shape)) if is_whole else tiling.sample()
+        self.sampled = SampleRun(task, tiling, sample, is_whole)
         self.fingerprint = fingerprint(task, tiling, sample) + str(self.region or "")
         self._resources, overlap = resources.available(), self.sampled.overlap()
         self.layout: Layout = self._plan(tiling, overlap)
@@ -182,6 +183,12 @@ class LazyResult(Result):
         result = self.run.in_memory()
         warn(result.report, earlier=self.report)
         return result
+
+
+def _measures_whole(tiling: Tiling) -> bool:
+    """As a run on the whole would, unless that has to be solved to learn its iterations."""
+    fits = tiling.footprint(tiling.shape, tiling.arguments) <= resources.room_for_whole()
+    return fits and not tiling.synchronised
 
 
 def _added(total: Result | None, piece: Result, counts: Sequence[str]) -> Result:

@@ -24,7 +24,8 @@ from . import layers
 
 
 def place_of(layer: Image | None) -> ChannelPlace | None:
-    return None if layer is None else ChannelPlace.of(layer.metadata)
+    place = None if layer is None else ChannelPlace.of(layer.metadata)
+    return place if place and layer is not None and place.ndim == layer.ndim else None
 
 
 def by_number(viewer: napari.Viewer, layer: Image) -> list[Image | None]:

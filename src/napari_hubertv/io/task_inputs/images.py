@@ -7,6 +7,7 @@ import numpy as np
 
 from ...core import Arguments, Result
 from ...core.axes import CHANNEL, OTHER, SPACE, TIME, optical_axis
+from ...core.inputs import check_axis
 from ..channel_reports import PER_CHANNEL
 from ..images.model import ImageMetadata
 from ..units import PIXEL
@@ -35,6 +36,11 @@ def open_image(path: str, given: GivenArguments) -> TaskInput:
     if CHANNEL in roles and ("axes" not in arguments or arguments["alpha"]):
         arguments.setdefault("channel_axis", roles.index(CHANNEL))
     channel = arguments.get("channel_axis")
+    if (
+        isinstance(strengths := given.recipe.get("strength"), list)
+        and channel == metadata.channel_axis
+    ):
+        _check_channels(len(strengths), metadata, arguments["alpha"])
     if arguments.get("time_axis") is not None:
         arguments["time_axis"] = _time_axis(arguments, "time_axis" in given.flags, metadata)
     taken = [channel, arguments.get("time_axis")]
@@ -78,16 +84,21 @@ def _along_channels(given: GivenArguments, metadata: ImageMetadata) -> Arguments
     moved: Arguments = {}
     for name, values in amounts.items():
         if np.ndim(values) > 1 and np.size(values) == max(np.shape(values)):
+            _check_channels(np.size(values), metadata)
             axis = metadata.channel_axis
-            count = 1 if axis is None else metadata.shape[axis]
-            if np.size(values) != count:
-                raise ValueError(
-                    f"The recipe is for {np.size(values)} channels, and the file has {count}."
-                )
             moved[name] = np.reshape(
                 values, [-1 if a == axis else 1 for a in range(len(metadata.shape))]
             )
     return moved
+
+
+def _check_channels(wanted: int, metadata: ImageMetadata, alpha: bool = False) -> None:
+    count = 1 if metadata.channel_axis is None else metadata.shape[metadata.channel_axis] - alpha
+    if wanted not in (1, count):
+        raise ValueError(
+            f"The recipe is for {wanted} channels, and the file has {count}. Make a recipe from a "
+            "file like this one, or use one that adapts to each image."
+        )
 
 
 def _time_axis(arguments: Arguments, is_flag: bool, metadata: ImageMetadata) -> Any:
@@ -108,23 +119,19 @@ def _time_axis(arguments: Arguments, is_flag: bool, metadata: ImageMetadata) -> 
 def _recipes_axes(recipe: Arguments, metadata: ImageMetadata) -> Arguments:
     """They are numbers, which in a file of another layout would mean other axes."""
     roles, axes = metadata.roles, np.ravel(recipe["axes"]).tolist()
+    axes = [check_axis(a, "An entry of axes", len(roles)) if a < 0 else a for a in axes]
     space = [axis for axis, role in enumerate(roles) if role == SPACE]
-    channel = roles.index(CHANNEL) if CHANNEL in roles else None
-    couples_other = any(roles[axis] == OTHER for axis in axes if axis < len(roles))
-    if (
-        not couples_other
-        and channel in (None, recipe.get("channel_axis"))
-        and {*space[-1:]}
-        <= {
-            *axes,
-            recipe.get("channel_axis"),
-        }
-    ):
-        return {}
-    if (channel is None and not any(metadata.axis_labels)) or not space:
+    channel, asked = metadata.channel_axis, recipe.get("channel_axis")
+    is_labelled, has_all = any(metadata.axis_labels), max(*axes, asked or 0) < len(roles)
+    if has_all and not any(roles[axis] == OTHER for axis in axes):
+        has_channels_there = asked == channel or (channel is None and not is_labelled)
+        if has_channels_there and {*space[-1:]} <= {*axes, asked}:
+            return {}
+    if not space or (has_all and channel is None and not is_labelled):
         warn(f"The recipe couples the axes {axes}, of {len(roles)}. Check that.")
         return {}
-    warn(f"The recipe is for other axes. It couples this file's {space[-len(axes) :]}.")
+    names = [metadata.axis_labels[axis] or str(axis) for axis in space[-len(axes) :]]
+    warn(f"The recipe is for other axes. It couples this file's {', '.join(names)}.")
     coupled, spacing = space[-len(axes) :], recipe.get("spacing")
     return {
         "axes": coupled,

@@ -59,6 +59,10 @@ def _optics(given: GivenArguments, image: ImageMetadata, count: int) -> list[dic
     stated = stated if len(stated) == count else [{}] * count
     kept = given.recipe.get("psf") or [{}]
     kept = [kept] if isinstance(kept, dict) else kept
+    if not (isinstance(kept, list) and all(isinstance(each, dict) for each in kept)):
+        raise ValueError(
+            f"The recipe's psf is {kept!r}, and not the optics. Remove it, and give --psf."
+        )
     if len(kept) not in (1, count):
         raise ValueError(
             f"The recipe has optics for {len(kept)} channels, and the file has {count}."

@@ -31,6 +31,7 @@ class ChannelControls:
         )
         self.axes: Callable[[], list[int]] = lambda: self._guessed
         """Those of the source that are channels."""
+        self.on_split: Callable[[dict[Image, list[Image]]], None] = lambda _parts: None
         self._guessed: list[int] = []
         self.split.clicked.connect(self._split)
         panel.source_changed.connect(self._follow)
@@ -71,6 +72,7 @@ class ChannelControls:
                 viewer.layers.insert(position, layer)
         self._panel.source.value = viewer.layers.selection.active = parts[source][0]
         layers.bring_into_view(viewer, parts[source][0])
+        self.on_split(parts)
 
     def _parts(
         self, layer: Image, axis: int, sources: list[Image]
@@ -82,6 +84,7 @@ class ChannelControls:
             own = of_channel(without_axis(call.arguments, axis), index, len(made))
             call = replace(call, arguments=own, load=partial(tuple, loaded), region=None)
             ORIGINS[part] = Origin(weakref.ref(source), call)
+            source.visible &= not part.visible  # Its noise would be added on the screen.
         for each in self._viewer.layers:
             origin = ORIGINS.get(each)
             if origin and origin.source() is layer and origin.call.task.overlays_data:

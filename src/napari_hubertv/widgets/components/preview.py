@@ -7,7 +7,7 @@ from typing import Any
 
 from napari.layers import Image
 
-from ...core import Arguments
+from ...core import Arguments, Result
 from ...core.axes import SPACE
 from .. import controls, layers
 from ..base import LayerWidget
@@ -15,7 +15,7 @@ from ..voxels import VoxelSize
 from .channel_controls import ChannelControls, own_arguments
 from .form import ParameterForm
 from .live_preview import LivePreview, RegionCall
-from .plan import Call, Plan
+from .plan import Call, Plan, Settings
 from .region import RegionControls, placed_over, region_of
 from .runner import TaskRunner
 
@@ -46,7 +46,7 @@ class PreviewControls:
     def assemble(self, runner: TaskRunner, basic: Sequence[Any], expert: Sequence[Any]) -> None:
         explore = [self.live.switch, *self.live.sliders.values()]
         of_layer = controls.group([self.channels.all, self.voxel_size.row, self.level])
-        runner.channels = self.channels.chosen
+        runner.channels, self.channels.on_split = self.channels.chosen, runner.follow_split
         runner.assemble([self.channels.split, of_layer, *basic], expert, explore, self.region.rows)
         self.channels.refresh()
         for control in (*basic, *runner.expert, self._alike):
@@ -67,7 +67,13 @@ class PreviewControls:
         if trial:
             core = region_of(self._panel.viewer, layer, self.live.region.value)
             settings, solve = settings | placed_over(layer, core), partial(RegionCall(), call, core)
-        return Plan(call, settings, trial=solve, after_adding=self._switch_off)
+        return Plan(call, settings, trial=solve, after_adding=self._uncover)
+
+    def _uncover(self, result: Result, settings: Settings) -> None:
+        self._switch_off()
+        shapes = self.region.shapes.value
+        if result.report.region and shapes is not None and settings["blending"] == "additive":
+            shapes.visible = False  # The result would be added to the shape's own colour.
 
     def _follow_source(self, _titles: list[str], roles: list[str]) -> None:
         space = [axis for axis, role in enumerate(roles) if role == SPACE]

@@ -23,7 +23,7 @@ from ..base import Action, LayerWidget
 from . import destination, summary
 from .convergence import ConvergenceMonitor
 from .form import ParameterForm
-from .plan import Call, Origin, Plan, Planner
+from .plan import ORIGINS, Call, Origin, Plan, Planner
 from .recipes import RecipeControls
 from .sweep import Sweep
 from .twin_button import twin_button
@@ -65,6 +65,7 @@ class TaskRunner:
             [("floating point", None), ("as the source", "same")],
         )
         self.compare = twin_button(panel, lambda: self.recipes.result())
+        panel.viewer.layers.events.removed.connect(self._uncover_source)
         tooltip = "Try seven strengths, from a quarter to four times the present one."
         self.sweep = Sweep(panel, form, "strength", "Sweep strengths", tooltip, plan)
 
@@ -96,6 +97,10 @@ class TaskRunner:
     def action(self, layer: Image, plan: Plan) -> Action:
         """For a run into memory."""
         return self._action([self._job(layer, plan, None)])
+
+    def follow_split(self, parts: dict[Image, list[Image]]) -> None:
+        if (result := self.recipes.result()) in parts:
+            self.recipes.result = weakref.ref(parts[result][0])
 
     def _prepare(self, source: Image) -> Action:
         folder, jobs = self.destination.folder, []
@@ -136,15 +141,14 @@ class TaskRunner:
             raise
 
     def _finish(self, jobs: list[_Job], results: list[Result]) -> None:
-        run, lines, made = uuid.uuid4().hex, [], {}
+        run, said, made = uuid.uuid4().hex, [], {}
         for job, result in zip(jobs, results, strict=True):
-            first, *rest = self._lines(job, result)
-            lines += [f"{job.name}: {first}" if len(jobs) > 1 else first, *rest]
+            said.append(f"{job.name}: " * (len(jobs) > 1) + "\n".join(self._lines(job, result)))
             made[job.origin.source()] = self._add_layer(job, result, run)
         self._show_chosen(added := list(made.values()))
         self.recipes.result = weakref.ref(made.get(self._panel.source.value, added[0]))
         self.compare.visible = True
-        self._panel.say("\n".join(lines))
+        self._panel.say("\n\n".join(said))
 
     def _lines(self, job: _Job, result: Result) -> list[str]:
         report = result.report
@@ -166,6 +170,13 @@ class TaskRunner:
             place = channels.derived_place(source, self._form.task.name, run)
             settings["metadata"] = settings.get("metadata", {}) | place
         return job.plan.add_layer(self._panel.viewer, result, shown, settings, job.origin)
+
+    def _uncover_source(self, event: Any) -> None:
+        """A channel is hidden when its result arrives, and the screen would stay dark."""
+        sources = [ORIGINS[each].source() for each in self._panel.viewer.layers if each in ORIGINS]
+        source = ORIGINS[event.value].source() if event.value in ORIGINS else None
+        if source is not None and source.blending == "additive" and source not in sources:
+            source.visible = True
 
     def _show_chosen(self, made: list[Image]) -> None:
         """Of several channels, a number for each that the file has."""

@@ -93,7 +93,7 @@ class Sweep:
         others = (each for each in self._viewer.layers if SWEEP_MARK not in each.metadata)
         plan = self._plan(layer, trial=True)
         ndim = max([layer.ndim, *(each.ndim for each in others)])
-        self._channel = self._form.channel if plan.trial else (0, 1)
+        self._channel = self._form.channel
         finish = partial(self._finish, plan, f"{layer.name} {self.title} sweep", ndim)
         return Action(self._vary(plan), finish)
 

@@ -29,7 +29,7 @@ from ..components.batch_process import for_terminal, run_command
 from ..components.provenance import Provenance
 from ..components.recipes import RECIPE_FILES
 
-WIDTHS = {"file": 120, "state": 60, "seconds": 60, "verdict": 70, "warnings": 600}  # pixels
+WIDTHS = {"file": 105, "state": 50, "seconds": 55, "verdict": 60, "warnings": 600}  # pixels
 LONGEST_TEXT = 1 << 24  # Qt would cut a long list of files short without a word.
 
 
@@ -41,6 +41,7 @@ class _Table:
         table.setToolTip("Double-click a row to open its source and its result.")
         table.setMinimumHeight(240)
         table.setWordWrap(False)
+        table.verticalHeader().hide()  # type: ignore[union-attr]
         for column, width in enumerate(WIDTHS.values()):
             table.setColumnWidth(column, width)
         self.rows: list[Row] = []
@@ -52,9 +53,8 @@ class _Table:
     def add(self, rows: list[Row]) -> None:
         self.native.setRowCount(len(self.rows) + len(rows))
         for index, row in enumerate(rows, len(self.rows)):
-            name = Path(row.file).name + f", scene {row.scene}" * bool(row.scene)
             for column, key in enumerate(WIDTHS):
-                item = QTableWidgetItem(name if key == "file" else getattr(row, key))
+                item = QTableWidgetItem(_name(row) if key == "file" else getattr(row, key))
                 item.setToolTip(getattr(row, key))
                 self.native.setItem(index, column, item)
         self.rows += rows
@@ -99,6 +99,8 @@ class BatchWidget(LayerWidget):
         self._finished = set[str]()
         self.source_changed.connect(self._offer_arrays)
         self.assemble(self._prepare, basic, {}, [self.table])
+        if self.source.choices and self.viewer.layers.selection.active not in self.source.choices:
+            self.source.value = self.source.choices[-1]  # An earlier result was a first try.
         self.recipe.changed.connect(self._offer_arrays)
         self.copy.clicked.connect(self._copy)
         self.progressed.connect(self._show_rows)
@@ -200,7 +202,7 @@ class BatchWidget(LayerWidget):
             return
         self._show_rows()
         rows = self.table.rows
-        failed = [Path(row.file).name for row in rows if row.state == "failed"]
+        failed = [_name(row) for row in rows if row.state == "failed"]
         warned = sum(bool(row.warnings) for row in rows) - len(failed)
         lines = [
             f"{'Finished' if succeeded else 'Cancelled'}: {len(rows) - len(failed)} done, and "
@@ -226,6 +228,10 @@ class BatchWidget(LayerWidget):
                 layers.bring_into_view(self.viewer, added[0])
         if chosen in self.source.choices:  # To look at a result is not to choose its settings.
             self.source.value = chosen
+
+
+def _name(row: Row) -> str:
+    return Path(row.file).name + f" (scene {row.scene})" * bool(row.scene)
 
 
 def _label(array: str) -> str:
