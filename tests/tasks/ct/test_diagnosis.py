@@ -78,7 +78,7 @@ def test_a_beam_that_has_faded_since_the_flats_is_no_wide_sample(rng, wrap):
     lines = 0.03 * np.stack([scan_of(half_turn(150), width=64)] * 3, axis=1)
     counts = rng.poisson(0.7 * 1e5 * np.exp(-lines))
     result, said = fbp(wrap(counts), half_turn(150), flats=1e5, center="auto")
-    assert (said, result.report.noise[0]["air_level"]) == ("", pytest.approx(0.357, abs=0.002))
+    assert (said, result.report.noise[0]["air_level"]) == ("", pytest.approx(-np.log(0.7), 0.01))
     assert rmse(result.image[1] / 0.03, np.pad(truth(64), 16)) < 0.03
     again = hv.reconstruct_ct(counts, **result.report.parameters)
     np.testing.assert_allclose(again.image, result.image, atol=1e-6)

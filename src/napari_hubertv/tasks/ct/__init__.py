@@ -29,7 +29,7 @@ def remarks(report: Report) -> Iterator[str]:
     source = ", with the air for the open beam" * ("open_beam" in report.noise[0])
     yield f"{len(used['angles'])} views of {kind}{source}, centre {used['center']:g}."
     if level := report.noise[0].get("air_level"):
-        yield f"The air was at {level:.2g} rather than 0, which was subtracted."
+        yield f"The air's line integrals were not 0, so {level:.2g} was subtracted from all."
 
 
 CT = Task(

@@ -27,9 +27,9 @@ def air_level(scan: Scan) -> float:
     falls = bands[:, 1] - bands[:, 0]
     fall = (falls.mean(axis=1) - 3 * falls.std(axis=1) / len(views) ** 0.5).max()
     swing = ndimage.uniform_filter1d(bands, 5).std()
-    # The lowest is taken off, since too much would hide faint matter below zero.
     smooth = ndimage.uniform_filter(scan.sample().lines, (1, 9, width), float)
     lowest = float(np.clip(np.quantile(smooth, 0.02), 0, level))
     is_even = max(swing, (level - lowest) / 2) < MOST_SWING * height
     is_air = is_even and fall < MOST_FALL * min(level, height) and level < HIGHEST * height
-    return lowest if is_air else 0.0
+    # Too much would hide faint matter below zero, so the air's unevenness is left as a margin.
+    return max(2 * lowest - level, 0.0) if is_air else 0.0
