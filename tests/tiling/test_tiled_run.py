@@ -195,7 +195,7 @@ def test_tiles_share_the_threads(rng, monkeypatch):
 
 def test_an_array_that_would_not_fit_is_tiled_or_refused(rng, monkeypatch):
     y = np.float32(rng.normal(np.tile(CLEAN, (3, 3, 3)), 0.1))
-    for module in ("core.memory", "tiling.dispatch", "tiling.resources"):
+    for module in ("core.memory", "tiling.resources"):
         monkeypatch.setattr(f"napari_hubertv.{module}.free_memory", lambda: 150e6)
     result = hv.denoise(y)
     assert isinstance(result.image, np.ndarray)

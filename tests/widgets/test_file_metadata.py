@@ -103,8 +103,8 @@ def test_known_labels_stay_beside_an_unknown_one_as_plain_text(viewer, dock, tmp
     widget = dock()
     assert (layer.axis_labels[0], layer.axis_labels[2:]) == ("t", ("y", "x"))
     layer.axis_labels = ("t", "<h1>z</h1>", "y", "x")
-    [label] = (each for each in widget.native.findChildren(QLabel) if "<h1>" in each.text())
-    assert label.textFormat() == Qt.TextFormat.PlainText
+    labels = [each for each in widget.native.findChildren(QLabel) if "<h1>" in each.text()]
+    assert {label.textFormat() for label in labels} == {Qt.TextFormat.PlainText}
 
 
 def test_a_second_widget_shows_its_run_button(viewer, dock, qtbot):

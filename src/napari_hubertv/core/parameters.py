@@ -100,7 +100,8 @@ class Parameter:
             if not all(isinstance(each, int | float) for each in values):
                 raise ValueError(f"its {self.name} is {value!r}. Give a list of numbers")
             return values
-        if int in self.kinds and float not in self.kinds:
+        is_array = ARRAY in self.kinds and isinstance(value, list)
+        if int in self.kinds and float not in self.kinds and not is_array:
             return self._whole(value)
         return value
 

@@ -121,6 +121,16 @@ def test_a_slider_moves_only_its_own_channel(split, previewed):
     assert (first > 0, second) == (True, "auto")
 
 
+def test_the_code_of_a_coarser_level_takes_that_level(viewer, dock, run, blocks):
+    viewer.add_image([data := blocks(32, 32), data[::2, ::2]], multiscale=True)
+    widget = dock()
+    widget.quality.value, widget.preview.level.value = False, 1
+    run(widget)
+    widget.runner.recipes.buttons.copy.native.click()
+    exec(QApplication.clipboard().text(), names := {"viewer": viewer})
+    np.testing.assert_allclose(names["result"].image, viewer.layers[-1].data, atol=1e-6)
+
+
 def test_layers_that_do_not_coincide_are_not_saved_together(viewer, dock, tmp_path):
     dock()
     viewer.add_image(np.ones((9, 9)), name="a")

@@ -80,15 +80,19 @@ class ChannelControls:
         """Its results are split too, or their channels would lie along the new layers' z."""
         yield layer, (made := channels.split(layer, axis))
         for index, (part, source) in enumerate(zip(made, sources, strict=False)):
-            call, loaded = ORIGINS[layer].call, (layers.full_resolution(source), dict[str, Any]())
+            call, load = ORIGINS[layer].call, partial(_loaded, layers.full_resolution(source))
             own = of_channel(without_axis(call.arguments, axis), index, len(made))
-            call = replace(call, arguments=own, load=partial(tuple, loaded), region=None)
+            call = replace(call, arguments=own, load=load, region=None)
             ORIGINS[part] = Origin(weakref.ref(source), call)
             source.visible &= not part.visible  # Its noise would be added on the screen.
         for each in self._viewer.layers:
             origin = ORIGINS.get(each)
             if origin and origin.source() is layer and origin.call.task.overlays_data:
                 yield from self._parts(each, axis, made)
+
+
+def _loaded(data: Any) -> tuple[Any, Arguments]:
+    return data, {}
 
 
 def own_arguments(arguments: Arguments, layer: Image) -> Arguments:

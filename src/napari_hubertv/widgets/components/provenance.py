@@ -57,9 +57,8 @@ class Provenance:
     def python(self, adapts: bool) -> tuple[str, list[str]]:
         """The code, and the names that it leaves undefined."""
         recipe, report, data = self.recipe(adapts), self.report(), "data"
-        sources: list[Any] = [each.source() for each in self._origins()[0]]
-        if sources and None not in sources and TASKS[recipe.steps[0].task].overlays_data:
-            arrays = [f"viewer.layers[{e.name!r}].data{'[0]' * e.multiscale}" for e in sources]
+        first = self._origins()[0] if TASKS[recipe.steps[0].task].overlays_data else []
+        if (arrays := list(map(_expression, first))) and all(arrays):
             data = arrays[0]
             if self.place and self.is_whole:
                 data = f"np.stack([{', '.join(arrays)}], axis={self.place.axis})"
@@ -77,6 +76,16 @@ class Provenance:
             steps.insert(0, [ORIGINS[each] for each in made] if is_known else [])
             made = [each.source() for each in steps[0]]
         return steps
+
+
+def _expression(origin: Origin) -> str:
+    """For the data of that run. Empty if their layer is gone."""
+    if (layer := origin.source()) is None:
+        return ""
+    shapes = [level.shape for level in layer.data] if layer.multiscale else []
+    used = origin.call.load()[0].shape
+    level = f"[{shapes.index(used)}]" if used in shapes else ""
+    return f"viewer.layers[{layer.name!r}].data{level}"
 
 
 def _automatic(calls: list[Arguments]) -> Arguments:

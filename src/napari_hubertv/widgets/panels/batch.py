@@ -12,6 +12,7 @@ from qtpy.QtWidgets import (
     QAbstractItemView,
     QApplication,
     QFileDialog,
+    QSizePolicy,
     QTableWidget,
     QTableWidgetItem,
 )
@@ -139,7 +140,8 @@ class BatchWidget(LayerWidget):
             if (made := self._provenance()) and not made.is_whole:
                 raise ValueError(
                     "These settings are for one channel of several. Tick “All channels” in the "
-                    "widget that made this result, and run it again."
+                    "widget that made this result, and run it again. For files of one channel, "
+                    "save its recipe and choose that."
                 )
         self._offer_arrays()
         for name, box in self.arrays.items():
@@ -241,7 +243,12 @@ def _label(array: str) -> str:
 def _with_pickers(
     label: str, box: LineEdit, dialogs: Mapping[str, Callable[[], str]]
 ) -> Container[Widget]:
+    # It takes what the buttons leave, rather than widen the panel.
+    box.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+    box.native.setMinimumWidth(60)
     buttons = [PushButton(text=text, tooltip="Choose it in a dialog.") for text in dialogs]
     for button, ask in zip(buttons, dialogs.values(), strict=True):
         button.clicked.connect(lambda *_, ask=ask: setattr(box, "value", ask() or box.value))
-    return controls.row(box, *buttons, label=label)
+    row = controls.row(box, *buttons, label=label)
+    row.native.layout().setStretch(0, 1)
+    return row
