@@ -6,7 +6,7 @@ import tifffile
 from napari.layers._source import layer_source
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QLabel
-from support.microscope_files import write_lif
+from support.microscope_files import write_lif, write_scanimage
 from support.viewer import parameters
 
 import napari_hubertv as hv
@@ -125,3 +125,17 @@ def test_the_view_is_corrected_once_for_many_files(viewer, dock, rng, tmp_path):
     zoom = viewer.scene.camera.zoom
     dock()
     assert viewer.scene.camera.zoom * 0.25 == pytest.approx(zoom, rel=0.3)
+
+
+def test_planes_that_napari_takes_as_they_come_are_put_in_order(viewer, dock, tmp_path):
+    data = np.arange(6 * 8 * 9, dtype=np.uint16).reshape(6, 8, 9)
+    header = "state.acq.savingChannel1=1\rstate.acq.savingChannel2=1"
+    write_scanimage(tmp_path / "a.tif", data, header)
+    (folder := tmp_path / "planes").mkdir()
+    for z, plane in enumerate(data, -3):
+        tifffile.imwrite(folder / f"z{z}.tif", plane)
+    dock()
+    [movie], [stack] = (viewer.open(path, plugin="napari") for path in (tmp_path / "a.tif", folder))
+    assert movie.axis_labels == tuple("tcyx")
+    np.testing.assert_array_equal(np.asarray(movie.data), data.reshape(3, 2, 8, 9))
+    np.testing.assert_array_equal(np.asarray(stack.data), data)

@@ -13,9 +13,9 @@ from ..core.axes import CHANNEL, TIME
 from ..io.ct.scan_folder import is_plain_folder
 from ..io.images.folder import planes_in
 from ..io.images.model import ImageMetadata
-from ..io.images.reading import is_image_file, open_file, read_images
+from ..io.images.reading import is_image_file, open_file, read_images, rearranged
 from ..io.layer_data import ADOPTED, WARNINGS, channel_record, layer_record
-from ..io.lazy import Entry
+from ..io.lazy import Entry, as_dask
 from ..io.units import is_uncalibrated
 from . import layers
 from .view import keeping_view, show_space
@@ -33,6 +33,9 @@ def adopt_file_metadata(viewer: napari.Viewer, layer: Image) -> None:
     if not is_image_file(path) or (is_plain_folder(path) and not planes_in(path)):
         return
     try:
+        if layer.source.reader_plugin == "napari" and (ours := rearranged(path, layer.data.shape)):
+            layer.data = as_dask(ours.data)
+            layer.axis_labels = ours.metadata.axis_labels
         found = _find(path, layers.full_resolution(layer), layer.name)
     except FileNotFoundError:
         return

@@ -9,6 +9,7 @@ from ...core.axes import CHANNEL, OTHER, TIME
 from ..lazy import Entry, naming_damage
 from . import (
     deltavision,
+    file_names,
     folder,
     imaris,
     leica,
@@ -89,6 +90,22 @@ def read_image(path: str | os.PathLike[str], scene: int | None = None) -> Image:
         notice = f"Only the first of the file's {len(images)} images is read."
         image.metadata.warnings.append(notice)
     return image
+
+
+def rearranged(path: str | os.PathLike[str], shape: tuple[int, ...]) -> Image | None:
+    """The image, if a reader that took its planes as they come, in that shape, got it wrong."""
+    is_folder = os.path.isdir(path) and not ome_zarr.is_store(path)
+    if not (is_folder or tiff.is_scanimage(path)):
+        return None
+    first, *others = open_file(path)
+    if others:
+        raise ValueError(
+            f"{path} holds {len(others) + 1} fields, which napari has made one stack of. Use the "
+            "Batch widget, or open the files of one field."
+        )
+    files = folder.planes_in(path) if is_folder else []
+    is_in_order = len(files) < 2 or file_names.arranged(files, [])[1] == files
+    return None if is_in_order and first.data.shape == shape else first
 
 
 def _separated(image: Image) -> Iterator[Image]:

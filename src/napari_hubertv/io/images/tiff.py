@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 from typing import Any
 from xml.etree import ElementTree
@@ -43,6 +44,12 @@ def read(path: Path) -> list[Image]:
                 data = imagej.calibrated_values(data, file.imagej_metadata or {}, metadata)
             images.append(Image(data, metadata))
         return images
+
+
+def is_scanimage(path: Path) -> bool:
+    with suppress(OSError, ValueError), tifffile.TiffFile(path) as file:
+        return bool(file.is_scanimage)
+    return False
 
 
 def files_of_set(path: Path) -> set[str]:
