@@ -112,9 +112,8 @@ def make_psf(
     given = locals()
     optics = Optics.of({name: given[name] for name in NAMES})
     psf = optical_psf(shape, spacing, optics, z_axis)
-    for text in optics.sampling_warnings(
-        list(spacing), None if z_axis is None else z_axis % len(shape)
-    ):
+    z_axis = None if z_axis is None else z_axis % len(shape)
+    for text in optics.conversion_warnings() + optics.sampling_warnings(list(spacing), z_axis):
         warnings.warn(text, DataWarning, stacklevel=2)
     return psf
 

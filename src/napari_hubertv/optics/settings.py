@@ -41,6 +41,11 @@ MOST_PINHOLE = 50  # Airy units
 COARSEST = 2  # times Nyquist's step. Most stacks are a little coarser than that, and lose little.
 
 
+class ConvertedPinhole(float):
+    """Airy units from a file's µm. The value carries the doubt, so that whoever uses it is warned,
+    and whoever replaces it is not."""
+
+
 @dataclass(frozen=True)
 class Optics:
     """See `make_psf`."""
@@ -102,6 +107,10 @@ class Optics:
         specimen = self.specimen_index if self.depth else self.immersion_index
         indices = (self.immersion_index, specimen)
         return Objective(self.numerical_aperture, wavelength, *indices, self.depth)
+
+    def conversion_warnings(self) -> list[str]:
+        is_used = "pinhole" in MODELS[self.model]
+        return [CONVERTED_PINHOLE] if is_used and isinstance(self.pinhole, ConvertedPinhole) else []
 
     def sampling_warnings(self, spacing: Sequence[float], z_axis: int | None = None) -> list[str]:
         """``z_axis`` is as `optical_psf` takes it."""

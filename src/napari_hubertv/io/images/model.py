@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...core.axes import CHANNEL, OTHER, SPACE, TIME, guess_roles
-from ...optics.settings import NO_MODEL
+from ...optics.settings import NO_MODEL, ConvertedPinhole
 from ..units import (
     PIXEL,
     convert,
@@ -47,6 +47,8 @@ class Channel:
         if self.optics.get("model") in NO_MODEL:  # Its pinhole is not a confocal's.
             self.optics.pop("pinhole", None)
         self.pinhole_is_converted &= "pinhole" in self.optics
+        if self.pinhole_is_converted:
+            self.optics["pinhole"] = ConvertedPinhole(self.optics["pinhole"])
 
 
 @dataclass

@@ -18,7 +18,7 @@ from ...optics.settings import (
     no_model_message,
 )
 from ...tasks.deconvolve import processed_warnings
-from ..images.model import ImageMetadata
+from ..images.model import Channel, ImageMetadata
 from .base import GivenArguments, read_array, warn
 
 
@@ -73,20 +73,31 @@ def _optics(given: GivenArguments, image: ImageMetadata, count: int) -> list[dic
         if each.get("model") in NO_MODEL:
             raise ValueError(no_model_message(each["model"]))
         warn(*_overruled(own.optics, each, given.optics))
-        is_used = "pinhole" in needed_optics(each) and each.get("pinhole") == own.optics.get(
-            "pinhole"
-        )
-        warn(*[CONVERTED_PINHOLE] * (is_used and own.pinhole_is_converted))
+        # A recipe that was made from this file repeats the value, without its mark.
+        is_repeated = own.pinhole_is_converted and each.get("pinhole") == own.optics["pinhole"]
+        if is_repeated and "pinhole" in needed_optics(each):
+            warn(CONVERTED_PINHOLE)
     lacking = {name for each in optics for name in missing_optics(each)}
     if missing := [flag_of(name) for name in NAMES if name in lacking]:
         raise ValueError(
             f"The file does not give all of its optics. Give {', '.join(missing)}, or --psf."
         )
-    if not all("model" in each for each in optics):
-        warn("The kind of microscope is not known, and is taken to be widefield. Give --model.")
+    if unknown := [index for index, each in enumerate(optics) if "model" not in each]:
+        warn(_taken_for_widefield(unknown, count, image.channels))
     if count > 1 and all(each == optics[0] for each in optics):
         warn(ONE_FOR_ALL)
     return optics
+
+
+def _taken_for_widefield(unknown: list[int], count: int, channels: list[Channel]) -> str:
+    if len(unknown) == count:
+        return "The kind of microscope is not known, and is taken to be widefield. Give --model."
+    names = [each.name for each in channels] if len(channels) == count else [""] * count
+    listed = ", ".join(f"“{names[n]}”" if names[n] else f"{n + 1} of {count}" for n in unknown)
+    return (
+        f"The kind of microscope is not known for channel{'s' * (len(unknown) > 1)} {listed}, and "
+        "is taken to be widefield there. If that is wrong, give --model, with one for each channel."
+    )
 
 
 def _overruled(stated: dict[str, Any], used: dict[str, Any], flags: Arguments) -> list[str]:

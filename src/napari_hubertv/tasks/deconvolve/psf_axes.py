@@ -55,7 +55,8 @@ class MatchedPsf(NamedTuple):
     def warnings(self, channel: int, prepared: Array) -> list[str]:
         if isinstance(optics := self.psfs[channel], Optics):
             wide = [WIDE_PINHOLE] * (optics.described().get("pinhole", 0) > 2.5)
-            return [*optics.sampling_warnings(self.geometry.spacing, self._z), *wide]
+            coarse = optics.sampling_warnings(self.geometry.spacing, self._z)
+            return [*optics.conversion_warnings(), *coarse, *wide]
         planes = self.geometry.lengths[0]
         if prepared.ndim < 3 or len(prepared) >= planes - 1 or not spreads_light(prepared):
             return []
