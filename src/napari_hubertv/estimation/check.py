@@ -208,28 +208,36 @@ def _at_scale(
     rms = _rms(scores) if null is None else spread
     unit *= min(max(spread, 1), MOST_MISFIT)
     height = matched.deviation / matched.energy / given.response  # of a spot with a score of 1
-    typical = float(np.median(_some(deviation)))
-    peaks, places = peaks_of(scores, BEYOND_CHANCE * unit), []
-    if peaks.scores.size:
-        at = tuple(peaks.places.T)
-        there = np.broadcast_to(deviation, scores.shape)[at]
-        sure = np.abs(matched.unskewed(peaks.scores / unit, noise.photon / there))
-        lost, kept = np.abs(_contrast(removed, spans)[at]), _contrast(fitted, spans)
-        # Beside a strong structure that was kept, a small change is no loss of it.
-        steps = np.array([*itertools.product([0], *((-1, 0, 1)[not on : 2 + on] for on in spans))])
-        around = np.clip(peaks.places + steps[:, None], 0, np.subtract(kept.shape, 1))
-        kept = np.abs(kept[*np.moveaxis(around, -1, 0)]).max(axis=0)
-        middles = peaks.places * (1, *sides) + np.array([0, *sides]) // 2
-        heights = peaks.scores * there * height
-        is_possible = fitted[at] / math.prod(sides) + heights * given.response > given.lowest
-        needed = np.where((heights > 0) & (null is None), BEYOND_CHANCE, FOR_A_DIP)
-        is_lost = (sure > needed) & (lost > LOST_SHARE * (lost + kept))
-        chosen = np.flatnonzero(is_lost & (is_possible | (heights > 0)))
-        places = [
-            Place(middles[i], 2 * max(sides), float(heights[i]), float(sure[i]))
-            for i in chosen[np.argsort(-sure[chosen])][: 5 * MOST_PLACES]
-        ]
-    return _Scale(places, rms, BEYOND_CHANCE * unit * typical * height)
+    faintest = BEYOND_CHANCE * unit * float(np.median(_some(deviation))) * height
+    peaks = peaks_of(scores, BEYOND_CHANCE * unit)
+    if not peaks.scores.size:
+        return _Scale([], rms, faintest)
+
+    at = tuple(peaks.places.T)
+    there = np.broadcast_to(deviation, scores.shape)[at]
+    sure = np.abs(matched.unskewed(peaks.scores / unit, noise.photon / there))
+    heights = peaks.scores * there * height
+    is_sure = sure > np.where((heights > 0) & (null is None), BEYOND_CHANCE, FOR_A_DIP)
+    with_spot = fitted[at] / math.prod(sides) + heights * given.response
+    is_possible = (heights > 0) | (with_spot > given.lowest)
+    is_lost = _is_mostly_lost(removed, fitted, peaks.places, spans)
+    chosen = np.flatnonzero(is_sure & is_possible & is_lost)
+    middles = peaks.places * (1, *sides) + np.array([0, *sides]) // 2
+    places = [
+        Place(middles[i], 2 * max(sides), float(heights[i]), float(sure[i]))
+        for i in chosen[np.argsort(-sure[chosen])][: 5 * MOST_PLACES]
+    ]
+    return _Scale(places, rms, faintest)
+
+
+def _is_mostly_lost(removed: Array, fitted: Array, places: Array, spans: list[bool]) -> Array:
+    """At each place, whether more contrast went than stayed there or in the next bins. Beside a
+    strong structure that was kept, a small change is no loss of it."""
+    lost = np.abs(_contrast(removed, spans)[*places.T])
+    steps = np.array([*itertools.product([0], *((-1, 0, 1) if on else (0,) for on in spans))])
+    around = np.clip(places + steps[:, None], 0, np.subtract(fitted.shape, 1))
+    kept = np.abs(_contrast(fitted, spans)[*np.moveaxis(around, -1, 0)]).max(axis=0)
+    return np.asarray(lost > LOST_SHARE * (lost + kept))
 
 
 def _contrast(field: Array, spans: list[bool]) -> Array:

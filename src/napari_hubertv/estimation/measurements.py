@@ -9,7 +9,7 @@ from scipy import fft, ndimage, optimize, signal, special
 
 from ..core import Array
 from .measured_noise import noise_model
-from .noise import local_variance
+from .noise import variance_map
 
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 THRESHOLD = 1 / 7  # of the correlation, as in Nieuwenhuizen et al., Nature Methods 10, 2013
@@ -64,14 +64,20 @@ def half_maximum(
         smooth = signal.savgol_filter(values, window, 4) if window > 5 else values
         top = int(np.where(is_near, smooth, -np.inf).argmax())
         floor = np.median(values[smooth <= smooth.min() + 2.5 * noise])
-        level, ends = (smooth[top] + floor) / 2, []
-        for way in (np.s_[top::-1], np.s_[top:]):
-            if not (below := np.flatnonzero(smooth[way] < level)).size or not below[0]:
-                return None
-            pair = [below[0], below[0] - 1]
-            ends.append(float(np.interp(level, smooth[way][pair], places[way][pair])))
+        level = (smooth[top] + floor) / 2
+        ends = [_fall_to(level, places[w], smooth[w]) for w in (np.s_[top::-1], np.s_[top:])]
+        if np.isnan(ends).any():
+            return None
         width = ends[1] - ends[0]
     return Peak(ends[0], ends[1], float(level))
+
+
+def _fall_to(level: float, places: Array, values: Array) -> float:
+    """The place where they first do. NaN if they start below it, or never get there."""
+    if not (below := np.flatnonzero(values < level)).size or not below[0]:
+        return math.nan
+    pair = [below[0], below[0] - 1]
+    return float(np.interp(level, values[pair], places[pair]))
 
 
 def fit_spot(box: Array, start: Array | Sequence[float]) -> Spot:
@@ -156,10 +162,7 @@ def fourier_correlation(
 
 def resolution(frequencies: Array, correlations: Array) -> float:
     """The period at which they first fall to the threshold. NaN if they stay on one side of it."""
-    if not (below := np.flatnonzero(correlations < THRESHOLD)).size or not below[0]:
-        return math.nan
-    pair = [below[0], below[0] - 1]
-    return 1 / float(np.interp(THRESHOLD, correlations[pair], frequencies[pair]))
+    return 1 / _fall_to(THRESHOLD, frequencies, correlations)
 
 
 def split_in_two(image: Array) -> tuple[Array, Array]:
@@ -168,9 +171,7 @@ def split_in_two(image: Array) -> tuple[Array, Array]:
     data = np.asarray(image, np.float32).reshape(1, *(1, 1, *image.shape)[-3:])
     if not np.isfinite(data).all() or not (noise := noise_model(data, None)).sigma:
         raise ValueError("The source has missing values or no noise, so it cannot be split.")
-    variance = np.full(data.shape, noise.sigma**2, np.float32)
-    if noise.grows_with_intensity:
-        local_variance(data, noise, variance)
+    variance = variance_map(data, noise)
     colour = noise.correlation.power([2 * np.pi * fft.fftfreq(n) for n in data.shape[1:]])
     white = np.random.default_rng(0).standard_normal(data.shape[1:])
     draw = (fft.ifftn(fft.fftn(white) * np.sqrt(colour)).real * np.sqrt(variance)).reshape(

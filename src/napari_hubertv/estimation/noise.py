@@ -247,15 +247,20 @@ def local_variance(data: Array, noise: NoiseModel, out: Array) -> None:
     out += noise.read_noise**2
 
 
+def variance_map(data: Array, noise: NoiseModel) -> Array:
+    """`local_variance` in a new array, or one level for all unless the noise clearly grows."""
+    variance = np.full(data.shape, noise.sigma**2, np.float32)
+    if noise.grows_with_intensity:
+        local_variance(data, noise, variance)
+    return variance
+
+
 def _fit_growth(
     blocks: Blocks, step: float, leakage: float, grain: variance_curve.Points
 ) -> NoiseModel:
     """Fit a line to variance against intensity."""
     quiet = blocks.noise_only(step)
-    flat_variance = float(quiet.high.mean())
-    if grain.level.size and quiet.low.mean() > 2 * flat_variance:  # No block is free of texture.
-        finest = float(np.average(grain.variance, weights=(grain.variance * grain.error) ** -2))
-        flat_variance = min(flat_variance, max(finest, flat_variance / 2))
+    flat_variance = _flat_variance(quiet, grain)
     flat = variance_curve.of_flat_blocks(blocks, step, leakage)
     if flat.level.size < 2:
         return NoiseModel(math.sqrt(flat_variance))
@@ -269,43 +274,65 @@ def _fit_growth(
     gain_error = 1 / math.sqrt(spread)
     if gain <= 0:
         return NoiseModel(math.sqrt(flat_variance), gain_error=gain_error, curve=curve)
-    # A slight growth is hard to fit. But the skew of shot noise tells the same photon, and better.
-    photon = quiet.third_moment.mean() / quiet.high.mean()
-    photon_error = quiet.third_moment.std() / quiet.high.mean() / math.sqrt(quiet.mean.size / 4)
-    is_confirmed = (
-        gain > 2 * gain_error and photon > max(gain / 2, 4 * photon_error) and photon < 2 * gain
-    )
-    if is_confirmed and gain < 8 * gain_error:
-        gain = float(np.average([gain, photon], weights=[gain_error**-2, (2 * photon_error) ** -2]))
+    gain, is_confirmed = _with_skew(gain, gain_error, quiet)
     fitted = np.average(variance, weights=weights) + gain * (level[0] - centre)
     dark_variance = max(fitted, variance[0] / 2)
+    shot_variance = np.clip(_shot_variance(blocks, step, flat, gain, level[0]), 0, dark_variance)
 
-    # The line cannot tell read noise from the shot noise of a background. Skew can: only shot
-    # noise has any, a third moment of gain × its variance.
-    dark = blocks.where(brightness_bins(blocks.mean, variance_curve.INTENSITY_BINS)[0])
-    dark = dark.where(dark.low <= max(2 * flat.variance[0], np.median(dark.noise_only(step).low)))
-    skewed = dark.third_moment.mean() / gain - gain * (dark.mean.mean() - level[0])
-    shot_variance = np.clip(skewed, 0, dark_variance)
     # One level for the whole image: the typical block's, unless bright ones hold most of the noise.
-    excess = gain * np.maximum(blocks.mean - level[0], 0)
+    rise = gain * (blocks.mean - level[0])
+    excess = np.maximum(rise, 0)
     overall = max(dark_variance + np.median(excess), excess.mean())
     # Rounding alone makes the variance differ by up to step²/4 from one intensity to another.
     least_rise = max(dark_variance / 2, step**2 / 4)
-    significant = gain > 4 * gain_error and gain * (level[-1] - level[0]) > least_rise
-    significant |= is_confirmed
+    grows = is_confirmed or (gain > 4 * gain_error and gain * (level[-1] - level[0]) > least_rise)
     noise = NoiseModel(
-        sigma=math.sqrt(overall if significant else flat_variance),
+        sigma=math.sqrt(overall if grows else flat_variance),
         gain=gain,
         gain_error=gain_error,
         offset=float(level[0] - shot_variance / gain),
         read_noise=math.sqrt(dark_variance - shot_variance),
-        grows_with_intensity=bool(significant),
+        grows_with_intensity=bool(grows),
         curve=curve,
     )
-    # With few photons in a block, its brightness is itself mostly chance, and bends the curve. But
-    # if the blocks are white taken together, their mean variance is beyond doubt.
-    predicted = np.maximum(dark_variance + gain * (blocks.mean - level[0]), dark_variance / 2)
+    predicted = np.maximum(dark_variance + rise, dark_variance / 2)
+    return _scaled_to_blocks(noise, blocks, predicted) if grows else noise
+
+
+def _flat_variance(quiet: Blocks, grain: variance_curve.Points) -> float:
+    """The noise's, if it does not grow."""
+    variance = float(quiet.high.mean())
+    if grain.level.size and quiet.low.mean() > 2 * variance:  # No block is free of texture.
+        finest = float(np.average(grain.variance, weights=(grain.variance * grain.error) ** -2))
+        return min(variance, max(finest, variance / 2))
+    return variance
+
+
+def _with_skew(gain: float, gain_error: float, quiet: Blocks) -> tuple[float, bool]:
+    """A slight growth is hard to fit. But the skew of shot noise tells the same photon, and better.
+    Gives the gain from both, and whether the skew confirms it."""
+    photon = quiet.third_moment.mean() / quiet.high.mean()
+    photon_error = quiet.third_moment.std() / quiet.high.mean() / math.sqrt(quiet.mean.size / 4)
+    is_confirmed = gain > 2 * gain_error and max(gain / 2, 4 * photon_error) < photon < 2 * gain
+    if is_confirmed and gain < 8 * gain_error:
+        gain = float(np.average([gain, photon], weights=[gain_error**-2, (2 * photon_error) ** -2]))
+    return gain, is_confirmed
+
+
+def _shot_variance(
+    blocks: Blocks, step: float, flat: variance_curve.Points, gain: float, darkest: float
+) -> Any:
+    """At the ``darkest`` intensity. The line cannot tell read noise from the shot noise of a
+    background. Skew can: only shot noise has any, a third moment of gain × its variance."""
+    dark = blocks.where(brightness_bins(blocks.mean, variance_curve.INTENSITY_BINS)[0])
+    dark = dark.where(dark.low <= max(2 * flat.variance[0], np.median(dark.noise_only(step).low)))
+    return dark.third_moment.mean() / gain - gain * (dark.mean.mean() - darkest)
+
+
+def _scaled_to_blocks(noise: NoiseModel, blocks: Blocks, predicted: Array) -> NoiseModel:
+    """With few photons in a block, its brightness is itself mostly chance, and bends the curve. But
+    if the blocks are white taken together, their mean variance is beyond doubt."""
     usual = without_outliers(blocks.high / predicted)
-    if significant and blocks.low[usual].sum() <= WHITE_ENOUGH * blocks.high[usual].sum():
+    if blocks.low[usual].sum() <= WHITE_ENOUGH * blocks.high[usual].sum():
         return noise.scaled(float(blocks.high[usual].sum() / predicted[usual].sum()))
     return noise

@@ -2,13 +2,11 @@
 
 import math
 
-import numpy as np
-
 from ..core import Array
 from ..refinement.aggregation import FilteringProblem
 from ..refinement.spot_fitting import even_odds
 from . import sampling
-from .noise import NoiseModel, local_variance
+from .noise import NoiseModel, variance_map
 
 SAMPLES = 1 << 20
 
@@ -20,8 +18,6 @@ def even_odds_of(data: Array, noise: NoiseModel, relative: Array | None) -> floa
         corners = sampling.grid(data.shape, box, SAMPLES // math.prod(box))
         data = sampling.gather(data, box, corners)
         relative = None if relative is None else sampling.gather(relative, box, corners)
-    variance = np.full(data.shape, noise.sigma**2, np.float32)
-    if noise.grows_with_intensity:
-        local_variance(data, noise, variance)
+    variance = variance_map(data, noise)
     variance *= 1 if relative is None else relative
     return even_odds(FilteringProblem(data, variance, noise.correlation, skew=noise.photon))
