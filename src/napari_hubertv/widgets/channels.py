@@ -66,7 +66,7 @@ def derived_place(layer: Image, task: str, run: str) -> dict[str, Any]:
 
 def split(layer: Image, axis: int) -> list[Image]:
     """New layers, which share its data."""
-    levels = list(layer.data) if layer.multiscale else [layer.data]
+    levels = layers.levels_of(layer)
     settings = layers.inherited_settings(layer) | {"metadata": layer.metadata}
     whole = ImageMetadata.of_layer(levels[0].shape, settings | {"contrast_limits": ()})
     labels = ["c" if a == axis else label for a, label in enumerate(whole.axis_labels)]

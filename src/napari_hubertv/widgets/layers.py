@@ -28,7 +28,7 @@ def is_image(layer: Any) -> bool:
     if not (isinstance(layer, Labels) and layer.source.path):
         return isinstance(layer, Image)
     if INTENSITIES_MARK not in layer.metadata:
-        data = layer.data[-1] if layer.multiscale else layer.data
+        data = levels_of(layer)[-1]
         plane = np.asarray(data[*(n // 2 for n in data.shape[:-2]), :1024, :1024])
         steps = (plane[:, 1:] != plane[:, :-1])[plane[:, 1:] != 0]
         layer.metadata[INTENSITIES_MARK] = bool(steps.size and steps.mean() > 0.5)
@@ -54,11 +54,26 @@ def is_accessory(layer: Image) -> bool:
     return is_psf(layer) or layer.metadata.get(ROLE) not in SCAN_ROLES
 
 
+def is_result(layer: Image) -> bool:
+    """Whether it has a report, and is that run's main image."""
+    return isinstance(layer.metadata.get("hubertv"), dict) and not is_accessory(layer)
+
+
 def full_resolution(layer: Image | None) -> Any:
     """The layer's array, not yet loaded. ``np.asarray`` of a pyramid is its coarsest level."""
     if layer is None:
         return None
     return layer.data[0] if layer.multiscale else layer.data
+
+
+def levels_of(layer: Image) -> list[Any]:
+    """Its arrays, finest first."""
+    return list(layer.data) if layer.multiscale else [layer.data]
+
+
+def complex_values(layer: Image | None) -> Any:
+    """Those behind the magnitude that it shows, or else its own."""
+    return None if layer is None else layer.metadata.get("complex", full_resolution(layer))
 
 
 class PyramidLevel:

@@ -132,8 +132,8 @@ class KspaceControls:
 
     def loader(self, layer: Image, arrange: Arrangement) -> Callable[[], tuple[Any, Arguments]]:
         """Read the controls now, and the data when the result is called."""
-        first, form = _values(layer), self.form.value
-        second = _values(self.other.value)
+        first, form = layers.complex_values(layer), self.form.value
+        second = layers.complex_values(self.other.value)
         if not self.is_complex(layer):
             raise ValueError(
                 "The layer holds no complex values. Open a .cfl or .h5 scan, load a .npy above, "
@@ -147,7 +147,9 @@ class KspaceControls:
                 "Choose two of one shape."
             )
         chosen = {name: box.value for name, box in self.companions.items()}
-        others = {name: _values(each) for name, each in chosen.items() if each is not None}
+        others = {
+            name: layers.complex_values(each) for name, each in chosen.items() if each is not None
+        }
         if "maps" in others:
             others.pop("calibration", None)
 
@@ -165,9 +167,3 @@ class KspaceControls:
         if path := controls.ask_for_file(self.load, "NumPy (*.npy)"):
             with self._panel.explaining():
                 self.load_file(path)
-
-
-def _values(layer: Any) -> Any:
-    if layer is None:
-        return None
-    return layer.metadata.get("complex", layers.full_resolution(layer))

@@ -109,7 +109,7 @@ class BatchWidget(LayerWidget):
         self.table.native.cellDoubleClicked.connect(self._open)
 
     def offers(self, layer: Image) -> bool:
-        return isinstance(layer.metadata.get("hubertv"), dict) and not layers.is_accessory(layer)
+        return layers.is_result(layer)
 
     def follows(self, layer: Image) -> bool:
         return self.offers(layer)

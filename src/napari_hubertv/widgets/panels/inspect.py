@@ -75,7 +75,7 @@ class InspectWidget(LayerWidget):
         return [self.reference, self.score]
 
     def offers(self, layer: Image) -> bool:
-        return isinstance(layer.metadata.get("hubertv"), dict) and not layers.is_accessory(layer)
+        return layers.is_result(layer)
 
     def follows(self, layer: Image) -> bool:
         return self.offers(layer)
@@ -94,7 +94,7 @@ class InspectWidget(LayerWidget):
 
     def _prepare(self, layer: Image) -> Action:
         stored, original = layer.metadata["hubertv"], self.original.value
-        image = layer.metadata.get("complex", layers.full_resolution(layer))
+        image = layers.complex_values(layer)
         task = TASKS[stored["task"]]
         if SWEEP_MARK in layer.metadata:
             raise ValueError("This is a sweep. Use one of its values, and inspect that run.")

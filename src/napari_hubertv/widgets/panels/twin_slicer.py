@@ -40,6 +40,51 @@ ALONE = (
 
 class TwinSlicerWidget(LayerWidget):
     def build(self) -> None:
+        self._make_controls()
+        self.views = Views(self)
+        self.tools = Tools(self, self.views, self._pair)
+        self.navigation = Navigation(self.views)
+        self._plane, self._channels = CuttingPlane(self.views), list[tuple[Any, Any]]()
+        self._is_closed, self._remark = False, ""
+        looks = [self.mode, self.depth, self.slab, self.contrast]
+        basic = [
+            self.original,
+            *looks,
+            *self.navigation.rows,
+            controls.row(self.overlay, self.cutting),
+            controls.row(self.whole, self.save),
+            *self.tools.rows,
+        ]
+        self.source_changed.connect(self._offer_source)
+        self.assemble(self.tools.prepare, basic, {}, [self.tools.export])
+        self._put_views_beside_controls()
+
+        for control in looks:
+            control.changed.connect(self._restyle)
+        for signal in (
+            self.original.changed,
+            self.overlay.changed,
+            self.viewer.layers.events.removed,
+            self.viewer.layers.events.inserted,
+        ):
+            signal.connect(self._compare)
+        self.cutting.changed.connect(self._cut)
+        self.overlay.changed.connect(self._cut)
+        self._once_hidden = QTimer(self.native)  # Floating or docking hides it for a moment only.
+        self._once_hidden.setSingleShot(True)
+        self._once_hidden.timeout.connect(self._uncut_if_hidden)
+        self.views.canvas.hidden.connect(self._once_hidden.start)
+        self.whole.clicked.connect(self.views.canvas.fit)
+        self.save.clicked.connect(self._save)
+        self.starters.append(self.save)
+        self.closed.connect(self._close)
+        if results := [each for each in self.source.choices if self.follows(each)]:
+            active = self.viewer.layers.selection.active
+            self.source.value = active if active in results else results[-1]
+        self._offer_source()
+        self._restyle()
+
+    def _make_controls(self) -> None:
         self.source.label, self.source.tooltip = "Result", "The layer on the right."
         self.original = self.layer_choice("Source", "The layer on the left.", optional=False)
         self.mode = controls.choice(
@@ -81,22 +126,7 @@ class TwinSlicerWidget(LayerWidget):
             "Measure again, at the crosshair.",
         )
 
-        self.views = Views(self)
-        self.tools = Tools(self, self.views, self._pair)
-        self.navigation = Navigation(self.views)
-        self._plane, self._channels = CuttingPlane(self.views), list[tuple[Any, Any]]()
-        self._is_closed, self._remark = False, ""
-        looks = [self.mode, self.depth, self.slab, self.contrast]
-        basic = [
-            self.original,
-            *looks,
-            *self.navigation.rows,
-            controls.row(self.overlay, self.cutting),
-            controls.row(self.whole, self.save),
-            *self.tools.rows,
-        ]
-        self.source_changed.connect(self._offer_source)
-        self.assemble(self.tools.prepare, basic, {}, [self.tools.export])
+    def _put_views_beside_controls(self) -> None:
         layout = self.native.layout()
         layout.setDirection(QBoxLayout.Direction.LeftToRight)
         layout.itemAt(layout.count() - 1).widget().setMaximumWidth(controls.LEAST_WIDTH + 20)
@@ -104,31 +134,6 @@ class TwinSlicerWidget(LayerWidget):
         left.addWidget(self.views.canvas)
         left.addWidget(self.tools.plot.native)
         self.native.setProperty(FLOATS, True)
-
-        for control in looks:
-            control.changed.connect(self._restyle)
-        for signal in (
-            self.original.changed,
-            self.overlay.changed,
-            self.viewer.layers.events.removed,
-            self.viewer.layers.events.inserted,
-        ):
-            signal.connect(self._compare)
-        self.cutting.changed.connect(self._cut)
-        self.overlay.changed.connect(self._cut)
-        self._once_hidden = QTimer(self.native)  # Floating or docking hides it for a moment only.
-        self._once_hidden.setSingleShot(True)
-        self._once_hidden.timeout.connect(self._uncut_if_hidden)
-        self.views.canvas.hidden.connect(self._once_hidden.start)
-        self.whole.clicked.connect(self.views.canvas.fit)
-        self.save.clicked.connect(self._save)
-        self.starters.append(self.save)
-        self.closed.connect(self._close)
-        if results := [each for each in self.source.choices if self.follows(each)]:
-            active = self.viewer.layers.selection.active
-            self.source.value = active if active in results else results[-1]
-        self._offer_source()
-        self._restyle()
 
     def follows(self, layer: Image) -> bool:
         return "hubertv" in layer.metadata and not layers.is_accessory(layer)

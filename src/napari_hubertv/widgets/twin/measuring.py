@@ -93,9 +93,7 @@ def _along(target: Target, line: Drawing, slab: float, count: int) -> Array:
     indices = volume.index_of(np.linspace(line.start, line.end, count))
     first = np.clip(np.floor(indices.min(axis=0)) - 4, 0, volume.lengths - 1)
     last = np.clip(np.ceil(indices.max(axis=0)) + 4, 0, volume.lengths - 1)
-    places = [
-        volume.start[a] + volume.spacing[a] * np.arange(first[a], last[a] + 1) for a in range(3)
-    ]
+    places = _grid(volume, first, last)
     places[normal] = (
         np.clip(line.box(slab)[:, normal], *volume.extent[:, normal])
         if slab
@@ -106,6 +104,13 @@ def _along(target: Target, line: Drawing, slab: float, count: int) -> Array:
     values = ndimage.map_coordinates(plane, within.T, float, order, mode="nearest")
     is_beyond = np.abs(indices - (volume.lengths - 1) / 2) > volume.lengths / 2
     return np.where(np.delete(is_beyond, normal, axis=1).any(axis=1), np.nan, values)
+
+
+def _grid(volume: Volume, first: Array, last: Array) -> list[Array]:
+    """The places of the voxels between two indices, along z, y and x."""
+    return [
+        volume.start[a] + volume.spacing[a] * np.arange(first[a], last[a] + 1) for a in range(3)
+    ]
 
 
 def spot(targets: Sequence[Target], click: Drawing, slab: float) -> Measurement:
@@ -182,19 +187,9 @@ def label(labels: Target, place: Array) -> Region:
         corners[:, 0] = place[0]
 
     def holds(places: list[Array]) -> Array:
-        indices = (
-            np.rint((each - volume.start[a]) / volume.spacing[a]) for a, each in enumerate(places)
-        )
-        return np.asarray(
-            inside[
-                np.ix_(
-                    *(
-                        np.clip(i, 0, n - 1).astype(int)
-                        for i, n in zip(indices, inside.shape, strict=True)
-                    )
-                )
-            ]
-        )
+        indices = (np.rint((places[a] - volume.start[a]) / volume.spacing[a]) for a in range(3))
+        within = (np.clip(i, 0, n - 1) for i, n in zip(indices, inside.shape, strict=True))
+        return np.asarray(inside[np.ix_(*(each.astype(int) for each in within))])
 
     return np.sort(corners, axis=0), holds
 
@@ -204,44 +199,17 @@ def trace(
 ) -> Measurement:
     """The mean of a region in each frame, or of its outline in each plane."""
     result, curves = targets[-1].volume, []
-    if (result.time_axis if over_time else result.space[0]) is None:
+    if (axis := result.time_axis if over_time else result.space[0]) is None:
         raise ValueError("The layer has no axis of time or depth. Check its axes' labels.")
-    axis: Any = result.time_axis if over_time else result.space[0]
     steps = result.origins[axis] + result.steps[axis] * np.arange(result.shape[axis])
     for target in targets:
-        volume, values = target.volume, []
-        low, high = np.rint(volume.index_of(region[0]))
-        first, last = np.clip(np.sort([low, high], axis=0), 0, volume.lengths - 1)
-        inside = region[1](
-            [
-                volume.start[a] + volume.spacing[a] * np.arange(first[a], last[a] + 1)
-                for a in range(3)
-            ]
-        )
-        if not inside.any():
-            raise ValueError("The region holds no voxel. Drag a larger one.")
-        own = volume.time_axis if over_time else volume.space[0]
-        for done, step in enumerate(steps):
-            report_progress("Measuring", done / len(steps))
-            frame, at = (
-                list(target.frame),
-                0 if own is None else round((step - volume.origins[own]) / volume.steps[own]),
-            )
-            if own is not None and not 0 <= at < volume.shape[own]:
-                values.append(np.nan)
-            elif over_time:
-                frame = [at if n == own else each for n, each in enumerate(frame)]
-                values.append(_mean(target.read(first, last, frame)[0][inside]))
-            else:
-                values.append(
-                    _mean(target.read([at, *first[1:]], [at, *last[1:]])[0][0, inside.any(axis=0)])
-                )
+        values = _means(target, region, steps, over_time)
         if np.isnan(values).all():
             raise ValueError(f"{target.name} has no values in that region. Drag another.")
         baseline = np.nanpercentile(values, BASELINE)
         if relative and not baseline > 0:
             raise ValueError(f"The baseline of {target.name} is not above zero, so it has no ΔF/F.")
-        curves.append(np.array(values) / baseline - 1 if relative else np.array(values))
+        curves.append(values / baseline - 1 if relative else values)
     title = "ΔF/F" if relative else "mean intensity"
     unit = "fraction" if relative else "a.u."
     lines = [
@@ -259,10 +227,27 @@ def trace(
     return _curves(lines, *across, targets, curves, f"{title}, {unit}")
 
 
-def _mean(values: Array) -> float:
-    """Of those that are not missing."""
-    known = values[np.isfinite(values)]
-    return float(known.mean()) if known.size else math.nan
+def _means(target: Target, region: Region, steps: Array, over_time: bool) -> Array:
+    """At each of those times or depths. NaN where the target has no values."""
+    volume, (box, holds) = target.volume, region
+    first, last = np.clip(np.sort(np.rint(volume.index_of(box)), axis=0), 0, volume.lengths - 1)
+    if not (inside := holds(_grid(volume, first, last))).any():
+        raise ValueError("The region holds no voxel. Drag a larger one.")
+    axis = volume.time_axis if over_time else volume.space[0]
+    means = np.full(len(steps), np.nan)
+    for done, step in enumerate(steps):
+        report_progress("Measuring", done / len(steps))
+        at = 0 if axis is None else round((step - volume.origins[axis]) / volume.steps[axis])
+        if axis is not None and not 0 <= at < volume.shape[axis]:
+            continue
+        if over_time:
+            frame = [at if n == axis else each for n, each in enumerate(target.frame)]
+            values = target.read(first, last, frame)[0][inside]
+        else:
+            values = target.read([at, *first[1:]], [at, *last[1:]])[0][0, inside.any(axis=0)]
+        if (known := values[np.isfinite(values)]).size:
+            means[done] = known.mean()
+    return means
 
 
 def _curves(

@@ -244,7 +244,7 @@ class Volume:
 
 
 def _channels(layer: Any, axis: int | None) -> list[Channel]:
-    levels = list(layer.data) if layer.multiscale else [layer.data]
+    levels = layers.levels_of(layer)
     low, high = map(float, getattr(layer, "contrast_limits", (0, 1)))
     if axis is None:
         colours = _table(layer, layer.colormap if isinstance(layer, Image) else "gray")
