@@ -15,9 +15,7 @@ def cells(shape: tuple[int, int, int] = (32, 192, 192), seed: int = 0) -> NDArra
     """Round cells with a bright membrane, a textured nucleus and vesicles, in [0, 1]."""
     rng = np.random.default_rng(seed)
     extent = np.multiply(shape, CELL_VOXEL_SIZE)
-    grid = np.ix_(*(np.arange(n) * size for n, size in zip(shape, CELL_VOXEL_SIZE, strict=True)))
-    texture = ndimage.gaussian_filter(rng.standard_normal(shape, np.float32), (1, 2, 2))
-    texture /= texture.std()
+    grid, texture = _grid_and_texture(shape, rng)
 
     volume = np.zeros(shape, np.float32)
     pitch = 16.0  # µm between cells, which sit on a jittered grid
@@ -38,10 +36,8 @@ def stained_cells(
 ) -> NDArray[np.float32]:
     """Two channels in [0, 1]: the membranes and vesicles of round cells, and their nuclei."""
     rng = np.random.default_rng(seed)
-    grid = np.ix_(*(np.arange(n) * size for n, size in zip(shape, CELL_VOXEL_SIZE, strict=True)))
     extent, pitch = np.multiply(shape, CELL_VOXEL_SIZE), 13.3  # µm
-    texture = ndimage.gaussian_filter(rng.standard_normal(shape, np.float32), (1, 2, 2))
-    texture /= texture.std()
+    grid, texture = _grid_and_texture(shape, rng)
     channels = np.zeros((2, *shape), np.float32)
     for site in np.ndindex(*np.maximum(np.round(extent / pitch), 1).astype(int)):
         centre = (np.add(site, 0.5) + rng.uniform(-0.06, 0.06, 3)) * np.minimum(pitch, extent)
@@ -52,6 +48,15 @@ def stained_cells(
         channels += rng.uniform(0.6, 1, (2, 1, 1, 1)) * stains
     blurred = ndimage.gaussian_filter(channels, (0, 0.6, 0.9, 0.9))
     return np.asarray(blurred / blurred.max(axis=(1, 2, 3), keepdims=True), np.float32)
+
+
+def _grid_and_texture(
+    shape: tuple[int, int, int], rng: np.random.Generator
+) -> tuple[Sequence[NDArray[np.floating]], NDArray[np.float32]]:
+    """The voxels' places in µm, and a smooth random field of variance 1."""
+    grid = np.ix_(*(np.arange(n) * size for n, size in zip(shape, CELL_VOXEL_SIZE, strict=True)))
+    texture = ndimage.gaussian_filter(rng.standard_normal(shape, np.float32), (1, 2, 2))
+    return grid, texture / texture.std()
 
 
 def crawling_cells(frames: int = 40, side: int = 192) -> NDArray[np.float32]:

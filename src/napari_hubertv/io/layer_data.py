@@ -73,7 +73,7 @@ def image_layers(image: Image, name: str) -> list[LayerData]:
 
 def channel_colours(metadata: ImageMetadata) -> list[str]:
     """As "#rrggbb". If the file tells none apart, they get colours that do."""
-    count = 1 if metadata.channel_axis is None else metadata.shape[metadata.channel_axis]
+    count = metadata.channel_count
     stated = [each.colour.replace("#000000", "") or WHITE for each in metadata.channels]
     if count == 1 or set(stated) - {WHITE}:
         return stated or [WHITE]

@@ -1,6 +1,7 @@
 """An image file as a task's input."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -59,23 +60,27 @@ def open_image(path: str, given: GivenArguments) -> TaskInput:
         if "z_axis" not in given.flags and any(metadata.axis_labels):
             arguments["z_axis"] = optical_axis(metadata.axis_labels)
         arguments |= psf_arguments(given, metadata, arguments)
+    return TaskInput(
+        data, arguments, partial(_described, metadata, space, "spacing" in given.flags)
+    )
 
-    def describe(result: Result) -> ImageMetadata:
-        used, scale, units = result.report.parameters, list(metadata.scale), list(metadata.units)
-        labels, axis = list(metadata.axis_labels), used["channel_axis"]
-        if axis is not None and CHANNEL not in roles and roles[axis] == SPACE:  # A flag said so.
-            labels[axis], scale[axis], units[axis] = "c", 1.0, PIXEL
-        if (time := used.get("time_axis")) is not None and roles[time] == SPACE:
-            labels[time], scale[time], units[time] = "t", 1.0, PIXEL
-        if set(metadata.scale) != {1} and "spacing" not in given.flags:
-            return replace(metadata, axis_labels=labels, scale=scale, units=units)
+
+def _described(
+    source: ImageMetadata, space: list[int], is_spacing_given: bool, result: Result
+) -> ImageMetadata:
+    """The source's axes, but for the roles and the voxel size that flags or a recipe gave them."""
+    used, roles = result.report.parameters, source.roles
+    labels, scale, units = list(source.axis_labels), list(source.scale), list(source.units)
+    if (axis := used["channel_axis"]) is not None and CHANNEL not in roles and roles[axis] == SPACE:
+        labels[axis], scale[axis], units[axis] = "c", 1.0, PIXEL
+    if (time := used.get("time_axis")) is not None and roles[time] == SPACE:
+        labels[time], scale[time], units[time] = "t", 1.0, PIXEL
+    if is_spacing_given or set(source.scale) == {1}:
         for axis, step in zip(used["axes"], used["spacing"], strict=True):
             scale[axis % len(scale)] = step
             if roles[axis] == SPACE and space:  # The flag's numbers are all in one unit.
-                units[axis % len(scale)] = metadata.units[space[-1]]
-        return replace(metadata, axis_labels=labels, scale=scale, units=units)
-
-    return TaskInput(data, arguments, describe)
+                units[axis % len(scale)] = source.units[space[-1]]
+    return replace(source, axis_labels=labels, scale=scale, units=units)
 
 
 def _along_channels(given: GivenArguments, metadata: ImageMetadata) -> Arguments:
@@ -93,7 +98,7 @@ def _along_channels(given: GivenArguments, metadata: ImageMetadata) -> Arguments
 
 
 def _check_channels(wanted: int, metadata: ImageMetadata, alpha: bool = False) -> None:
-    count = 1 if metadata.channel_axis is None else metadata.shape[metadata.channel_axis] - alpha
+    count = 1 if metadata.channel_axis is None else metadata.channel_count - alpha
     if wanted not in (1, count):
         raise ValueError(
             f"The recipe is for {wanted} channels, and the file has {count}. Make a recipe from a "

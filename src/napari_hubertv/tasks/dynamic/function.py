@@ -156,15 +156,9 @@ def reconstruct_dynamic(
     amounts = zip(given, usual, units, strict=True)
     chosen = [own if value is None else value / unit for value, own, unit in amounts]
     scales = (0.0, 0.0, *difference_scales(steps, setup.shape[1:]))[-3:]
-    model = Model(
-        chosen[0],
-        chosen[1],
-        chosen[2],
-        chosen[3],
-        in_time and in_time / units[0],
-        exponents,
-        scales,
-    )
+    named = dict(zip(NAMES, chosen, strict=True))
+    in_time = in_time and in_time / units[0]
+    model = Model(**named, time_strength=in_time, exponents=exponents, scales=scales)
     smoothing = max(model.strength / usual[0], model.rank_strength / usual[2])
     if time_strength == "auto" and given[0] is None and isinstance(setup, PreparedKspace):
         model = replace(model, time_strength=IN_TIME * _pull(setup))
@@ -186,17 +180,21 @@ def reconstruct_dynamic(
     return Solution(image, "cg", history, used_as, noises, None, extras, unused, check)
 
 
+def _sigma(setup: PreparedKspace | TimeLapse) -> float:
+    """Even data without noise need some smoothing."""
+    return max(setup.sigma, 1e-4 * setup.brightness)
+
+
 def _pull(setup: PreparedKspace | TimeLapse) -> float:
     """That of the noise on a pixel."""
-    return max(setup.sigma, 1e-4 * setup.brightness) * math.sqrt(setup.density)
+    return _sigma(setup) * math.sqrt(setup.density)
 
 
 def _usual_amounts(
     setup: PreparedKspace | TimeLapse, exponents: Sequence[float], given: Sequence[float | None]
 ) -> list[float]:
     """In the order of NAMES, and in the solver's units."""
-    sigma = max(setup.sigma, 1e-4 * setup.brightness)
-    pulled = _pull(setup)
+    sigma, pulled = _sigma(setup), _pull(setup)
     # The largest singular value of noise alone, over √pixels.
     spread = 1 + math.sqrt(setup.shape[0] / math.prod(setup.shape[1:]))
     factors = np.array(AMOUNTS["kspace" if isinstance(setup, PreparedKspace) else "images"])

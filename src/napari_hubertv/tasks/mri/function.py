@@ -219,9 +219,6 @@ def reconstruct_mri(
 
     used_as |= geometry | {"penalty": penalty, "solver": solver, "max_iter": max_iter}
     image, noises = setup.render(last.image), [setup.describe_noise(last.image)]
-    check = (
-        check_kspace(setup, last.image, strength / usual[0] if usual[0] else None)
-        if strength
-        else []
-    )  # Else nothing is smoothed.
+    smoothing = strength / usual[0] if usual[0] else None
+    check = check_kspace(setup, last.image, smoothing) if strength else []
     return Solution(image, solver, history, used_as, noises, error_bound, extras, unused, check)

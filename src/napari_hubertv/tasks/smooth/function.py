@@ -114,16 +114,8 @@ def smooth(
         image[..., -1] = original[..., -1]
     context.shared, checks = (median, model), []
     if model and model.noise and context.checks:
-        checks = [
-            check_lines(
-                colours,
-                out[..., : colours.shape[-2], :] if alpha else out,
-                trust,
-                model,
-                axis,
-                context,
-            )
-        ]
+        smoothed = out[..., :-1, :] if alpha else out
+        checks = [check_lines(colours, smoothed, trust, model, axis, context)]
     used_as = {"axis": axis} | {name: inputs.describe(value) for name, value in used.items()}
     error_bound = source.rounding(lines.shape[-1] * np.finfo(np.float64).eps)
     return Solution(image, "exact", History([objective]), used_as, noise, error_bound, check=checks)

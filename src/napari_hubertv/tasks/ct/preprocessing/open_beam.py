@@ -31,7 +31,7 @@ class Likeness(NamedTuple):
 def likeness_to_counts(scan: Array) -> Likeness:
     """A wide tube's line integrals have the shape of a wide rod's counts, and a wide rod with pores
     that of counts in an uneven beam. Only their values, or air at an end, can tell them apart."""
-    views = np.nan_to_num(scan[:: max(len(scan) // 8, 1)], nan=0, posinf=0, neginf=0)
+    views = _some_rows(scan)
     profile = views.mean(axis=(0, 1), dtype=float)
     ends = _ends(profile)
     darkest, brightest = np.quantile(profile, (0.05, 0.95))
@@ -70,8 +70,7 @@ def _dips_from_a_still_beam(views: Array, profile: Array) -> bool:
 
 
 def beam_level(scan: Array) -> float:
-    rows = np.nan_to_num(scan[:: max(len(scan) // 8, 1)], nan=0, posinf=0, neginf=0)
-    return float(_ends(rows.mean(axis=(0, 1), dtype=float)).max())
+    return float(_ends(_some_rows(scan).mean(axis=(0, 1), dtype=float)).max())
 
 
 def beam_profile(scan: Array, level: float) -> Array:
@@ -96,6 +95,10 @@ def has_air_on_both_sides(scan: Array) -> bool:
     levels = np.array([views[:, :edge].mean(axis=1), views[:, -edge:].mean(axis=1)])
     is_still = _swing(levels.T).max() <= 0.25 * np.quantile(_swing(views), 0.9)
     return bool(is_still and levels.mean(axis=1).min() > DIMMEST_AIR * levels.mean(axis=1).max())
+
+
+def _some_rows(scan: Array) -> Array:
+    return np.nan_to_num(scan[:: max(len(scan) // 8, 1)], nan=0, posinf=0, neginf=0)
 
 
 def _swing(views: Array) -> Array:
