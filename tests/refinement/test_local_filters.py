@@ -46,11 +46,12 @@ def test_nonlocal_bayes_is_the_wiener_filter_of_each_group(rng, correlation):
     noise = covariance_matrix(correlation, (1, side, side))
     noise = 0.25 * (noise + bayes.WHITE_SHARE * (np.eye(side**2) - noise))
     window = np.sqrt(outer([sine_window(side)] * 2))
+    black = np.indices((side, side)).sum(axis=0) % 2 == 0
     total, weights = np.zeros((2, *pilot.shape))
     boxes = {(y, x): np.s_[y : y + side, x : x + side] for y, x in np.ndindex(13, 17)}
     for own in itertools.product(range(0, 16, side), range(0, 20, side)):
         alike = [box for at, box in boxes.items() if (sum(at) - sum(own)) % 2 == 0]
-        alike.sort(key=lambda box, own=own: np.sum((pilot[box] - pilot[boxes[own]]) ** 2))
+        alike.sort(key=lambda box, own=own: np.sum((pilot[box] - pilot[boxes[own]])[black] ** 2))
         p, y = (np.array([a[box].ravel() for box in alike[:GROUP_SIZE]]) for a in (pilot, data))
         signal = (p - p.mean()).T @ (p - p.mean()) / GROUP_SIZE
         gain = np.linalg.solve(signal + noise, signal)
@@ -76,6 +77,33 @@ def test_windows_add_up_to_the_data_where_there_is_no_noise(rng, shape):
     np.testing.assert_allclose(
         windowed_wiener(problem_of(data, 1e-12), data, ignore), data, 0, 1e-4
     )
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 20), (1, 6, 9), (3, 5, 7), (8, 8, 8)])
+def test_a_window_is_filtered_as_by_the_fft(rng, shape):
+    """Each entry is small enough to be one window."""
+    data, pilot = rng.normal(size=(2, 19, *shape))
+    axes = (1, 2, 3)
+    signal = np.abs(np.fft.fftn(pilot, axes=axes)) ** 2
+    gains = signal / (signal + 0.7 * data[0].size)
+    gains[:, 0, 0, 0] = 1
+    expected = np.fft.ifftn(gains * np.fft.fftn(data, axes=axes), axes=axes).real
+    result = windowed_wiener(problem_of(data, 0.7), pilot, ignore)
+    np.testing.assert_allclose(result, expected, atol=1e-4)
+
+
+def test_plain_blocks_are_blurred_and_others_are_grouped(rng):
+    truth = np.zeros((1, 20, 30, 60))
+    truth[..., 40:] = 3 * np.sin(np.arange(20))
+    problem, pilot = problem_of(rng.normal(truth), 1.0), rng.normal(truth, 0.05)
+    (grouped, _), (spared, errors) = (
+        bayes.nonlocal_bayes(problem, pilot, ignore, (1, 5, 5, 5), 0, plain)
+        for plain in (0.0, 0.01)
+    )
+    assert not errors.values[..., :7].any()
+    assert errors.values[..., 8:].all()
+    assert spared[..., :25].std() < 0.3 * pilot[..., :25].std()
+    np.testing.assert_allclose(spared[..., 50:], grouped[..., 50:], atol=1e-5)
 
 
 def test_a_wave_is_scaled_by_the_wiener_gain():

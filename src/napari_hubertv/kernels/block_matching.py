@@ -7,7 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .jit import Reals, kernel
-from .simd import LANES, broadcast, load, multiply_add, store, subtract
+from .simd import HALF, LANES, broadcast, even_lanes, load, multiply_add, store_half, subtract
+
+INFINITE = 0x7F800000  # the bits of that float32
 
 Indices = NDArray[np.uintp]
 Sides = tuple[int, int, int, int]
@@ -20,8 +22,8 @@ def list_candidates(
 ) -> int:
     """Write the corners near (batch, z, y, x) ``corner`` as runs along x, and say how many.
 
-    A run is its first corner, its length, and which of its first two corners is of the same colour
-    as ``corner`` on a chessboard. Only those are used: blocks one step apart share too much noise.
+    Only those of ``corner``'s colour on a chessboard are used, since blocks one step apart share
+    too much noise. So a run takes every other corner. It is its first, and their number.
     """
     t0, t1 = _around(corner[0], radius[0], shape[0] - block[0])
     z0, z1 = _around(corner[1], radius[1], shape[1] - block[1])
@@ -32,11 +34,24 @@ def list_candidates(
         for z in range(z0, z1):
             for y in range(y0, y1):
                 for x in range(x0, x1, LANES):
-                    runs[count, 0] = ((t * shape[1] + z) * shape[2] + y) * shape[3] + x
-                    runs[count, 1] = min(x1 - x, LANES)
-                    runs[count, 2] = (z + y + x + colour + t + corner[0]) & 1
+                    first = x + ((z + y + x + colour + t + corner[0]) & 1)
+                    runs[count, 0] = ((t * shape[1] + z) * shape[2] + y) * shape[3] + first
+                    runs[count, 1] = (min(x1, x + LANES) - first + 1) // 2
                     count += 1
     return count
+
+
+@kernel(inner=True)
+def list_neighbours(
+    corner: NDArray[np.intp], reach: int, block: Sides, shape: tuple[int, ...], out: Indices
+) -> None:
+    """Write the 3 × 3 × 3 corners that are ``reach`` apart around one, or as far as the faces."""
+    for index in range(27):
+        place = corner[0]
+        for axis, step in enumerate((index // 9, index // 3 % 3, index % 3), 1):
+            moved = min(max(corner[axis] + (step - 1) * reach, 0), shape[axis] - block[axis])
+            place = place * shape[axis] + moved
+        out[index] = place
 
 
 @kernel(inner=True)
@@ -69,25 +84,41 @@ def measure_distances(
             third = multiply_add(step, step, third)
             step = subtract(load(image, d + offset), value)
             fourth = multiply_add(step, step, fourth)
-        store(distances, run * LANES, first)
-        store(distances, (run + 1) * LANES, second)
-        store(distances, (run + 2) * LANES, third)
-        store(distances, (run + 3) * LANES, fourth)
+        store_half(distances, run * HALF, even_lanes(first))
+        store_half(distances, (run + 1) * HALF, even_lanes(second))
+        store_half(distances, (run + 2) * HALF, even_lanes(third))
+        store_half(distances, (run + 3) * HALF, even_lanes(fourth))
 
 
 @kernel(vectorised=True, inner=True)
-def keep_nearest(own: int, runs: Indices, distances: Reals, group: Indices, kept: Reals) -> None:
-    """Fill ``group`` with ``own`` and the nearest others. If they are too few, it is repeated."""
-    group[:], kept[:], kept[0] = own, np.inf, -1
-    last, middle = len(group) - 1, len(runs) // 2
-    for turn in range(len(runs)):
-        # From the middle outwards: the best come early, and few of the rest need sorting in.
-        run = middle - (turn + 1) // 2 if turn & 1 else middle + turn // 2
-        for lane in range(np.intp(runs[run, 2]), np.intp(runs[run, 1]), 2):
-            distance, other = distances[run, lane], np.intp(runs[run, 0]) + lane
-            if distance < kept[last] and other != own:
-                place = last
-                while kept[place - 1] > distance:
-                    kept[place], group[place] = kept[place - 1], group[place - 1]
-                    place -= 1
-                kept[place], group[place] = distance, other
+def keep_nearest(own: int, runs: Indices, distances: Reals, group: Indices) -> None:
+    """Fill ``group`` with ``own`` and the nearest others. If they are too few, it is repeated.
+
+    Sorting would branch at random, so the distance that admits just enough is found by bisection.
+    """
+    for run in range(len(runs)):
+        for lane in range(np.intp(runs[run, 1]), HALF):
+            distances[run, lane] = np.inf
+        step = own - np.intp(runs[run, 0])
+        if 0 <= step < 2 * HALF and step % 2 == 0:
+            distances[run, step // 2] = np.inf
+    # The bits of positive numbers are in the order of their values.
+    keys, wanted = distances[: len(runs)].reshape(-1).view(np.int32), len(group) - 1
+    low, high = np.int32(0), np.int32(INFINITE)
+    while high - low > 1:
+        middle, count = np.int32(low + (high - low) // 2), np.int32(0)
+        for index in range(np.uintp(keys.size)):
+            count = np.int32(count + np.int32(keys[index] < middle))
+        if count > wanted:
+            high = middle
+        else:
+            low = middle
+        if count == wanted:
+            high = middle
+    filled = 1
+    group[:] = own
+    for least, most in ((np.int32(0), low), (low, high)):  # The latter are ties.
+        for index in range(keys.size if least < most else 0):
+            if least <= keys[index] < most and filled <= wanted:
+                group[filled] = np.intp(runs[index // HALF, 0]) + 2 * (index % HALF)
+                filled += 1

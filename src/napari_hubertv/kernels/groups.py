@@ -13,12 +13,32 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .block_matching import Indices, Sides, keep_nearest, list_candidates, measure_distances
+from .block_matching import (
+    Indices,
+    Sides,
+    keep_nearest,
+    list_candidates,
+    list_neighbours,
+    measure_distances,
+)
+from .blocks import Rows, gather, scatter
 from .jit import Reals, kernel
-from .simd import LANES
-from .small_matrices import invert, multiply
+from .simd import (
+    HALF,
+    LANES,
+    broadcast,
+    interleave,
+    lane_sum,
+    load,
+    multiply_add,
+    store_half,
+    subtract,
+)
+from .small_matrices import aligned, invert, multiply, transpose
 
 GROUP_SIZE = 32
+LEAST_FREEDOM = 0.3  # is taken to be in the pilot's mean
+BLUR_REACH, PLAIN_WEIGHT = 3, 3  # in voxels, and in a plain group's blocks
 LEAST_RIDGE = 1e-5  # of the trace: float32 can invert no worse a matrix
 
 
@@ -26,11 +46,12 @@ class Grouping(NamedTuple):
     block: Sides
     radius: Sides
     """Of the search."""
-    window: Reals
-    """The weight of each of a block's voxels in the mean of all estimates."""
     precision: Reals
     """N⁻¹, padded with zeros to whole vectors. It has no rows if the noise is white."""
     shrinkage: float
+    plain: float
+    """A block whose pilot lies within this share of the noise's variance of its blur gets no group,
+    which would do no more than blur it."""
 
 
 @kernel(vectorised=True, allocates=True)
@@ -38,79 +59,111 @@ def filter_groups(
     fields: tuple[Reals, Reals, Reals],
     shape: tuple[int, ...],
     corners: NDArray[np.intp],
-    offsets: Indices,
+    compared: Indices,
+    rows: Rows,
     how: Grouping,
     sums: Reals,
     errors: Reals,
 ) -> None:
     """Filter a group for the block at each of the ``corners``, and estimate its mean squared error.
 
-    ``fields`` are the flat data, pilot and variance of a (batch, z, y, x) piece of that ``shape``.
-    Each voxel has a row of ``sums``: of its weighted estimates, and of their weights.
+    ``fields`` are the flat pilot, data less pilot, and variance of a (batch, z, y, x) piece of that
+    ``shape``. Each voxel has a row of ``sums``: of its weighted estimates, and of their weights.
+    All of these need a vector to spare. Blocks are matched at the ``compared`` offsets.
     """
-    data, pilot, variance = fields
+    pilot, removed, variance = fields
     n, width = GROUP_SIZE, how.precision.shape[1]
+    size = how.block[0] * how.block[1] * how.block[2] * how.block[3]
     t, z, y, x = how.radius
     most = (2 * t + 1) * (2 * z + 1) * (2 * y + 1) * (2 * x // LANES + 1)
-    runs, distances = np.empty((most, 3), np.uintp), np.empty((most + 3, LANES), np.float32)
+    runs, distances = np.empty((most, 2), np.uintp), np.empty((most + 3, HALF), np.float32)
     group, spare = np.empty(n, np.uintp), np.empty(n, np.float32)
-    blocks = np.zeros((2 * n, width), np.float32)  # P above R
-    columns, whitened = np.zeros((width, n), np.float32), np.empty((width, n), np.float32)
-    products, mixing = np.empty((2 * n, n), np.float32), np.empty((n, n), np.float32)
-    change = np.empty((n, width), np.float32)
+    blocks = aligned(2 * n, width)  # P above R
+    columns, whitened, estimates = aligned(width, n), aligned(width, n), aligned(n, width)
+    products, mixing = aligned(2 * n, n), aligned(n, n)
+    around = np.empty(27, np.uintp)
+    used = np.zeros(width, np.float32)
+    used[:size] = 1
 
     for index, corner in enumerate(corners):
         own = ((corner[0] * shape[1] + corner[1]) * shape[2] + corner[2]) * shape[3] + corner[3]
+        noise = _mean_at(variance, own, compared)
+        share = np.float32(1)  # It fades, since a jump would upset the estimate of the error.
+        if how.plain:
+            list_neighbours(corner, BLUR_REACH, how.block, shape, around)
+            detail = float(_blur(pilot, around, rows, estimates) / (how.plain * noise))
+            share = np.float32(min(max(detail - 1, 0), 1))
+            if share < 1:
+                weight = np.float32((1 - share) * PLAIN_WEIGHT / (noise * LEAST_FREEDOM))
+                scatter(estimates[0], np.float32(0), weight, around[13], rows, sums)
+            if share == 0:
+                continue
         candidates = runs[: list_candidates(corner, how.radius, how.block, shape, runs)]
-        measure_distances(pilot, own, offsets, candidates, distances)
-        keep_nearest(own, candidates, distances, group, spare)
+        measure_distances(pilot, own, compared, candidates, distances)
+        keep_nearest(own, candidates, distances, group)
 
-        mean = _gather(data, pilot, group, offsets, blocks, columns)
+        gather(pilot, group, rows, blocks[:n])
+        gather(removed, group, rows, blocks[n:])
+        # The pilot's mean stands. It was averaged over more samples than a group has.
+        mean = _centre(blocks[:n], used, size)
+        _centre(blocks[n:], used, size)
+        transpose(blocks[:n], columns)
         if len(how.precision):
             multiply(how.precision, columns, whitened)
         multiply(blocks, whitened if len(how.precision) else columns, products)
-        noise = np.float32(0)
-        for offset in offsets:
-            noise += variance[np.uintp(own) + offset]
-        noise /= np.float32(len(offsets))
         freedom = _mix(products, np.float32(how.shrinkage * n) * noise, spare, mixing)
-        multiply(mixing, blocks[:n], change)
+        multiply(mixing, blocks[:n], estimates)
         # An estimate that lets less noise through counts for more.
-        weight = np.float32(1 / (noise * (freedom + 0.3)))
-        errors[index] = 1 / (weight * len(offsets))
-        _scatter(blocks, change, mean, weight, how.window, group, offsets, sums)
+        weight = np.float32(1 / (noise * (freedom + LEAST_FREEDOM)))
+        errors[index] = 1 / (weight * size)
+        for member in range(n):
+            scatter(estimates[member], mean, share * weight, group[member], rows, sums)
 
 
 @kernel(vectorised=True, inner=True)
-def _gather(
-    data: Reals, pilot: Reals, group: Indices, offsets: Indices, blocks: Reals, columns: Reals
-) -> np.float32:
-    """Fill ``blocks`` with P and R and ``columns`` with Pᵀ, and give the pilot's mean."""
-    n, size = GROUP_SIZE, len(offsets)
-    mean = excess = np.float32(0)
-    for member in range(n):
-        for voxel in range(size):
-            index = group[member] + offsets[voxel]
-            blocks[member, voxel] = pilot[index]
-            blocks[n + member, voxel] = data[index] - pilot[index]
-        for voxel in range(size):
-            mean += blocks[member, voxel]
-            excess += blocks[n + member, voxel]
-    # The pilot's mean stands. It was averaged over more samples than a group has.
-    mean, excess = mean / np.float32(n * size), excess / np.float32(n * size)
-    for member in range(n):
-        for voxel in range(size):
-            blocks[member, voxel] -= mean
-            blocks[n + member, voxel] -= excess
-    for voxel in range(size):
-        for member in range(n):
-            columns[voxel, member] = blocks[member, voxel]
+def _mean_at(field: Reals, own: int, offsets: Indices) -> np.float32:
+    total = np.float32(0)
+    for offset in offsets:
+        total += field[np.uintp(own) + offset]
+    return total / np.float32(len(offsets))
+
+
+@kernel(vectorised=True, inner=True)
+def _blur(pilot: Reals, around: Indices, rows: Rows, out: Reals) -> np.float32:
+    """Make ``out`` the mean of the blocks ``around`` the middle one. Give the mean square of its
+    difference from that one."""
+    starts, share, own = rows.starts, broadcast(1 / len(around)), around[len(around) // 2]
+    squares = weights = broadcast(0)
+    for row in range(len(starts)):
+        total = broadcast(0)
+        for corner in around:
+            total = multiply_add(load(pilot, corner + starts[row, 0]), share, total)
+        store_half(out, starts[row, 1], total)
+        step = subtract(total, load(pilot, own + starts[row, 0]))
+        window = load(rows.window, row * LANES)
+        step = multiply_add(step, step, broadcast(0))
+        squares = multiply_add(interleave(step, step), window, squares)
+        weights = multiply_add(window, broadcast(1), weights)
+    return lane_sum(squares) / lane_sum(weights)
+
+
+@kernel(vectorised=True, inner=True)
+def _centre(blocks: Reals, used: Reals, size: int) -> np.float32:
+    """Take off their overall mean, and give that. Columns that are not ``used`` become zero."""
+    width, total = np.uintp(blocks.shape[1]), np.float32(0)
+    for member in range(GROUP_SIZE):
+        for voxel in range(width):
+            total += used[voxel] * blocks[member, voxel]
+    mean = total / np.float32(GROUP_SIZE * size)
+    for member in range(GROUP_SIZE):
+        for voxel in range(width):
+            blocks[member, voxel] = used[voxel] * (blocks[member, voxel] - mean)
     return mean
 
 
 @kernel(vectorised=True, inner=True)
 def _mix(products: Reals, ridge: np.float32, spare: Reals, mixing: Reals) -> float:
-    """From P N⁻¹Pᵀ above R N⁻¹Pᵀ, make what turns P into its change. Give the filter's trace."""
+    """From P N⁻¹Pᵀ above R N⁻¹Pᵀ, make what turns P into the estimate. Give the filter's trace."""
     n = GROUP_SIZE
     gram, cross = products[:n], products[n:]
     trace = 0.0
@@ -125,22 +178,5 @@ def _mix(products: Reals, ridge: np.float32, spare: Reals, mixing: Reals) -> flo
     freedom = 0.0
     for member in range(n):
         freedom += 1 - safe * gram[member, member]
+        mixing[member, member] += 1
     return max(freedom, 0.0)
-
-
-@kernel(vectorised=True, inner=True)
-def _scatter(
-    blocks: Reals,
-    change: Reals,
-    mean: np.float32,
-    weight: np.float32,
-    window: Reals,
-    group: Indices,
-    offsets: Indices,
-    sums: Reals,
-) -> None:
-    for member in range(GROUP_SIZE):
-        for voxel in range(len(offsets)):
-            index, share = group[member] + offsets[voxel], weight * window[voxel]
-            sums[index, 0] += share * (mean + blocks[member, voxel] + change[member, voxel])
-            sums[index, 1] += share

@@ -3,27 +3,44 @@
 import numpy as np
 
 from .jit import Reals, kernel
-from .simd import LANES, broadcast, load, multiply_add, store
+from .simd import HALF, LANES, broadcast, load, multiply_add, store, transpose_square
+
+
+@kernel(allocates=True, inner=True)
+def aligned(height: int, width: int) -> Reals:
+    """Zeros that start on a vector's boundary, with one to spare."""
+    memory = np.zeros(height * width + 2 * LANES, np.float32)
+    start = -np.intp(memory.ctypes.data // np.uintp(4)) % LANES
+    return memory[start : start + height * width].reshape(height, width)
 
 
 @kernel(vectorised=True)
 def multiply(a: Reals, b: Reals, out: Reals) -> None:
-    """``out = a @ b``, four rows at a time: their number must divide by four."""
-    width = b.shape[1]
+    """``out = a @ b``, four rows at a time."""
+    width, last = b.shape[1], np.uintp(a.shape[0] - 1)
     for row in range(0, a.shape[0], 4):
+        r0, r1 = np.uintp(row), min(np.uintp(row + 1), last)
+        r2, r3 = min(np.uintp(row + 2), last), min(np.uintp(row + 3), last)
         for column in range(0, width, LANES):
             first = second = third = fourth = broadcast(0)
             for k in range(np.uintp(a.shape[1])):
-                part, top = load(b, np.intp(k) * width + column), np.uintp(row)
-                first = multiply_add(broadcast(a[top, k]), part, first)
-                second = multiply_add(broadcast(a[top + np.uintp(1), k]), part, second)
-                third = multiply_add(broadcast(a[top + np.uintp(2), k]), part, third)
-                fourth = multiply_add(broadcast(a[top + np.uintp(3), k]), part, fourth)
-            start = row * width + column
-            store(out, start, first)
-            store(out, start + width, second)
-            store(out, start + 2 * width, third)
-            store(out, start + 3 * width, fourth)
+                part = load(b, np.intp(k) * width + column)
+                first = multiply_add(broadcast(a[r0, k]), part, first)
+                second = multiply_add(broadcast(a[r1, k]), part, second)
+                third = multiply_add(broadcast(a[r2, k]), part, third)
+                fourth = multiply_add(broadcast(a[r3, k]), part, fourth)
+            store(out, np.intp(r0) * width + column, first)
+            store(out, np.intp(r1) * width + column, second)
+            store(out, np.intp(r2) * width + column, third)
+            store(out, np.intp(r3) * width + column, fourth)
+
+
+@kernel(vectorised=True, inner=True)
+def transpose(a: Reals, out: Reals) -> None:
+    height, width = a.shape
+    for row in range(0, height, HALF):
+        for column in range(0, width, HALF):
+            transpose_square(a, (row * width + column, width), out, (column * height + row, height))
 
 
 @kernel(vectorised=True)

@@ -1,4 +1,4 @@
-"""The steps around the FFTs of a windowed Wiener filter. Each window is a row of flat arrays."""
+"""Take tapered windows from a flat image, each as a row, and add estimates of them back."""
 
 import numpy as np
 
@@ -23,25 +23,6 @@ def gather(
         means[place] = mean = mean / energy
         for voxel in range(len(offsets)):
             out[place, voxel] = (out[place, voxel] - mean) * window[voxel]
-
-
-@kernel(vectorised=True)
-def apply_gains(
-    data: Reals, pilot: Reals, power: Reals, variances: Reals, shrinkage: float, weights: Reals
-) -> None:
-    """Scale the ``data``'s spectra by the gains of the ``pilot``'s. Both are pairs of reals.
-
-    The noise has ``power`` × a window's variance. A window's weight is one over what passes of it.
-    """
-    for place, variance in enumerate(variances):
-        level, passed = np.float32(shrinkage) * variance, power[0]
-        for k in range(len(power)):
-            signal = pilot[place, 2 * k] ** 2 + pilot[place, 2 * k + 1] ** 2
-            gain = signal / (signal + level * power[k])
-            data[place, 2 * k] *= gain
-            data[place, 2 * k + 1] *= gain
-            passed += gain * gain * power[k]
-        weights[place] = 1 / (variance * passed)
 
 
 @kernel(vectorised=True)

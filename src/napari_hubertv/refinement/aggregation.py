@@ -12,7 +12,8 @@ from scipy import linalg
 from ..core import Array
 from ..core.sources import Box, lengths_of
 from ..kernels import pool
-from ..kernels.simd import LANES
+from ..kernels.blocks import Rows
+from ..kernels.simd import HALF, LANES
 
 Corners = tuple[Array, ...]
 """Of a grid of blocks: where they start along batch, z, y and x."""
@@ -92,14 +93,27 @@ def flat_offsets(block: Sequence[int], shape: Sequence[int]) -> Array:
     return np.ravel_multi_index(np.indices(block), shape[-len(block) :]).ravel().astype(np.uintp)
 
 
+def rows_of(window: Array, shape: Sequence[int]) -> Rows:
+    """For a block with the ``window``'s shape and weights, in a flattened array."""
+    side = window.shape[-1]
+    firsts = np.add.outer(np.arange(0, window.size, side), np.arange(0, side, HALF)).ravel()
+    weights = np.zeros((window.size // side, side + -side % HALF, 2), np.float32)
+    weights[:, :side] = window.reshape(-1, side, 1)
+    starts = np.column_stack([flat_offsets(window.shape, shape)[firsts], firsts.astype(np.uintp)])
+    return Rows(starts, weights.reshape(-1, LANES))
+
+
 def flat_copy(array: Array, box: Box) -> Array:
     """In float32, with a vector to spare. Beyond its faces, the array is mirrored."""
     ends = list(zip(box, array.shape, strict=True))
-    inside = tuple(slice(max(min(p.start, n - 1), 0), max(p.stop, 1)) for p, n in ends)
-    beyond = [(max(-p.start, 0), max(p.stop - n, 0)) for p, n in ends]
-    values = np.pad(array[inside], beyond, "symmetric") if np.any(beyond) else array[inside]
-    values = values[*(slice(max(p.start - n + 1, 0), None) for p, n in ends)]
-    values = values[*map(slice, lengths_of(box))]
+    if all(p.start >= 0 and p.stop <= n for p, n in ends):
+        values = array[box]
+    else:
+        inside = tuple(slice(max(min(p.start, n - 1), 0), max(p.stop, 1)) for p, n in ends)
+        beyond = [(max(-p.start, 0), max(p.stop - n, 0)) for p, n in ends]
+        values = np.pad(array[inside], beyond, "symmetric")
+        values = values[*(slice(max(p.start - n + 1, 0), None) for p, n in ends)]
+        values = values[*map(slice, lengths_of(box))]
     flat = np.empty(values.size + LANES, np.float32)
     flat[: values.size].reshape(values.shape)[...], flat[values.size :] = values, 0
     return flat

@@ -34,6 +34,18 @@ def filter_in_place(field: Array, profiles: Sequence[Array]) -> Array:
     return field
 
 
+def local_means(field: Array, radius: int) -> Array:
+    """In place, over as much of a cube around each sample as lies within the field."""
+    filter_in_place(field, [np.ones(2 * radius + 1, np.float32)] * 3)
+    z, y, x = (
+        np.minimum(np.arange(n), radius) + np.minimum(np.arange(n)[::-1], radius) + 1
+        for n in field.shape[1:]
+    )
+    field *= np.float32(1 / np.outer(y, x))
+    field *= np.float32(1 / z[:, None, None])
+    return field
+
+
 def _correlate(lines: Array, taps: Array, span: tuple[int, int]) -> None:
     length, step = lines.shape[1], min(lines.shape[2], STRIP)
     padded, total = (np.zeros(n * step, lines.dtype) for n in (length + taps.size - 1, length))

@@ -25,6 +25,7 @@ from .aggregation import (
     flat_offsets,
     outer,
     pieces_of,
+    rows_of,
     sine_window,
     weighted_mean,
 )
@@ -49,18 +50,26 @@ class BlockErrors(NamedTuple):
 
 
 def nonlocal_bayes(
-    problem: FilteringProblem, pilot: Array, on_progress: OnProgress, block: Sides, shift: int
+    problem: FilteringProblem,
+    pilot: Array,
+    on_progress: OnProgress,
+    block: Sides,
+    shift: int,
+    plain: float = 0.0,
 ) -> tuple[Array, BlockErrors]:
     """There is a group for each ``block`` of a grid that covers the data, moved by ``shift``. A
-    problem with a time is one movie."""
+    problem with a time is one movie. ``plain`` is as in `Grouping`, and such blocks' errors
+    are given as zero."""
     shape = problem.data.shape
     radius = _search_radius(block, shape, problem.time is not None)
-    window = np.sqrt(outer([sine_window(side) for side in block])).astype(np.float32).ravel()
+    window = np.sqrt(outer([sine_window(side) for side in block]))
+    # The pilot is smooth, so half of its voxels tell as much as all.
+    compared = np.flatnonzero(np.indices(block).sum(axis=0) % 2 == 0)
     time = problem.time or Timeline(1)
     # Blocks of a group start in different frames, so they are alike in their noise only roughly.
     lasting = min(time.covariance(2)[0, 1], 0.5) ** np.arange(block[0])
     covariance = np.multiply.outer(lasting, problem.correlation.within(block[1:]))
-    how = Grouping(block, radius, window, _precision(covariance), problem.shrinkage)
+    how = Grouping(block, radius, _precision(covariance), problem.shrinkage, plain)
     grid, origins = [], (time.start, *problem.origin)
     steps = (block[0] + min(radius[0], 2), *block[1:])  # Groups reach the frames in between.
     for side, step, length, origin in zip(block, steps, shape, origins, strict=True):
@@ -71,14 +80,15 @@ def nonlocal_bayes(
     def estimate(corners: Corners) -> tuple[Box, Array]:
         box = tuple(map(_searched, corners, block, radius, shape))
         lengths = tuple(map(int, lengths_of(box)))
-        data, guide, variance = (flat_copy(f, box) for f in (problem.data, pilot, problem.variance))
+        guide, data, variance = (flat_copy(f, box) for f in (pilot, problem.data, problem.variance))
+        data -= guide
         within = (each - part.start for each, part in zip(corners, box, strict=True))
         listed = np.stack(np.meshgrid(*within, indexing="ij"), axis=-1).reshape(-1, 4)
-        sums, found = np.zeros((math.prod(lengths), 2), np.float32), np.empty(len(listed))
-        offsets = flat_offsets(block, lengths)
-        filter_groups((data, guide, variance), lengths, listed, offsets, how, sums, found)
+        sums, found = np.zeros((guide.size, 2), np.float32), np.zeros(len(listed))
+        voxels = (flat_offsets(block, lengths)[compared], rows_of(window, lengths))
+        filter_groups((guide, data, variance), lengths, listed, *voxels, how, sums, found)
         errors[np.ix_(*map(np.searchsorted, grid, corners))] = found.reshape(*map(len, corners))
-        return box, sums.reshape(*lengths, 2)
+        return box, sums[:-LANES].reshape(*lengths, 2)
 
     pieces = pieces_of(tuple(grid), GROUPS_AT_ONCE * (1 + 3 * (radius[0] > 0)), radius[0] == 0)
     image = weighted_mean(*accumulate(shape, pieces, estimate, on_progress), pilot)

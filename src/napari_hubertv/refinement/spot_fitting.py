@@ -6,12 +6,19 @@ weight that rises smoothly with its score.
 """
 
 import numpy as np
-from scipy import ndimage, spatial, special
+from scipy import spatial, special
 
 from ..core import Array
 from ..kernels.spots import fit_spots
 from .aggregation import FilteringProblem, OnProgress
-from .matched_filter import MatchedFilter, Peaks, chance_peaks, gaussian_profile, peaks_of
+from .matched_filter import (
+    MatchedFilter,
+    Peaks,
+    chance_peaks,
+    gaussian_profile,
+    local_means,
+    peaks_of,
+)
 
 WIDTHS = (1.4, 2.4)  # the σ of the spots that are looked for, in voxels
 WIDEST = 4.5  # that of faint patches
@@ -33,7 +40,7 @@ def even_odds(problem: FilteringProblem) -> float:
     """The score at which a spot gets half of its weight. It is lower, the more faint spots the
     data have beyond those of chance, so that an image without any gains none."""
     data, width = problem.data, WIDTHS[0]
-    removed = data - ndimage.uniform_filter(data, _window(data, 2))
+    removed = data - local_means(np.array(data, np.float32, order="C"), 2)
     scores = _spots(problem, removed, *scores_of(problem, removed, width), DOUBTFUL).scores
     dimensions = sum(length > 1 for length in data.shape[1:])
     for least in np.arange(DOUBTFUL, CERTAIN, 0.1).tolist():
@@ -100,7 +107,7 @@ def _spots(
     """Those that stand alone, from the ``removed`` part's ``scores`` and from what is kept."""
     width = max(matched.widths)
     kept = np.subtract(problem.data, removed, dtype=np.float32, order="C")
-    ndimage.uniform_filter(kept, _window(kept, 5 * width), kept)
+    local_means(kept, round(5 * width))
     np.subtract(problem.data, kept, out=kept, casting="same_kind")
     kept -= removed
     for plane, variance in zip(kept.swapaxes(0, 1), problem.variance.swapaxes(0, 1), strict=True):
@@ -121,7 +128,3 @@ def _spots(
 def _unskewed(problem: FilteringProblem, matched: MatchedFilter, peaks: Peaks) -> Peaks:
     skewness = problem.skew / np.sqrt(problem.variance[*peaks.places.T])
     return peaks._replace(scores=matched.unskewed(peaks.scores, skewness))
-
-
-def _window(image: Array, radius: float) -> list[int]:
-    return [1, *(2 * round(radius) + 1 if length > 1 else 1 for length in image.shape[1:])]

@@ -10,13 +10,15 @@ from .windowed_wiener import windowed_wiener
 
 # The voxels of a block in each pass of non-local Bayes, by how many axes are coupled. Volumes gain
 # from further passes, as each has a better pilot than the last.
-PASSES = {1: (), 2: (64,), 3: (125, 125, 64)}
+PASSES = {1: (), 2: (64,), 3: (125, 125, 125)}
+PLAIN = 0.01  # See `Grouping`. It pays in a volume, most of which is often background.
 
 
 def filtered_stills(
     problem: FilteringProblem, pilot: Array, on_progress: OnProgress, most_passes: int | None = None
 ) -> Array:
-    passes = PASSES[sum(length > 1 for length in pilot.shape[1:])][:most_passes]
+    dimensions = sum(length > 1 for length in pilot.shape[1:])
+    passes, plain = PASSES[dimensions][:most_passes], PLAIN * (dimensions == 3)
 
     def advance(done: int, fraction: float) -> None:
         on_progress((done + fraction) / (1 + len(passes)))
@@ -24,7 +26,6 @@ def filtered_stills(
     pilot = windowed_wiener(problem, pilot, partial(advance, 0))
     for done, voxels in enumerate(passes):
         _, z, y, x = box_shape(pilot.shape, voxels)
-        pilot, _ = nonlocal_bayes(
-            problem, pilot, partial(advance, 1 + done), (1, z, y, x), 2 * done
-        )
+        progress = partial(advance, 1 + done)
+        pilot, _ = nonlocal_bayes(problem, pilot, progress, (1, z, y, x), 2 * done, plain)
     return pilot

@@ -15,22 +15,23 @@ from scipy import fft
 
 from ..core import Array
 from ..core.sources import Box, lengths_of
-from ..kernels import windows
+from ..kernels.short_fourier import Transform, filter_windows
+from ..kernels.simd import LANES
 from .aggregation import (
     Corners,
     FilteringProblem,
     OnProgress,
     accumulate,
     flat_copy,
-    flat_offsets,
     outer,
     pieces_of,
+    rows_of,
     sine_window,
     weighted_mean,
 )
 
 WINDOW_VOXELS, LONGEST_SIDE = 1024, 32
-PIECE_VOXELS, BATCH_VOXELS = 1 << 19, 1 << 15  # of all windows: for a thread, and for the cache
+PIECE_VOXELS = 1 << 20  # of all the windows that a thread takes at once
 LEAST_POWER = 1e-3  # of white noise's: no frequency is taken to be free of noise
 
 
@@ -51,38 +52,53 @@ def windowed_wiener(problem: FilteringProblem, pilot: Array, on_progress: OnProg
         hop, slides = side // 2, side < length
         grid.append(np.arange(-hop - origin % hop, length, hop) if slides else np.zeros(1, int))
         tapers.append(sine_window(side) if slides else np.ones(side))
-    window = outer(tapers).astype(np.float32).ravel()
-    power = noise_power(problem.correlation.within(sides), tapers).astype(np.float32).ravel()
-    at_once, axes = max(BATCH_VOXELS // window.size, 1), (-3, -2, -1)
+    transform, window = _transform(problem.correlation.within(sides), tapers), outer(tapers) ** 2
 
     def estimate(corners: Corners) -> tuple[Box, Array]:
         box = tuple(slice(c[0], c[-1] + n) for c, n in zip(corners, (1, *sides), strict=True))
         lengths = lengths_of(box)
-        fields = [flat_copy(field, box) for field in (problem.data, pilot, problem.variance)]
+        data, guide, variance = (flat_copy(f, box) for f in (problem.data, pilot, problem.variance))
         starts = np.ravel_multi_index(np.ix_(*(c - c[0] for c in corners)), lengths).ravel()
-        offsets, sums = flat_offsets(sides, lengths), np.zeros((math.prod(lengths), 2), np.float32)
-        for some in np.array_split(starts.astype(np.uintp), math.ceil(starts.size / at_once)):
-            samples = np.empty((3, len(some), window.size), np.float32)
-            means, weights = np.empty((3, len(some)), np.float32), np.empty(len(some), np.float32)
-            for field, mean, out in zip(fields, means, samples, strict=True):
-                windows.gather(field, some, offsets, window, mean, out)
-            spectra = fft.rfftn(samples[:2].reshape(2, -1, *sides), axes=axes, workers=1)
-            pairs = spectra.reshape(2, len(some), -1).view(np.float32)
-            windows.apply_gains(pairs[0], pairs[1], power, means[2], problem.shrinkage, weights)
-            filtered = fft.irfftn(spectra[0], sides, axes, workers=1).reshape(len(some), -1)
-            windows.scatter(filtered, some, offsets, window, means[0], weights, sums)
-        return box, sums.reshape(*lengths, 2)
+        sums, rows = np.zeros((data.size, 2), np.float32), rows_of(window, lengths)
+        fields = (data, guide, variance)
+        filter_windows(fields, starts.astype(np.uintp), rows, transform, problem.shrinkage, sums)
+        return box, sums[:-LANES].reshape(*lengths, 2)
 
-    pieces = pieces_of(tuple(grid), PIECE_VOXELS // window.size)
+    pieces = pieces_of(tuple(grid), PIECE_VOXELS // math.prod(sides))
     return weighted_mean(*accumulate(shape, pieces, estimate, on_progress), pilot)
 
 
-def noise_power(covariance: Array, tapers: Sequence[Array]) -> Array:
-    """The variance of each coefficient of the real FFT of tapered noise."""
+def _transform(covariance: Array, tapers: Sequence[Array]) -> Transform:
+    """The first axis gives half of its spectrum. Each later one takes all the real parts and then
+    the imaginary ones, and all give them in pairs."""
+    axes = [axis for axis, taper in enumerate(tapers) if taper.size > 1] or [0]
+    forward, inverse = ([np.empty((0, 0), np.float32)] * 3 for _ in range(2))
+    for stage, axis in enumerate(axes):
+        taper, side = tapers[axis], tapers[axis].size
+        waves = fft.fft(np.diag(taper), axis=0)
+        repeats: Array = np.ones(side)
+        if stage:
+            waves = np.hstack([waves, 1j * waves])
+        else:
+            waves, repeats = waves[: side // 2 + 1], 1.0 + (2 * np.arange(side // 2 + 1) % side > 0)
+        parts = np.stack([waves.real, waves.imag], axis=1).reshape(-1, waves.shape[1])
+        back = parts.T * np.repeat(repeats, 2) / side / np.resize(taper**2, len(parts.T))[:, None]
+        forward[stage], inverse[2 - stage] = (
+            np.array(m, np.float32, order="C") for m in (parts, back)
+        )
+    power = noise_power(covariance, tapers, axes[0]).astype(np.float32).ravel()
+    window = (outer(tapers) ** 2).ravel()
+    shares = np.pad(window / window.sum(), (0, -window.size % LANES)).astype(np.float32)
+    return Transform(tuple(forward), tuple(inverse), window.size, shares, power)  # type: ignore[arg-type]
+
+
+def noise_power(covariance: Array, tapers: Sequence[Array], halved: int = 2) -> Array:
+    """The variance of each coefficient of tapered noise's real FFT, with that axis ``halved``."""
     power = covariance
     for axis, taper in enumerate(tapers):
         lags = np.arange(taper.size)
         overlap = np.correlate(taper, taper, "full")[taper.size - 1 :] * np.where(lags, 2, 1)
         waves = np.cos(2 * np.pi * np.outer(lags, lags) / taper.size) * overlap
         power = np.moveaxis(np.tensordot(waves, power, (1, axis)), 0, axis)
-    return np.asarray(np.maximum(power, LEAST_POWER * power.mean())[..., : power.shape[2] // 2 + 1])
+    power = np.maximum(power, LEAST_POWER * power.mean())
+    return np.asarray(power.take(range(power.shape[halved] // 2 + 1), halved))
