@@ -73,13 +73,14 @@ class Risk:
         thorough: bool = False,
         crop_samples: int = CROP_SAMPLES,
         time: Timeline | None = None,
+        samples: int = SAMPLES,
     ) -> None:
         self.time = time and time._replace(frames=min(time.frames, CROP_FRAMES[data.shape[1] > 1]))
         """That of the crops, if the batch holds movies."""
         if time and self.time:
             box, corners, shares = _movie_crops(data, time.frames, self.time.frames)
         else:
-            box, corners, shares = _choose_crops(data, parts, thorough, crop_samples)
+            box, corners, shares = _choose_crops(data, parts, thorough, crop_samples, samples)
         self._box, self._corners, self._sigma = box, corners, noise.sigma
         self.is_uneven = noise.uneven
         self.crops, self.variances = sampling.gather(data, box, corners), self.cut(variances)
@@ -135,8 +136,7 @@ def _movie_crops(data: Array, frames: int, length: int) -> Crops:
     return box, corners, np.repeat(shares, length) / length
 
 
-def _choose_crops(data: Array, parts: int, thorough: bool, each: int) -> Crops:
-    samples = SAMPLES
+def _choose_crops(data: Array, parts: int, thorough: bool, each: int, samples: int) -> Crops:
     if thorough:  # Smoothing reaches further in a plane, and memory is scarcer for a volume.
         each, samples = (4 * each, 8 * samples) if data.shape[1] == 1 else (each, 4 * samples)
     box = sampling.box_shape(data.shape, each)

@@ -26,10 +26,12 @@ class Blur:
         return np.asarray(self.transfer.real**2 + self.transfer.imag**2)
 
     def forward(self, image: Array) -> Array:
-        return self.grid.invert(self.grid.transform(image) * self.transfer)
+        spectrum = self.grid.transform(image)
+        return self.grid.invert(np.multiply(spectrum, self.transfer, out=spectrum))
 
     def adjoint(self, data: Array) -> Array:
-        return self.grid.invert(self.grid.transform(data) * self.transfer.conj())
+        spectrum = self.grid.transform(data)
+        return self.grid.invert(np.multiply(spectrum, self.transfer.conj(), out=spectrum))
 
 
 def padded_shape(shape: tuple[int, ...], psf: Array) -> tuple[int, ...]:

@@ -83,3 +83,43 @@ def test_a_replay_and_tiles_give_the_same(rng):
         lazy = hv.deconvolve(da.from_array(counts), PSF, noise="auto", refine=True)
     assert lazy.report.tiles["count"] > 1
     assert rms(np.asarray(lazy.image) - whole.image) < 0.04 * counts.mean() ** 0.5
+
+
+@pytest.mark.parametrize("light", [0.3, 3, 30])
+def test_the_stop_is_near_the_best_one(rng, light):
+    counts = np.float32(rng.poisson(blurred(truth := light * np.tile(TRUTH, (2, 1)))))
+    used = hv.deconvolve(counts, PSF, noise="auto", refine=True).report.parameters
+    how = used["measured"]["channels"][0]["refining"]
+    errors = []
+    for how["steps"] in (how["steps"], 1, 2, 4, 8, 16, 32):
+        errors.append(rms(hv.deconvolve(counts, PSF, **used).image - truth))
+    assert errors[0] < 1.03 * min(errors)
+    assert max(errors) > 1.05 * errors[0]
+
+
+def test_a_cameras_offset_does_not_blunt_the_result(rng):
+    counts = np.float32(rng.poisson(blurred(truth := 5 * TRUTH)))
+    plain, raised = (
+        hv.deconvolve(counts + offset, PSF, noise="auto", refine=True).image - offset
+        for offset in (0, 1000)
+    )
+    assert rms(raised - truth) < 1.1 * rms(plain - truth)
+
+
+def test_holes_under_a_recipes_pedestal_keep_their_depth(rng):
+    used = hv.deconvolve(rng.poisson(blurred(500 + 9 * TRUTH)), PSF, refine=True).report.parameters
+    used["measured"]["channels"][0]["refining"]["pedestal"] = 500.0
+    truth = 500 + 9 * TRUTH
+    truth[76:84, 76:84] = 50
+    counts = rng.poisson(blurred(truth))
+    hole = hv.deconvolve(counts, PSF, **used).image[77:83, 77:83].mean()
+    assert hole < counts[77:83, 77:83].mean()
+
+
+@pytest.mark.realdata
+def test_real_even_lines_come_out_more_even(data_folder):
+    lines = np.squeeze(hv.read(data_folder / "microscopes" / "line_scan.czi").data)
+    image = hv.deconvolve(lines, PSF, noise="auto", refine=True).image
+    bright = lines.mean(axis=0) > lines.mean()
+    before, after = (e[:, bright].std(axis=0).mean() / e[:, bright].mean() for e in (lines, image))
+    assert after < 0.5 * before

@@ -36,6 +36,14 @@ def test_a_ball_gets_its_light_back(stack, inside, noise):
     assert result.image[[0, -1]].mean() < 5
 
 
+def test_light_is_not_given_to_what_lies_beyond_the_faces(rng):
+    clean = 2000 * phantoms.cells((24, 80, 80), seed=3)
+    image = hv.deconvolve(
+        rng.poisson(seen_in_widefield(clean, VOXEL, OIL)), OIL, spacing=VOXEL
+    ).image
+    assert image.sum() == pytest.approx(clean.sum(), rel=0.13)
+
+
 def test_what_a_deep_psf_leaves_unexplained_is_about_the_noise(stack):
     result = hv.deconvolve(stack, OIL, spacing=VOXEL, noise="poisson")
     assert DECONVOLVE.examine(result.report, result.image, stack, {}).level == pytest.approx(

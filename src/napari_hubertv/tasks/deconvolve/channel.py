@@ -36,8 +36,9 @@ class DeconvolutionChannel:
         self._observed, self.measured, self._asked = observed, measured, asked
         self.strength = measured.best_amounts[0] if asked.strength is None else asked.strength
         self.delta = measured.best_amounts[1] if asked.delta is None else asked.delta
-        self.background, signed = measured.levels.background, measured.levels.signed
-        self.nonnegative = not signed if asked.nonnegative is None else asked.nonnegative
+        self.background = measured.levels.background
+        self._floor = measured.levels.floor(asked.nonnegative, observed.units)
+        self.nonnegative = self._floor is not None
         self._schedule = CouplingSchedule()
         self.planned: int | None = None
         """The iterations of the course that was measured, if it is for these settings."""
@@ -49,7 +50,7 @@ class DeconvolutionChannel:
     def iterates(self) -> Iterator[Iterate]:
         observed, measured, penalty = self._observed, self.measured, self._asked.penalty
         units, share, shot_noise = observed.units, observed.share, None
-        start = observed.linear_estimate(measured.smoothing, DirectionalPenalty(penalty))
+        start = observed.start(measured.smoothing, DirectionalPenalty(penalty), self._floor)
         if measured.likelihood:
             level, zero = measured.likelihood
             shot_noise = (level / units.scale / share, units.inward(zero) / share)
@@ -60,7 +61,7 @@ class DeconvolutionChannel:
             strength=self.strength / units.scale / share**2,
             delta=self.delta / units.scale,
             first_delta=measured.best_amounts[1] / units.scale,
-            lower=units.inward(self.background) if self.nonnegative else -math.inf,
+            lower=self._floor.lowest if self._floor else -math.inf,
             padding=observed.padding,
             shot_noise=shot_noise,
             seen=observed.marks(),
@@ -77,7 +78,7 @@ class DeconvolutionChannel:
         if measured.refining and self.strength and measured.best_amounts[0]:
             noise = measured.noise.model.inward(observed.units)
             smoothing = self.strength / measured.best_amounts[0]
-            lowest = observed.units.inward(self.background) if self.nonnegative else None
+            lowest = self._floor and self._floor.lowest
             time = measured.noise.timeline(geometry.frames, geometry.first_frame(box))
             where = (geometry.origin(box), time)
             refine(observed, noise, measured.refining, smoothing, lowest, where, on_progress)
@@ -104,9 +105,9 @@ class DeconvolutionChannel:
     def check(self, context: Context) -> Check:
         """The latest solution, blurred again, against the data."""
         observed, units = self._observed, self._observed.units
-        fitted, data = observed.fitted(), observed.data
-        if observed.haze is not None:  # The noise follows all of the light.
-            fitted, data = ((each + observed.haze) * observed.share for each in (fitted, data))
+        # The noise follows all of the light.
+        fitted, data = observed.with_haze(observed.fitted()), observed.with_haze(observed.data)
+        if observed.haze is not None:
             # Much of the haze came from beyond the faces, so any smooth misfit is put down to it.
             widths = [0, *(HAZE_WIDTH * bool(axis) for axis in observed.geometry.packing)]
             fitted += ndimage.gaussian_filter(data - fitted, widths, truncate=2)
@@ -123,7 +124,7 @@ class DeconvolutionChannel:
             noise.scaled(excess**2),
             variances,
             response=response,
-            lowest=units.inward(self.background) if self.nonnegative else -math.inf,
+            lowest=self._floor.lowest if self._floor else -math.inf,
             smoothing=self.strength / best if (best := self.measured.best_amounts[0]) else None,
         )
         return judged(examine(given, image_locator(observed.geometry, context)), units.scale)

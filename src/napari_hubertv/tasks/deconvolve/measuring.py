@@ -15,13 +15,15 @@ from ...core.measured import Conditions, Positive, Size, are_alike, from_json
 from ...estimation import missing_data, sampling
 from ...estimation.measured_noise import MeasuredNoise
 from ...estimation.noise import NoiseModel
+from ...estimation.normalisation import Normalisation
 from ...estimation.wiener import WienerChoice, choose_from_spectrum
 from ...penalties.base import Penalty
 from ...penalties.directional import DirectionalPenalty
 from ...penalties.registry import PENALTIES
 from ..channels import MEASURED_ANEW
-from .observation import Observation
-from .refinement import Refining, choose_refining
+from .observation import Floor, Observation
+from .refinement import Refining
+from .refinement_search import choose_refining
 
 SPOTTY, LEAST_SHARPENING = 40, 0.15  # The first is a kurtosis: that of fibres is under 20.
 # The weights raise the penalty in most of the image, and the best strength and delta move by these.
@@ -71,6 +73,12 @@ class Levels:
     """Where there is least specimen."""
     signed: bool
     """Whether part of the image lies clearly below the background."""
+
+    def floor(self, nonnegative: bool | None, units: Normalisation) -> Floor | None:
+        """None if the result may be negative. ``nonnegative`` is None for "auto"."""
+        if self.signed if nonnegative is None else not nonnegative:
+            return None
+        return Floor(units.inward(self.background), units.inward(max(self.dark, self.background)))
 
     def brightness(self, image: Array, observed: Observation) -> Array:
         """Of a solver's image."""
@@ -173,14 +181,15 @@ def measure(
         levels = replace(
             levels, dark=units.outward(np.median(means).item()) if levels.signed else lowest
         )
+    wiener = (choice.smoothing, DirectionalPenalty(asked.penalty))
+    floor = levels.floor(asked.nonnegative, units)
     if asked.adaptive:
-        start = observed.linear_estimate(choice.smoothing, DirectionalPenalty(asked.penalty))
+        start = observed.start(*wiener, floor)
         brightness = units.scale * _typical(levels.brightness(start[observed.inside], observed))
     refining = None
     if asked.refine and model.sigma > 0:
-        refining = choose_refining(
-            observed, model, choice.smoothing, DirectionalPenalty(asked.penalty)
-        )
+        time = noise.timeline(observed.geometry.frames)
+        refining = choose_refining(observed, model, wiener, floor and floor.lowest, time)
     return Measured(
         observed.median,
         observed.source.span,

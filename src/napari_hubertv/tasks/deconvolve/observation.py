@@ -1,7 +1,10 @@
 """One channel of a blurred image as the solver sees it: normalised, and with whatever no blurred
 specimen can explain left out or mended."""
 
+import copy
 import math
+from collections.abc import Callable
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +24,18 @@ from ...operators.blur import Blur, extend, padded_shape
 from ...optics.preparation import spreads_light
 from ...penalties.directional import DirectionalPenalty
 from ..channels import ChannelData
+from .richardson_lucy import richardson_lucy
+
+# A deep PSF's start: so many steps, from a guess with this share of the light beyond the faces.
+GATHERING_STEPS, BEYOND = 30, 0.05
+
+
+class Floor(NamedTuple):
+    """Of a specimen that is bounded below, in the solver's units."""
+
+    lowest: float
+    dark: float
+    """Where there is least of it."""
 
 
 class Censoring(NamedTuple):
@@ -97,6 +112,23 @@ class Observation:
         self.data /= self.share
         self.haze /= self.share
 
+    def with_haze(self, values: Array) -> Array:
+        """Values like the data, as they were before `remove_haze`."""
+        return values if self.haze is None else (values + self.haze) * self.share
+
+    def of_crops(self, light: Array, psf: Array, cut: Callable[[Array], Array]) -> "Observation":
+        """Of other ``light``, at the places that ``cut`` takes. Both are as `unpacked`."""
+        crops, geometry = copy.copy(self), self.geometry
+        crops.missing, crops.saturated, crops.haze = (
+            None if each is None else geometry.packed(cut(geometry.unpacked(each)))
+            for each in (self.missing, self.saturated, self.haze)
+        )
+        crops.data, crops.estimate = np.ascontiguousarray(geometry.packed(light)), None
+        if crops.haze is not None:
+            crops.data = crops.data / self.share - crops.haze
+        crops.psf, crops.blur = psf, Blur(psf, padded_shape(crops.data.shape, psf), light.dtype)
+        return crops
+
     @property
     def padding(self) -> tuple[tuple[int, int], ...]:
         """How far the unknown reaches beyond the data, on each side."""
@@ -108,14 +140,34 @@ class Observation:
         """Where the data lie in the unknown."""
         return tuple(slice(before, -after or None) for before, after in self.padding)
 
+    def start(self, smoothing: float, penalty: DirectionalPenalty, floor: Floor | None) -> Array:
+        """With its `padding`. It is made once, and the solver overwrites it."""
+        if self.estimate is None:
+            is_hazy = self._psf_is_deep and self.haze is None
+            self.estimate = (
+                self._gathered(floor)
+                if floor and is_hazy
+                else self.linear_estimate(smoothing, penalty)
+            )
+        return self.estimate
+
+    def _gathered(self, floor: Floor) -> Array:
+        """The data hardly tell a deep PSF's haze from light that comes from beyond the faces, so
+        the solver is slow to move light across those. It is put there only as the data demand."""
+        image = np.full(self.blur.grid.shape, BEYOND, self.data.dtype)
+        image[self.inside] = 1
+        means = (self.data - floor.dark, self.blur.forward(image)[self.inside])
+        image *= np.divide(*(each.mean((1, 2, 3), keepdims=True) for each in means)).clip(0)
+        image += floor.dark - floor.lowest
+        steps = richardson_lucy(self.blur, self.inside, self.data - floor.lowest, image)
+        next(islice(steps, GATHERING_STEPS, None))
+        return image + floor.lowest
+
     def linear_estimate(self, smoothing: float, penalty: DirectionalPenalty) -> Array:
-        """Wiener's, with its `padding`. It is made once, and the solver overwrites it."""
-        if self.estimate is not None:
-            return self.estimate
+        """Wiener's, with its `padding`."""
         if self._psf_is_deep:  # A mirror image would shine in, and take long to fade.
             extended = np.pad(self.data, self.padding, "edge")
-            self.estimate = wiener_filter(extended, smoothing, self.blur, penalty)
-            return self.estimate
+            return wiener_filter(extended, smoothing, self.blur, penalty)
         # The filter rings further than the blur reaches, and the solver stops before that fades.
         # So it gets more room, lest a bright face show at the opposite one.
         sides = list(zip(self.padding, self.blur.grid.shape, strict=True))
@@ -123,8 +175,7 @@ class Observation:
         wider = tuple((a + b, m - n) for ((a, b), n), m in zip(sides, room, strict=True))
         extended, blur = extend(self.data, wider, self.psf), Blur(self.psf, room, self.data.dtype)
         own = (slice(b, b + n) for (_, b), n in sides)
-        self.estimate = wiener_filter(extended, smoothing, blur, penalty)[*own].copy()
-        return self.estimate
+        return np.asarray(wiener_filter(extended, smoothing, blur, penalty)[*own].copy())
 
     def fitted(self) -> Array:
         """What the `estimate` predicts of the data."""
