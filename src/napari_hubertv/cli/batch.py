@@ -20,6 +20,7 @@ import numpy as np
 from tqdm import tqdm
 
 from ..core import Report
+from ..core.gauge import Gauge, gauging
 from ..core.inputs import EXPECTED_ERRORS
 from ..core.outcome import outcome
 from ..core.progress import current_watcher, report_progress, watching
@@ -295,21 +296,21 @@ def _connect(address: str) -> Any:
 def _progress(name: str, quiet: bool) -> Iterator[None]:
     """In a log, a line for each stage, and for each tenth of a long one, in place of a bar."""
     on_terminal, said, lock = sys.stderr.isatty(), dict[Any, float](), threading.Lock()
-    outer = current_watcher()
-    shape = "{desc} {percentage:3.0f}%|{bar}| {elapsed}"
+    outer, gauge = current_watcher(), Gauge()
+    shape = "{percentage:3.0f}%|{bar:20}| {elapsed} {desc}"
     with tqdm(total=1, leave=False, disable=quiet or not on_terminal, bar_format=shape) as bar:
 
         def show(stage: str, fraction: float | None) -> None:
             if outer:
                 outer(stage, fraction)
             with lock:
-                bar.set_description_str(f"{name}: {stage}", refresh=False)
-                bar.update((fraction or 0) - bar.n)
+                bar.set_description_str(f"{name}: {stage}… {gauge.time_left()}", refresh=False)
+                bar.update((gauge.fraction or 0) - bar.n)
                 is_long = time.monotonic() > said.get((stage, 0), math.inf) + LONG_STAGE
                 step = (stage, int(10 * (fraction or 0)) if is_long else 0)
                 if not (quiet or on_terminal or step in said):
                     said[step] = time.monotonic()
                     print(f"{name}: {stage}{f' {step[1]}0 %' * bool(step[1])}", file=sys.stderr)
 
-        with watching(show):
+        with watching(show), gauging(gauge):
             yield

@@ -14,6 +14,7 @@ from . import inputs
 from .arrays import Array
 from .check import Check, faults
 from .context import Context
+from .gauge import Span, counting
 from .memory import check_memory
 from .outcome import has_run_long_enough
 from .parameters import Parameter, parameters_of
@@ -104,8 +105,10 @@ class Task(Generic[Signature]):
     """What the data were taken for, which a front end says after every run."""
     extras: Mapping[str, str] = field(default_factory=dict)
     """Those that are saved beside the result, with the argument that asks for each."""
+    stages: Callable[[Arguments], Mapping[str, Span]] = lambda _arguments: {"Solving": (0, 1)}
+    """Those that take most of a run's time, for a progress bar."""
     warmup_calls: Sequence[Arguments] = ()
-    """Of small runs that between them compile its usual kernels."""
+    """Of small runs that between them compile its usual kernels, the widget's default first."""
 
     @property
     def name(self) -> str:
@@ -132,7 +135,8 @@ class Task(Generic[Signature]):
     def run(self, data: Any, arguments: Arguments, context: Context) -> Result:
         """All at once, in memory."""
         started, (data, arguments) = time.perf_counter(), self.bind(data, **arguments)
-        solution = self.function(context, data, **arguments)
+        with counting(self.stages(arguments)):
+            solution = self.function(context, data, **arguments)
         used_as, history = solution.used_as, solution.history
         used = {
             name: used_as[name] if name in used_as else parameter.describe(arguments[name])

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ..core import Array, CheckedImage, Context, Geometry
+from ..core import Arguments, Array, CheckedImage, Context, Geometry
+from ..core.gauge import Span
 from ..estimation.missing_data import fill_nan, median_of
 from ..solvers.driver import Iterate
 
@@ -92,3 +93,10 @@ def within_whole(index: Array, context: Context, channel_axis: int | None = None
             return None
         index[: len(parts)] += [box.start for _, box, _ in parts]
     return index if channel_axis is None else np.delete(index, channel_axis)
+
+
+def solving_then_refining(share: float, arguments: Arguments) -> dict[str, Span]:
+    """A task's `Task.stages`, if the solve takes that share of a refined run."""
+    if not arguments["refine"] and arguments["time_axis"] is None:
+        return {"Solving": (0, 1)}
+    return {"Solving": (0, share), "Refining": (share, 0.97)}

@@ -14,6 +14,7 @@ import dask
 import numpy as np
 
 from ..core import Arguments, Array, Report, Result, Task, Tiling, check_memory, report_progress
+from ..core.gauge import counting, portion
 from ..core.memory import format_bytes
 from ..core.sources import ArraySource, Box, lengths_of, whole_box
 from ..core.warnings import warn
@@ -51,7 +52,8 @@ class TiledRun:
         report_progress("Sampling the volume")
         is_whole = self.region is not None and _measures_whole(tiling)
         sample = tiling.load(whole_box(tiling.shape)) if is_whole else tiling.sample()
-        self.sampled = SampleRun(task, tiling, sample, is_whole)
+        with portion(0, 0):
+            self.sampled = SampleRun(task, tiling, sample, is_whole)
         self.fingerprint = fingerprint(task, tiling, sample) + str(self.region or "")
         self._resources, overlap = resources.available(), self.sampled.overlap()
         self.layout: Layout = self._plan(tiling, overlap)
@@ -63,7 +65,8 @@ class TiledRun:
                 "show. Allow more memory."
             )
         if tiling.synchronised and (self.layout.count > 1 or self.region):
-            self.sampled.synchronise(sample)
+            with portion(0, 0):
+                self.sampled.synchronise(sample)
         self.seconds = time.perf_counter() - started
 
     def laid_out(self, layout: Layout) -> "TiledRun":
@@ -75,7 +78,8 @@ class TiledRun:
         run = copy.copy(self)
         run.layout, run.sampled = layout, copy.copy(self.sampled)
         if run.sampled.tiling.synchronised and self.layout.count == 1 and not self.region:
-            run.sampled.synchronise(run.sampled.tiling.sample())
+            with portion(0, 0):
+                run.sampled.synchronise(run.sampled.tiling.sample())
         return run
 
     def reading(self, copy_of_data: Any) -> "TiledRun":
@@ -169,7 +173,8 @@ class TiledRun:
             image[layout.box(index)] = solved[0]
             records.append(solved[1])
 
-        run_each(self.solve, list(layout.indices()), keep, SOLVING, self.slots)
+        with counting({SOLVING: (0, 1)}):
+            run_each(self.solve, list(layout.indices()), keep, SOLVING, self.slots)
         return Result(image, self.report(records, time.perf_counter() - started))
 
 

@@ -221,9 +221,10 @@ class LayerWidget(Container[Widget]):
         if worker is None:
             return
         if worker.running:
-            self.say("Cancelling…" if worker.cancelled else f"{worker.stage}…")
+            said = f"{worker.stage}… {worker.gauge.time_left()}".rstrip()
+            self.say("Cancelling…" if worker.cancelled else said)
             # A range of zero shows a bar that is busy rather than filling.
-            fraction = worker.fraction  # Read once, since the worker's thread changes it.
+            fraction = worker.gauge.fraction  # Read once, since the worker's thread changes it.
             self.progress.max = 0 if fraction is None else 100
             self.progress.value = int(100 * (fraction or 0))
             self.progressed.emit()

@@ -8,6 +8,7 @@ import threading
 from collections.abc import Callable
 from typing import Generic, TypeVar
 
+from ..core.gauge import Gauge, gauging
 from ..core.progress import watching
 
 Value = TypeVar("Value")
@@ -20,7 +21,7 @@ class _Cancelled(Exception):
 class Worker(Generic[Value]):
     def __init__(self, work: Callable[[], Value]) -> None:
         self.stage: str = "Starting"
-        self.fraction: float | None = None
+        self.gauge = Gauge()
         self.result: Value | None = None
         self.error: Exception | None = None
         self.cancelled = False
@@ -37,7 +38,7 @@ class Worker(Generic[Value]):
 
     def _run(self, work: Callable[[], Value]) -> None:
         try:
-            with watching(self._watch):
+            with watching(self._watch), gauging(self.gauge):
                 self.result = work()
         except _Cancelled:
             pass
@@ -47,4 +48,8 @@ class Worker(Generic[Value]):
     def _watch(self, stage: str, fraction: float | None) -> None:
         if self.cancelled or not threading.main_thread().is_alive():
             raise _Cancelled
-        self.stage, self.fraction = stage, fraction
+        if fraction is not None and not self.gauge.has_stages:
+            self.gauge.reach(fraction)
+        # Until the bar moves, a long stage shows its own progress.
+        is_early = fraction and self.gauge.fraction is None
+        self.stage = f"{stage}, {fraction:.0%}" if is_early else stage

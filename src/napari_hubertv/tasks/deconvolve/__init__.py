@@ -1,11 +1,13 @@
 """The task `deconvolve`."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ...core import Report, Task
+from ..channels import solving_then_refining
 from .function import deconvolve
 from .removed_part import removed_part
 from .tiling import DeconvolutionTiling
@@ -41,5 +43,10 @@ DECONVOLVE = Task(
     tiling=DeconvolutionTiling,
     removed_part=removed_part,
     report_warnings=report_warnings,
-    warmup_calls=[{"psf": np.ones([3] * ndim), "max_iter": 2, "refine": True} for ndim in (3, 2)],
+    stages=partial(solving_then_refining, 0.7),
+    warmup_calls=[
+        {"psf": np.ones([3] * ndim), "max_iter": 2, "refine": True, "noise": noise}
+        for ndim in (3, 2)
+        for noise in ("poisson", "gaussian")
+    ],
 )

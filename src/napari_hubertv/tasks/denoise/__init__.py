@@ -1,9 +1,11 @@
 """The task `denoise`."""
 
 from collections.abc import Iterator
+from functools import partial
 
 from ...core import Report, Task
 from ...estimation.removed_part import plain_removed_part
+from ..channels import solving_then_refining
 from .function import denoise
 from .tiling import DenoisingTiling
 
@@ -27,9 +29,11 @@ DENOISE = Task(
     tiling=DenoisingTiling,
     removed_part=plain_removed_part,
     report_warnings=report_warnings,
+    stages=partial(solving_then_refining, 0.2),
     warmup_calls=(
+        {"noise": "auto", "refine": True},
         {},
-        {"noise": "poisson", "refine": True},
+        {"noise": "poisson"},
         {"solver": "admm"},
         {"time_axis": 0},
         {"penalty": "hdtv2", "strength": 1, "delta": 1, "max_iter": 2},

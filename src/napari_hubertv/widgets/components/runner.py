@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from napari.layers import Image
 
 from ...core import Arguments, Report, Result, check_memory
+from ...core.gauge import portion
 from ...core.inputs import EXPECTED_ERRORS
 from ...core.outcome import outcome
 from ...core.progress import current_watcher, watching
@@ -127,7 +128,9 @@ class TaskRunner:
 
     def _action(self, jobs: list[_Job]) -> Action:
         def work() -> list[Result]:
-            return [_named_work(job) if len(jobs) > 1 else job.work() for job in jobs]
+            if len(jobs) == 1:
+                return [jobs[0].work()]
+            return [_one_of_several(job, index, len(jobs)) for index, job in enumerate(jobs)]
 
         return Action(work, lambda results: self._finish(jobs, results))
 
@@ -202,7 +205,8 @@ def _naming(name: str) -> Iterator[None]:
         raise ValueError(f"{name}: {error}") from error
 
 
-def _named_work(job: _Job) -> Result:
+def _one_of_several(job: _Job, index: int, count: int) -> Result:
     tell = current_watcher() or (lambda *_: None)
-    with _naming(job.name), watching(lambda stage, done: tell(f"{job.name}: {stage}", done)):
+    named = watching(lambda stage, done: tell(f"{job.name}: {stage}", done))
+    with _naming(job.name), named, portion(index / count, (index + 1) / count):
         return job.work()
