@@ -47,14 +47,13 @@ test-install:
 bench: $(VENV)/.has-gui
 	@sh scripts/system-packages.sh bench
 	$(INSTALL) --editable ".[all]" --group bench
-	for name in headlines smooth denoise defaults real_noise refine noise_sweep faint_signal check recipes scaling deconvolve deconvolve_refined widefield hdtv ct ct_iterations cone mri anand dynamic time_lapse seams large kernels first_run; do $(BIN)/python benchmarks/$$name.py || exit 1; done
-	$(SCREEN) $(BIN)/python benchmarks/preview.py
-	$(SCREEN) $(BIN)/python benchmarks/twin_slicer.py
+	$(SCREEN) $(BIN)/python benchmarks/manual.py
 
 screenshots: $(VENV)/.has-gui
 	@sh scripts/system-packages.sh test
 	$(INSTALL) matplotlib
 	$(SCREEN) $(BIN)/python scripts/screenshots.py
+	$(BIN)/python scripts/example_pictures.py
 
 $(VENV)/.has-pip:
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "Python 3.11 or later is needed: make PYTHON=/path/to/python3.11")'

@@ -23,10 +23,9 @@ FILES = (
     *("time_lapses/lysosomes_2.tif", "time_lapses/yeast_mitochondria.ome.tif"),
 )
 RUNS = {
-    "denoise": (hv.denoise, {}),
-    'denoise, `noise="auto"`': (hv.denoise, {"noise": "auto"}),
+    "denoise, fast": (hv.denoise, {"noise": "auto"}),
     "denoise, best": (hv.denoise, {"noise": "auto", "refine": True}),
-    "deconvolve": (hv.deconvolve, {"noise": "auto", "background": "auto"}),
+    "deconvolve, fast": (hv.deconvolve, {"noise": "auto", "background": "auto"}),
 }
 
 
@@ -60,14 +59,11 @@ def verdicts(task, options):
 
 
 def rates():
-    table(
-        "Channels with the right verdict", "run", "good", "12 times", "a tenth", "good, yet failed"
-    )
+    table("Channels with the right verdict", "run", "automatic", "12 times", "a tenth")
     for title, run in RUNS.items():
-        names, found = zip(*verdicts(*run), strict=True)
+        found = [each for _, each in verdicts(*run)]
         right = np.array(found) == ["ok", "signal_lost", "noise_remains"]
-        failed = {name for name, passed in zip(names, right[:, 0], strict=True) if not passed}
-        row(title, *(f"{n} of {len(right)}" for n in right.sum(axis=0)), ", ".join(sorted(failed)))
+        row(title, *(f"{n} of {len(right)}" for n in right.sum(axis=0)))
 
 
 def cost():

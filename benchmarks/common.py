@@ -18,6 +18,8 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))  # for the CVXPY refer
 warnings.filterwarnings("ignore", "Hot pixels were found")  # Pollen has a few.
 
 DATA = Path(os.environ.get("HUBERTV_DATA", Path(__file__).parents[2] / "shared" / "data"))
+TABLES = {}
+"""The lines of those that were printed, by their titles."""
 
 
 def public_image(name):
@@ -86,11 +88,17 @@ def peak_of_command(*words):
     )
 
 
+def mean_and_worst(gains):
+    return f"{np.mean(gains):+.2f}, {np.min(gains):+.2f}"
+
+
 def table(title, *columns):
     print(f"\n{title}\n")
+    TABLES[title] = []
     row(*columns)
     row(*["---"] * len(columns))
 
 
 def row(*cells):
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+    print(line := "| " + " | ".join(map(str, cells)) + " |", flush=True)
+    next(reversed(TABLES.values())).append(line)

@@ -93,7 +93,7 @@ def feldkamp():
     ours = partial(hv.reconstruct_ct, lines, angles, cone=geometry(256), method="fbp")
     images = by_rtk(lines, angles), ours().image
     seen = images[1] != 0
-    times = best_times(partial(by_rtk, lines, angles), ours, rounds=2)
+    times = best_times(partial(by_rtk, lines, angles), ours, rounds=1)
     table("Feldkamp, 256³ from 360 views", "program", "RMS error", "s", "RTK's time over it")
     for name, image, seconds in zip(("RTK", "ours"), images, times, strict=True):
         error = np.sqrt(np.mean((image - truth)[seen] ** 2))

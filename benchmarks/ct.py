@@ -85,19 +85,24 @@ def by_svmbir(lines, weights, angles, **options):
 def low_dose():
     angles = half_turn(360)
     cases = {
-        name: (phantoms.draw_ellipses(ellipses, SIZE), scan_of(angles, SIZE, ellipses=ellipses))
-        for name, ellipses in (("head", phantoms.HEAD), ("rod", phantoms.porous_rod(seed=1)))
+        "head": (
+            phantoms.draw_ellipses(phantoms.HEAD, SIZE),
+            scan_of(angles, SIZE, ellipses=phantoms.HEAD),
+        ),
+        "camera": photographed(data.camera(), SIZE, angles),
+        "membranes": photographed(public_image("membranes.tif"), SIZE, angles),
     }
-    cases["camera"] = photographed(data.camera(), SIZE, angles)
-    cases["membranes"] = photographed(public_image("membranes.tif"), SIZE, angles)
+    peers = ("the best FBP", "svmbir", "svmbir, tuned")
     table(
-        f"Low dose, {SIZE}², 360 views: PSNR in dB, and seconds",
-        *("image", "photons", "best FBP window", "smoothed FBP", "svmbir", "svmbir, tuned"),
-        *("ours", "ours, unweighted", "svmbir's time", "ours", "ratio"),
+        "Low dose", "image", "photons", *(f"dB over {e}" for e in peers), "svmbir's time over ours"
     )
-    for name, (clean, views) in cases.items():
-        for photons in (1000, 30_000):
-            low_dose_row(name, clean, views, photons, angles)
+    for name, photons in (
+        ("head", 1000),
+        ("camera", 1000),
+        ("membranes", 1000),
+        ("membranes", 30000),
+    ):
+        low_dose_row(name, *cases[name], photons, angles)
 
 
 def low_dose_row(name, clean, views, photons, angles):
@@ -106,16 +111,12 @@ def low_dose_row(name, clean, views, photons, angles):
     lines, weights = np.float32(np.log(photons / counts)), np.float32(counts / photons)
     theirs = partial(by_svmbir, lines, weights, angles)
     ours = partial(hv.reconstruct_ct, lines, angles, weights=weights, pixel_size=gain)
-    scores = [
-        max(psnr(iradon(lines.T, angles, filter_name=w) / gain, clean) for w in WINDOWS),
-        psnr(ours(method="fbp", smoothing="before").image, clean),
-        psnr(theirs() / gain, clean),
-        max(psnr(theirs(sharpness=s) / gain, clean) for s in (-2, -1, 0, 1)),
-        psnr(ours().image, clean),
-        psnr(ours(weights=None).image, clean),
-    ]
-    slow, fast = best_times(theirs, ours, rounds=2)
-    row(name, photons, *(f"{value:.2f}" for value in (*scores, slow, fast, fast / slow)))
+    by_sharpness = {s: psnr(theirs(sharpness=s) / gain, clean) for s in (-2, -1, 0, 1)}
+    filtered = max(psnr(iradon(lines.T, angles, filter_name=w) / gain, clean) for w in WINDOWS)
+    peers = np.array([filtered, by_sharpness[0], max(by_sharpness.values())])
+    gains = psnr(ours().image, clean) - peers
+    slow, fast = best_times(theirs, ours, rounds=1)
+    row(name, photons, *(f"{each:+.2f}" for each in gains), f"{slow / fast:.0f}")
 
 
 def few_view():

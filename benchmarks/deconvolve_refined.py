@@ -8,7 +8,7 @@ import zlib
 from functools import partial
 
 import numpy as np
-from common import DATA, gaussian, psnr, public_image, row, table, unit_range
+from common import DATA, gaussian, mean_and_worst, psnr, public_image, row, table, unit_range
 from scipy import fft, ndimage, signal
 from skimage import io
 
@@ -109,24 +109,39 @@ def real_pairs():
         row(name, *(f"{score(each, sharp):.2f}" for each in fitted))
 
 
-if __name__ == "__main__":
-    warnings.simplefilter("ignore", hv.DataWarning)
-    real_pairs()
+def even_lines():
+    """One line, scanned again and again, is a pattern that is even along y, with real noise."""
+    table("Variation along lines that are even, in %", "source", "fast", "best")
+    lines = np.squeeze(hv.read(DATA / "microscopes" / "line_scan.czi").data).astype(np.float32)
+    run = partial(hv.deconvolve, lines, gaussian(1.5, 2), noise="auto")
+    bright = lines.mean(axis=0) > lines.mean()
+    images = (each[8:-8, bright] for each in (lines, run().image, run(refine=True).image))
+    row(*(f"{100 * each.std(axis=0).mean() / each.mean():.1f}" for each in images))
+
+
+def simulated(words=()):
     columns = ("over Richardson-Lucy", "over denoising and that", "over fast", "times as long")
     found = {}
-    for title, counts, psf, truth in cases(sys.argv[1:]):
+    for shape in ((24, 24), (12, 24, 24)):  # to load the kernels
+        noise = np.random.default_rng(0).poisson(np.linspace(1, 99, 24), shape)
+        hv.deconvolve(noise, gaussian(1, len(shape)), noise="poisson", refine=True)
+    for title, counts, psf, truth in cases(words):
         fast, best = (hv.deconvolve(counts, psf, noise="auto", refine=r) for r in (False, True))
         others = [*peers(counts, psf, truth), score(fast.image, truth)]
         figures = [
             *(score(best.image, truth) - np.array(others)),
             best.report.seconds / fast.report.seconds,
         ]
+        print(title, np.round(figures, 2), file=sys.stderr)
         found.setdefault(f"{counts.ndim}-D, {title.split(', ')[1]}", []).append(figures)
     table("dB at the best quality: the mean, and the worst", "cases", *columns)
     for name, rows in (*found.items(), ("all", list(itertools.chain(*found.values())))):
         *gains, times = np.transpose(rows)
-        row(
-            name,
-            *(f"{e.mean():+.2f}, {e.min():+.2f}" for e in gains),
-            f"{times.mean():.1f}, {times.max():.1f}",
-        )
+        row(name, *map(mean_and_worst, gains), f"{times.mean():.1f}, {times.max():.1f}")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", hv.DataWarning)
+    real_pairs()
+    even_lines()
+    simulated(sys.argv[1:])

@@ -5,7 +5,6 @@ import os
 from functools import partial
 
 import numpy as np
-import prox_tv
 from common import best_times, on_one_thread, public_image, row, table, with_noise
 from skimage.restoration import denoise_tv_chambolle
 
@@ -31,19 +30,20 @@ def matching(peer_image, y, penalty, strength, solver="auto"):
     return partial(call, max_iter=count), count
 
 
-def against_chambolle(y):
-    columns = ("Chambolle, ms", "iterations", "ms", "speed-up", "ms to default `tol`", "speed-up")
-    table("TV", "strength", *columns, "ms on one thread", "speed-up")
-    for strength in (0.02, 0.03, 0.04, 0.06, 0.1, 0.2):
+def against_chambolle():
+    y = with_noise(public_image("pollen.tif"), 0.06)
+    table("TV", "strength", "to match it", "to our default `tol`", "the same on one thread")
+    for strength in (0.02, 0.03, 0.06, 0.2):
         peer = partial(denoise_tv_chambolle, y, weight=strength)
-        ours, count = matching(peer(), y, "tv", strength)
+        ours, _ = matching(peer(), y, "tv", strength)
         default = partial(hv.denoise, y, penalty="tv", strength=strength, delta=0)
-        theirs, *own = 1e3 * best_times(peer, ours, default, on_one_thread(default), rounds=7)
-        cells = (text for t in own for text in (f"{t:.0f}", f"{theirs / t:.1f}×"))
-        row(strength, f"{theirs:.0f}", count, *cells)
+        theirs, *own = best_times(peer, ours, default, on_one_thread(default))
+        row(strength, *(f"{theirs / each:.1f}" for each in own))
 
 
 def against_tvgen(y):
+    import prox_tv
+
     table("Huber, δ = 0", "strength", "tvgen, s", "solver", "iterations", "s", "speed-up")
     for strength in (0.025, 0.06):
         peer = partial(prox_tv.tvgen, y, [strength] * 3, [1, 2, 3], [1] * 3, os.cpu_count())
@@ -95,6 +95,6 @@ def against_accelerated_gradient(y):
 
 if __name__ == "__main__":
     noisy = with_noise(public_image("pollen.tif"), 0.06)
-    against_chambolle(noisy)
+    against_chambolle()
     against_tvgen(noisy)
     against_accelerated_gradient(noisy)

@@ -33,17 +33,19 @@ def mixed_spots(shape, peaks, width=1.4):
         row(name, *(f"{each:.2f}" for each in np.mean(figures, axis=0)))
 
 
-def by_size_and_brightness(shape):
-    heights = (0.25, 0.5, 1, 2, 4)
-    table(f"Light kept in {shape}, best / fast, by the peak in noise levels", "σ", *heights)
-    for width in (1, 2, 4):
+def by_size_and_brightness():
+    heights = (0.5, 1, 2, 4)
+    table("Light kept, best / fast, by the peak in noise levels", "spots", *heights)
+    shapes = {"plane": (384, 384), "stack": (48, 144, 144)}
+    for (name, shape), width in itertools.product(shapes.items(), (1, 2, 4)):
         cells, rng = [], np.random.default_rng(0)
         for height in heights:
             spots, sites, _ = spot_grid(rng, shape, width, [height * 10], max(12 * width, 24))
             counts = rng.poisson(spots + 100)
             images = (hv.denoise(counts, **options).image for options in RUNS.values())
-            cells.append(" / ".join(f"{light_kept(e, spots, sites, width):.2f}" for e in images))
-        row(width, *cells)
+            kept = (light_kept(each, spots, sites, width) for each in images)
+            cells.append("/".join(f"{round(100 * each)}" for each in kept))
+        row(f"{2.355 * width:.0f} pixels wide, in a {name}", *cells)
 
 
 def fibres():
@@ -64,6 +66,5 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", hv.DataWarning)
     mixed_spots((288, 288), (4, 6, 9, 15))
     mixed_spots((48, 144, 144), (2.5, 4, 6, 9))
-    by_size_and_brightness((384, 384))
-    by_size_and_brightness((48, 144, 144))
+    by_size_and_brightness()
     fibres()

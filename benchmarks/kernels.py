@@ -50,7 +50,7 @@ LOOPS = {
     "vectors": ("dot_reals",),
     "block_matching": ("measure_distances",),
     "small_matrices": ("multiply", "invert"),
-    "windows": ("gather", "apply_gains"),
+    "short_fourier": ("_centred", "_apply_gains"),
 }
 
 
@@ -127,12 +127,12 @@ def against_limits():
             show(f"a {beam}'s {name}", work, "six multiply-adds a voxel and view", in_cache, 6)
 
     small = volumes(1)[0][:, :40, :60, :160]
-    problem = FilteringProblem(small, np.ones_like(small), WHITE.within, 1.0)
+    problem = FilteringProblem(small, np.ones_like(small), WHITE, 1.0)
     groups, voxels, n = small.size // 125, 125, GROUP_SIZE
-    # Distances take a subtraction too. Then come three products and an inverse.
-    terms = groups * (2 * 11 * 11 * 16 * voxels + 3 * n * n * voxels + 2 * n**3)
+    # Distances take half of the voxels, and a subtraction. Then come three products and an inverse.
+    terms = groups * (11 * 11 * 16 * voxels + 3 * n * n * voxels + 2 * n**3)
     in_cache = partial(stream, *np.zeros((3, 1024), np.float32), terms // 1024)
-    work = partial(nonlocal_bayes, problem, small, lambda _: None, (5, 5, 5), 0)
+    work = partial(nonlocal_bayes, problem, small, lambda _: None, (1, 5, 5, 5), 0)
     show("a pass of non-local Bayes", work, "its multiply-adds, in cache", in_cache)
     cubes = np.zeros((11 * 16 * 41, 8, 8, 8), np.float32)
 
@@ -142,7 +142,7 @@ def against_limits():
             fft.irfftn(fft.rfftn(some, axes=(1, 2, 3)), axes=(1, 2, 3))
 
     work = partial(windowed_wiener, problem, small, lambda _: None)
-    show("the windowed Wiener filter", work, "its FFTs", transforms)
+    show("the windowed Wiener filter", work, "SciPy's FFTs of its windows", transforms)
 
     maps = mri_phantoms.coil_maps(8, (256, 256))
     sampling = CartesianGrid(mri_phantoms.variable_density((256, 256), 4)[None, None])

@@ -93,21 +93,14 @@ def magnitude_error(image, truth):
     return relative_error(size * np.vdot(size, truth) / np.vdot(size, size), truth)
 
 
-def harder_scans(folder):
+def harder_scans():
+    folder = Path((keeping := tempfile.TemporaryDirectory()).name)
     full, axes = cfl.read(DATA / "scans/brain_full.cfl")
     views = centred(fft.ifftn, full, (-2, -1))
     head = hv.reconstruct_mri(full).image
     head /= np.abs(head).max()
     narrow, many = folded(views, 130), helmet(32, head.shape) * head
-    table(
-        "The fully sampled brain, undersampled",
-        "scan",
-        "BART's error",
-        "ours",
-        "BART, s",
-        "ours, s",
-        "ratio",
-    )
+    table("The fully sampled brain", "scan", "BART's error", "ours", "BART's time over ours")
     for name, kspace, truth, sets in (
         ("threefold", scan(views, every(3, 180, 24), 0), np.linalg.norm(views, axis=0), 1),
         ("folded, two sets", scan(narrow, every(2, 130, 24), 0), np.linalg.norm(narrow, axis=0), 2),
@@ -124,14 +117,10 @@ def harder_scans(folder):
             image = cfl.read(folder / "x.cfl").values.reshape(-1, *truth.shape)
             errors[magnitude_error(np.linalg.norm(image, axis=0), truth)] = seconds + took
         theirs, slow = min(errors), min(errors.values())
-        for coils in ("auto", None)[: 1 + (len(kspace) > 16)]:
-            ours = partial(hv.reconstruct_mri, kspace, virtual_coils=coils)
-            result, [fast] = ours(), best_times(ours, rounds=3)
-            row(
-                f"{name}, {result.report.noise[0]['coils']} used",
-                *(f"{each:.4f}" for each in (theirs, magnitude_error(result.image, truth))),
-                *(f"{each:.2f}" for each in (slow, fast, fast / slow)),
-            )
+        ours = partial(hv.reconstruct_mri, kspace)
+        found, [fast] = magnitude_error(ours().image, truth), best_times(ours, rounds=3)
+        row(name, f"{theirs:.3f}", f"{found:.3f}", f"{slow / fast:.0f}")
+    keeping.cleanup()
 
 
 def helmet(count, shape):
@@ -210,6 +199,6 @@ if __name__ == "__main__":
     kspace, axes = cfl.read(DATA / "brain_kspace.cfl")
     with tempfile.TemporaryDirectory() as folder:
         maps = against_bart(kspace, axes, Path(folder))
-        harder_scans(Path(folder))
+    harder_scans()
     against_sigpy(kspace / np.float32(1e12), maps)
     hdtv_against_tv()

@@ -14,8 +14,8 @@ MARGIN = 24  # pixels beside the half that differs, which that bears on in its o
 RUNS = {
     "denoise, fast": (hv.denoise, {"noise": "auto"}),
     "denoise, best": (hv.denoise, {"noise": "auto", "refine": True}),
-    "deconvolve": (hv.deconvolve, {}),
-    "deconvolve, Poisson": (hv.deconvolve, {"noise": "poisson", "background": "auto"}),
+    "deconvolve, fast": (hv.deconvolve, {"noise": "auto"}),
+    "deconvolve, best": (hv.deconvolve, {"noise": "auto", "refine": True}),
 }
 BESIDE = {
     "a quarter as noisy": lambda rng, light, counts: (3 * light + counts) / 4,
@@ -63,14 +63,16 @@ def warned_of(factor):
         yield any("recipe" in text for text in hv.denoise(other, **used).report.warnings)
 
 
+def alike():
+    table("RMS difference in noise levels: mean, worst", "the other half is", *BESIDE)
+    for name, run in RUNS.items():
+        columns = np.transpose(list(differences(*run))).reshape(len(BESIDE), -1)
+        row(name, *(f"{each.mean():.3f}, {each.max():.3f}" for each in columns))
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", hv.DataWarning)
-    table("RMS difference in noise levels: mean / worst", "the other half is", *BESIDE)
-    for name, run in RUNS.items():
-        columns = np.transpose(list(differences(*run)))
-        cells = [f"{each.mean():.3f} / {each.max():.3f}" for each in columns]
-        row(name, *cells[::2])
-        row(f"{name}, reversed", *cells[1::2])
+    alike()
     factors = (0.25, 0.5, 0.8, 1, 1.25, 2, 4)
     table("Scenes that get the warning", "times the noise", *factors)
     row("of 12", *(sum(warned_of(factor)) for factor in factors))

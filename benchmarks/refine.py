@@ -1,7 +1,6 @@
 """``refine=True``, told nothing, beside BM3D and BM4D, told the noise."""
 
 import time
-import tracemalloc
 import warnings
 from functools import partial
 
@@ -9,9 +8,8 @@ import bm3d
 import bm4d
 import numpy as np
 import tifffile
-from common import DATA, best_times, psnr, public_image, row, table, with_noise
+from common import DATA, best_times, mean_and_worst, psnr, public_image, row, table, with_noise
 from scipy import ndimage
-from skimage.metrics import structural_similarity
 from skimage.restoration import denoise_nl_means
 from support.noise import correlated, real_scenes, smoothed
 
@@ -19,7 +17,8 @@ import napari_hubertv as hv
 from napari_hubertv.datasets import phantoms
 
 np.trapz = np.trapezoid  # noqa: NPY201  The peers call it when they are given a spectrum.
-SHAPE = (32, 96, 96)
+SHAPE, SIGMA = (32, 96, 96), 0.08
+SETS = {"fmd": "FMD", "hagen": "Hagen", "w2s": "W2S"}
 
 
 def fast(noisy, **options):
@@ -57,71 +56,54 @@ def tuned(clean, results):
 
 
 def scenes():
-    columns = ("best", "fast", "BM3D, told", "non-local means, tuned", "Gaussian blur, tuned")
-    table("Real noise: PSNR in dB / SSIM", "scene", *columns, "BM3D's time over ours")
-    scores = []
+    peers = ("BM3D", "non-local means", "Gaussian blur", "our fast quality")
+    table("Real noise", "scenes", *(f"over {each}" for each in peers), "BM3D's time over ours")
+    found = {}
     for name, noisy, clean in real_scenes(DATA):
         scaled, clean = noisy / 255, clean / 255
         even, truth, back = stabilised(scaled, clean)
         theirs, seconds = timed(bm3d.bm3d, even, spectrum(even - truth))
-        (ours,), sigma = best_times(partial(best, noisy), rounds=3), np.std(even - truth)
+        (ours,), sigma = best_times(partial(best, noisy), rounds=2), np.std(even - truth)
         means = (
             back(denoise_nl_means(even, h=h * sigma, sigma=sigma)) for h in (0.3, 0.5, 0.8, 1.2)
         )
         blurs = (ndimage.gaussian_filter(scaled, width) for width in np.geomspace(0.5, 6, 30))
-        images = (best(noisy) / 255, fast(noisy) / 255, back(theirs))
-        images += (tuned(clean, means), tuned(clean, blurs))
-        found = [(psnr(x, clean), structural_similarity(x, clean, data_range=1)) for x in images]
-        scores += [found] * name.startswith("fmd")
-        row(name, *(f"{a:.2f} / {b:.3f}" for a, b in found), f"{seconds / ours:.0f}")
-    row("FMD mean", *(f"{a:.2f} / {b:.3f}" for a, b in np.mean(scores, axis=0)), "")
+        images = (back(theirs), tuned(clean, means), tuned(clean, blurs), fast(noisy) / 255)
+        gains = psnr(best(noisy) / 255, clean) - np.array([psnr(each, clean) for each in images])
+        found.setdefault(SETS[name.split("_")[0]], []).append([*gains, seconds / ours])
+    for name, rows in (*found.items(), ("all", np.concatenate(list(found.values())))):
+        *gains, ratios = np.transpose(rows)
+        row(f"{name} ({len(rows)})", *map(mean_and_worst, gains), f"{np.median(ratios):.0f}")
+
+
+def stacks():
+    """The name, truth and noisy copy of each, and what BM4D is told."""
+    pollen, rng = public_image("pollen.tif"), np.random.default_rng(0)
+    sparse = np.zeros_like(pollen)
+    sparse[:, 88:169, 88:169] = pollen[:, 88:169, 88:169]
+    for name, clean in (
+        ("pollen", pollen),
+        ("a tenth of it, on an empty ground", sparse),
+        ("a widefield nucleus", public_image("microscopes/dapi.tif")),
+        ("generated cells", phantoms.cells(SHAPE, seed=2)),
+    ):
+        yield name, clean, with_noise(clean, SIGMA), SIGMA
+    clean, point = phantoms.filaments(SHAPE, seed=1), np.zeros(SHAPE)
+    noisy = np.float32(clean + SIGMA * correlated(rng, SHAPE, "smoothed in the plane"))
+    point[0, 0, 0] = 1
+    power = np.abs(np.fft.fftn(smoothed(point, [0.7, 0.7]))) ** 2
+    power *= SIGMA**2 * point.size / power.mean()
+    yield "generated filaments, correlated noise", clean, noisy, power
 
 
 def volumes():
-    columns = ("best", "fast", "BM4D, told", "best less BM4D", "BM4D's time over ours")
-    table("32 × 96 × 96: PSNR in dB / SSIM", "volume", "noise", *columns)
-    specimens = {
-        "pollen": public_image("pollen.tif")[:, 64:160, 64:160],
-        "cells": phantoms.cells(SHAPE, seed=2),
-        "filaments": phantoms.filaments(SHAPE, seed=1),
-    }
-    for name, clean in specimens.items():
-        for kind, title in (("white", "white"), ("smoothed in the plane", "correlated")):
-            for sigma in (0.03, 0.08, 0.2):
-                noise = sigma * correlated(np.random.default_rng(0), SHAPE, kind)
-                noisy = np.float32(clean + noise)
-                told = sigma if kind == "white" else exact_spectrum(sigma)
-                theirs, seconds = timed(bm4d.bm4d, noisy, told)
-                (ours,) = best_times(partial(best, noisy), rounds=2)
-                found = [
-                    (psnr(x, clean), structural_similarity(x, clean, data_range=1))
-                    for x in (best(noisy), fast(noisy), theirs)
-                ]
-                cells = (f"{a:.2f} / {b:.3f}" for a, b in found)
-                lead = f"{found[0][0] - found[2][0]:+.2f}"
-                row(name, f"{sigma}, {title}", *cells, lead, f"{seconds / ours:.0f}")
-
-
-def exact_spectrum(sigma):
-    """Of the noise that is smoothed in the plane."""
-    point = np.zeros(SHAPE)
-    point[0, 0, 0] = 1
-    power = np.abs(np.fft.fftn(smoothed(point, [0.7, 0.7]))) ** 2
-    return power * (sigma**2 * point.size / power.mean())
-
-
-def size():
-    table("Size", "volume", "s", "µs a voxel", "peak memory, in volumes")
-    pollen = public_image("pollen.tif")
-    for clean in (pollen, np.tile(pollen, (2, 1, 5))):
-        noisy = with_noise(clean, 0.08)
-        tracemalloc.start()
-        best(noisy)
-        peak = tracemalloc.get_traced_memory()[1] / noisy.nbytes
-        tracemalloc.stop()
-        (seconds,) = best_times(partial(best, noisy), rounds=1)
-        shape = " × ".join(map(str, noisy.shape))
-        row(shape, f"{seconds:.1f}", f"{1e6 * seconds / noisy.size:.2f}", f"{peak:.1f}")
+    columns = ("dB over BM4D", "dB over our fast quality", "s", "BM4D's time over ours")
+    table("Stacks", "stack", "voxels", *columns)
+    for name, clean, noisy, told in stacks():
+        theirs, seconds = timed(bm4d.bm4d, noisy, told)
+        score, (ours,) = psnr(best(noisy), clean), best_times(partial(best, noisy), rounds=3)
+        gains = (f"{score - psnr(each, clean):+.2f}" for each in (theirs, fast(noisy)))
+        row(name, "×".join(map(str, clean.shape)), *gains, f"{ours:.1f}", f"{seconds / ours:.0f}")
 
 
 def false_spots():
@@ -139,6 +121,5 @@ def false_spots():
 if __name__ == "__main__":
     warnings.simplefilter("ignore", hv.DataWarning)
     false_spots()
-    size()
     scenes()
     volumes()

@@ -1,33 +1,30 @@
-"""Peak memory, and time at ten times the size."""
+"""Time and peak memory for a stack of an ordinary size."""
 
 import tracemalloc
 from functools import partial
 
 import numpy as np
-from common import best_times, public_image, row, table, with_noise
+from common import best_times, blurred, gaussian, public_image, row, table
 
 import napari_hubertv as hv
 
 
-def peak_volumes(y, **options):
-    """Everything allocated during a call, result included, in float32 copies of ``y``."""
-    hv.denoise(y, **options)  # Loading the kernels allocates too.
-    tracemalloc.start()
-    hv.denoise(y, **options)
-    _, peak = tracemalloc.get_traced_memory()
-    tracemalloc.stop()
-    return peak / (4 * y.size)
+def large_stack():
+    table("40 × 512 × 512 voxels", "call", "s", "peak memory, in copies of the stack")
+    clean = np.pad(public_image("pollen.tif"), [(0, 8), (0, 256), (0, 256)], "symmetric")
+    psf, rng = gaussian(1.5, 3), np.random.default_rng(0)
+    sharp, soft = (np.float32(rng.poisson(100 * e + 1)) for e in (clean, blurred(clean, psf)))
+    for task, data in ((hv.denoise, [sharp]), (hv.deconvolve, [soft, psf])):
+        for quality in ("fast", "best"):
+            options = {"noise": "auto", "refine": quality == "best"}
+            task(data[0][:, :64, :64], *data[1:], **options)  # Loading kernels allocates too.
+            tracemalloc.start()
+            task(*data, **options)
+            peak = tracemalloc.get_traced_memory()[1] / sharp.nbytes
+            tracemalloc.stop()
+            (seconds,) = best_times(partial(task, *data, **options), rounds=1)
+            row(f"{task.__name__}, {quality}", f"{seconds:.1f}", f"{peak:.1f}")
 
 
 if __name__ == "__main__":
-    clean = public_image("pollen.tif")
-    small, large = with_noise(clean, 0.06), with_noise(np.tile(clean, (5, 2, 1)), 0.06)
-
-    table("Peak memory, in float32 volumes", "call", "pollen", "ten times")
-    for options in ({}, {"penalty": "tv"}, {"solver": "admm"}, {"noise": "poisson"}):
-        row(options or "defaults", *(f"{peak_volumes(y, **options):.2f}" for y in (small, large)))
-
-    table("Time, ms", "call", "pollen", "ten times", "ratio")
-    for name, options in (("defaults", {}), ("given parameters", {"strength": 0.025, "delta": 0})):
-        short, long = best_times(*(partial(hv.denoise, y, **options) for y in (small, large)))
-        row(name, f"{1e3 * short:.0f}", f"{1e3 * long:.0f}", f"{long / short:.1f}")
+    large_stack()

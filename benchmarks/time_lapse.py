@@ -85,6 +85,9 @@ def bm4d(movie):
     return bm4d.bm4d(movie, 1) if movie.ndim == 3 else np.stack([bm4d.bm4d(f, 1) for f in movie])
 
 
+PEERS = {"ND-Safir": nd_safir, "BM4D": bm4d}
+
+
 def timed(method, movie):
     start = time.perf_counter()
     return method(movie), time.perf_counter() - start
@@ -103,6 +106,11 @@ def simulated(words, methods):
             runs = (timed(method, noisy) for method in methods.values())
             cells = (f"{decibels(i, baseline, truth):+.2f} ({t / seconds:.1f}×)" for i, t in runs)
             row(name, "×".join(map(str, truth.shape)), *cells)
+
+
+def against_peers():
+    shared(np.random.default_rng(0).poisson(5, (4, 64, 64)))  # to compile
+    simulated(("lysosomes", "golgi", "brain that"), {"ours": shared, **PEERS})
 
 
 def fitted(image, truth):
@@ -139,7 +147,7 @@ def events():
         rng = np.random.default_rng(0)
         truth, fired = movies.firing_cells(rng, rise=rise)
         noisy, lasts = rng.poisson(truth).astype(np.float32), np.array([e.lasts for e in fired])
-        for name, method in (("raw", np.asarray), ("alone", alone), ("shared", shared)):
+        for name, method in (("alone", alone), ("shared", shared)):
             image = method(noisy)
             kept, before = (movies.heights_kept(image, truth, fired, at) for at in (0, -1))
             figures = (kept[~lasts].mean(), kept[lasts].mean(), kept.min(), before.mean())
@@ -151,7 +159,7 @@ def events():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", hv.DataWarning)
-    peers = {} if "alone" in sys.argv else {"ND-Safir": nd_safir, "BM4D": bm4d}
+    peers = {} if "alone" in sys.argv else PEERS
     shared(np.random.default_rng(0).poisson(5, (4, 64, 64)))  # to compile
     words = [word for word in sys.argv[1:] if word != "alone"]
     simulated(words, {"shared": shared, **peers})

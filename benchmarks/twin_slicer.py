@@ -13,7 +13,8 @@ from napari_hubertv.widgets.panels.twin_slicer import MODES
 
 SHAPE, VOXEL = (64, 1024, 1024), (0.3, 0.1, 0.1)
 
-if __name__ == "__main__":
+
+def redrawing():
     rng, viewer = np.random.default_rng(0), napari.Viewer()
     viewer.window.resize(1600, 1000)
     source = viewer.add_image(rng.integers(0, 999, SHAPE, np.uint16), scale=VOXEL)
@@ -40,3 +41,7 @@ if __name__ == "__main__":
         tracemalloc.stop()
         row(title, *(f"{each:.0f}" for each in (np.median(times), times.max(), peak)))
     viewer.close()
+
+
+if __name__ == "__main__":
+    redrawing()

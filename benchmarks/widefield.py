@@ -10,39 +10,35 @@ import tifffile
 from common import DATA, best_times, psnr, public_image, row, table
 from RedLionfishDeconv import doRLDeconvolutionFromNpArrays
 from scipy import fft, ndimage, signal
-from skimage.restoration import richardson_lucy
 from support.widefield import OIL, ball, seen_in_widefield, uncut_psf
 
 import napari_hubertv as hv
 from napari_hubertv.datasets import phantoms
 
 WATER = {"numerical_aperture": 1.1, "wavelength": 0.52, "immersion_index": 1.333}
-SHAPE, VOXEL, PHOTONS = (32, 128, 128), (0.3, 0.1, 0.1), 2000
-TIMED_ITERATIONS, MOST_ITERATIONS = 4, 400
+SHAPE, VOXEL = (32, 128, 128), (0.3, 0.1, 0.1)
 
 
-def peak_of_richardson_lucy(y, psf, clean):
-    """scikit-image cannot be watched, so its update is repeated here: the best PSNR, and when.
-
-    It takes the outside for dark, as it is here. It omits to divide by the light that each voxel
-    sends into the image, but that helps it greatly, so it is done.
-    """
+def peak_of_heavy_ball(y, psf, clean):
+    """The best PSNR of the method that deconwolf publishes: Wang and Miller's scaled heavy ball
+    (2014), with Bertero and Boccacci's weights for a specimen that goes on beyond the faces."""
     lengths = [fft.next_fast_len(2 * n - 1, real=True) for n in y.shape]
-    places = np.ix_(*(np.arange(n) - n // 2 for n in psf.shape))
     wrapped = np.zeros(lengths, np.float32)
-    wrapped[places] = psf
+    wrapped[np.ix_(*(np.arange(n) - n // 2 for n in psf.shape))] = psf
     transfer, inside = fft.rfftn(wrapped), tuple(map(slice, y.shape))
 
     def blur(image, kernel):
-        return fft.irfftn(fft.rfftn(image, lengths) * kernel, lengths)[inside].clip(1e-9)
+        return fft.irfftn(fft.rfftn(image, lengths, workers=2) * kernel, lengths, workers=2)
 
-    estimate, scores = np.full_like(y, y.mean()), [-np.inf]
-    with fft.set_workers(2):
-        seen = blur(np.ones_like(y), transfer.conj())
-        while len(scores) <= min(MOST_ITERATIONS, np.argmax(scores) + 5):
-            estimate *= blur(y / blur(estimate, transfer), transfer.conj()) / seen
-            scores.append(psnr(estimate / PHOTONS, clean))
-    return max(scores), int(np.argmax(scores))
+    seen = blur(np.ones_like(y), transfer.conj())
+    weights, scores = (seen > 0.01) / seen.clip(0.01), [-np.inf]
+    estimate = last = np.full(lengths, y.mean(), np.float32)
+    while (step := len(scores) - 1) <= np.argmax(scores) + 5:
+        ahead = (estimate + max(step - 1, 0) / (step + 2) * (estimate - last)).clip(1e-7)
+        ratios = y / blur(ahead, transfer)[inside].clip(1e-6)
+        last, estimate = estimate, ahead * blur(ratios, transfer.conj()) * weights
+        scores.append(psnr(estimate[inside] / clean.max(), clean / clean.max()))
+    return max(scores)
 
 
 def peak_of_redlionfish(y, psf, clean):
@@ -53,53 +49,56 @@ def peak_of_redlionfish(y, psf, clean):
     trials = []
     for margins in (np.zeros(3, int), np.floor_divide(y.shape, 2)):
         inside, padded = tuple(map(slice, margins, margins + y.shape)), np.pad(y, margins[:, None])
-        for count in (5, 15, 50, 150, 400):
+        for count in (15, 50, 150, 400):
             started = time.perf_counter()
             image = doRLDeconvolutionFromNpArrays(padded, psf, niter=count, method="cpu")[inside]
             seconds = time.perf_counter() - started
             trials.append(
                 (psnr(image * (np.sum(image * clean) / np.sum(image**2)), clean), count, seconds)
             )
-            if count > 5 and trials[-1][0] < trials[-2][0]:
+            if count > 15 and trials[-1][0] < trials[-2][0]:
                 break
     return max(trials)
 
 
-def seconds_each(run):
-    """For an iteration: a whole run takes minutes."""
-    one, more = best_times(partial(run, 1), partial(run, 1 + TIMED_ITERATIONS), rounds=1)
-    return (more - one) / TIMED_ITERATIONS
-
-
-def against_peers():
-    columns = ("ours, dB", "RL, dB", "of scikit-image's time", "RedLionfish, dB", "of its time")
-    table("Uncut widefield blur; iterations in brackets", "volume", *columns)
+def stacks():
+    """The name, truth, light and PSF of each. Beyond the faces it is dark."""
     psf = uncut_psf(SHAPE, VOXEL, **WATER).astype(np.float32)
-    specimens = {
-        "pollen": public_image("pollen.tif")[:, ::2, ::2],
-        "cells": phantoms.cells(SHAPE, seed=7),
-        "filaments": phantoms.filaments(SHAPE, seed=7),
-    }
-    for name, clean in specimens.items():
-        light = signal.fftconvolve(PHOTONS * clean, psf, "same").clip(0)
-        y = np.float32(np.random.default_rng(0).poisson(light))
-        target, count = peak_of_richardson_lucy(y, psf, clean)
+    for name, clean in (
+        ("pollen", public_image("pollen.tif")[:, ::2, ::2]),
+        ("cells", phantoms.cells(SHAPE, seed=7)),
+        ("filaments", phantoms.filaments(SHAPE, seed=7)),
+    ):
+        yield name, clean / clean.max(), signal.fftconvolve(clean / clean.max(), psf, "same"), psf
+
+
+def against_heavy_ball():
+    peaks = (100, 2000)
+    table("dB over deconwolf's method, fast / best", "stack", *(f"{n} photons" for n in peaks))
+    for name, clean, light, psf in stacks():
+        cells = []
+        for gain in np.divide(peaks, light.max()):
+            y = np.float32(np.random.default_rng(0).poisson(gain * light.clip(0)))
+            ours = partial(hv.deconvolve, y, WATER, spacing=VOXEL, noise="auto")
+            scores = [psnr(ours(refine=each).image / gain, clean) for each in (False, True)]
+            gains = np.subtract(scores, peak_of_heavy_ball(y, psf, gain * clean))
+            cells.append(", ".join(f"{each:+.2f}" for each in gains))
+        row(name, *cells)
+
+
+def against_redlionfish():
+    columns = ("dB over it", "our share of its time: to match it", "fast", "best")
+    table("RedLionfish at its best", "stack", *columns)
+    for name, clean, light, psf in stacks():
+        y = np.float32(np.random.default_rng(0).poisson(2000 * light.clip(0)))
+        red, _, taken = peak_of_redlionfish(y, psf, clean)
         ours = partial(hv.deconvolve, y, WATER, spacing=VOXEL, noise="auto")
-        (seconds,), result = best_times(ours, rounds=2), ours()
-        each = seconds_each(partial(richardson_lucy, y, psf, clip=False))
-        red, rounds, taken = peak_of_redlionfish(y, psf, clean)
-        ours_at = [psnr(ours(max_iter=n).image / PHOTONS, clean) for n in (1, 4, 16)]
-        enough = next((n for n, db in zip((1, 4, 16), ours_at, strict=True) if db >= red), 500)
-        (matched,) = best_times(partial(ours, max_iter=enough), rounds=2)
-        row(
-            name,
-            f"{psnr(result.image / PHOTONS, clean):.2f} ({result.report.iterations})",
-            *(f"{target:.2f} ({count})", f"{seconds / (count * each):.3f}"),
-            *(
-                f"{red:.2f} ({rounds})",
-                f"{matched / taken:.2f} to match, {seconds / taken:.2f} in all",
-            ),
+        enough = next(
+            (n for n in (1, 4, 16) if psnr(ours(max_iter=n).image / 2000, clean) >= red), 500
         )
+        runs = (partial(ours, max_iter=enough), ours, partial(ours, refine=True))
+        lead = psnr(runs[2]().image / 2000, clean) - red
+        row(name, f"{lead:+.2f}", *(f"{t / taken:.2f}" for t in best_times(*runs, rounds=2)))
 
 
 def intensities():
@@ -151,5 +150,6 @@ def nucleus():
 if __name__ == "__main__":
     warnings.simplefilter("ignore", hv.DataWarning)
     intensities()
-    against_peers()
+    against_heavy_ball()
+    against_redlionfish()
     nucleus()

@@ -18,6 +18,7 @@ from qtpy.QtWidgets import QApplication
 import napari_hubertv as hv
 from napari_hubertv.datasets import phantoms, samples
 from napari_hubertv.io.images import ome_tiff
+from napari_hubertv.widgets.twin.measuring import Drawing
 
 FOLDER = Path(sys.argv[1]) if sys.argv[1:] else Path(__file__).parents[1] / "docs" / "images"
 viewer = napari.Viewer()
@@ -141,7 +142,9 @@ def main() -> None:
     widget = dock("Twin slicer")
     widget.tools.tool.value = "line"
     middle = widget.views.canvas.crosshair
-    widget.views.canvas.drawing = (0, middle - (reach := np.array([0, 0, 20])), middle + reach)
+    widget.views.canvas.drawing = Drawing(
+        0, middle - (reach := np.array([0, 0, 20])), middle + reach
+    )
     run(widget)
     settle()
     widget.native.grab().save(str(FOLDER / "twin_slicer.png"))
