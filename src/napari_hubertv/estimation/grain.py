@@ -40,8 +40,7 @@ def _band_weights(box: tuple[int, ...], correlation: Correlation) -> tuple[Array
         expected += share * z[:, None, None] * y[:, None] * x
     fineness = np.prod([(k + 0.5) / n for k, n in zip(np.indices(box), box, strict=True)], axis=0)
     # Where the noise stands out most from a specimen comes first. The mean tells nothing.
-    # Rounded, so that ties fall alike on every processor.
-    order = 1 + np.argsort(-(fineness**2 * expected).round(12).ravel()[1:], kind="stable")
+    order = 1 + np.argsort(-(fineness**2 * expected).ravel()[1:], kind="stable")
     ends = np.maximum(np.round(np.multiply(BANDS, order.size)), np.arange(len(BANDS)) + 1)
     weights = np.zeros((expected.size, len(BANDS)), np.float32)
     for band, members in enumerate(np.split(order, ends[:-1].astype(int))):
