@@ -8,6 +8,7 @@ and vN the noise's covariance within a block. With PᵀP/n for the signal's, the
 The second form inverts only an n × n matrix, and rounding touches only the change to the pilot.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ from .jit import Reals, kernel
 from .simd import (
     HALF,
     LANES,
+    aligned_zeros,
     broadcast,
     interleave,
     lane_sum,
@@ -34,7 +36,7 @@ from .simd import (
     store_half,
     subtract,
 )
-from .small_matrices import aligned, invert, multiply, transpose
+from .small_matrices import invert, multiply, transpose
 
 GROUP_SIZE = 32
 LEAST_FREEDOM = 0.3  # is taken to be in the pilot's mean
@@ -54,7 +56,36 @@ class Grouping(NamedTuple):
     which would do no more than blur it."""
 
 
-@kernel(vectorised=True, allocates=True)
+class Scratch(NamedTuple):
+    """What one thread works in. Allocating it here spares seconds of compiling."""
+
+    runs: Indices
+    distances: Reals
+    group: Indices
+    around: Indices
+    used: Reals
+    """1 for each of a block's voxels, and 0 for the padding beyond."""
+    blocks: Reals
+    """P above R."""
+    columns: Reals
+    whitened: Reals
+    products: Reals
+    mixing: Reals
+    estimates: Reals
+    spare: Reals
+
+
+def scratch_for(how: Grouping) -> Scratch:
+    n, width, (t, z, y, x) = GROUP_SIZE, how.precision.shape[1], how.radius
+    most = (2 * t + 1) * (2 * z + 1) * (2 * y + 1) * (2 * x // LANES + 1)
+    runs, group, around = (np.empty(shape, np.uintp) for shape in ((most, 2), n, 27))
+    used = (np.arange(width) < math.prod(how.block)).astype(np.float32)
+    shapes = ((2 * n, width), (width, n), (width, n), (2 * n, n), (n, n), (n, width), (n,))
+    distances = aligned_zeros((most + 3, HALF))
+    return Scratch(runs, distances, group, around, used, *map(aligned_zeros, shapes))
+
+
+@kernel(vectorised=True)
 def filter_groups(
     fields: tuple[Reals, Reals, Reals],
     shape: tuple[int, ...],
@@ -62,6 +93,7 @@ def filter_groups(
     compared: Indices,
     rows: Rows,
     how: Grouping,
+    scratch: Scratch,
     sums: Reals,
     errors: Reals,
 ) -> None:
@@ -72,18 +104,9 @@ def filter_groups(
     All of these need a vector to spare. Blocks are matched at the ``compared`` offsets.
     """
     pilot, removed, variance = fields
-    n, width = GROUP_SIZE, how.precision.shape[1]
-    size = how.block[0] * how.block[1] * how.block[2] * how.block[3]
-    t, z, y, x = how.radius
-    most = (2 * t + 1) * (2 * z + 1) * (2 * y + 1) * (2 * x // LANES + 1)
-    runs, distances = np.empty((most, 2), np.uintp), np.empty((most + 3, HALF), np.float32)
-    group, spare = np.empty(n, np.uintp), np.empty(n, np.float32)
-    blocks = aligned(2 * n, width)  # P above R
-    columns, whitened, estimates = aligned(width, n), aligned(width, n), aligned(n, width)
-    products, mixing = aligned(2 * n, n), aligned(n, n)
-    around = np.empty(27, np.uintp)
-    used = np.zeros(width, np.float32)
-    used[:size] = 1
+    runs, distances, group, around, used, blocks = scratch[:6]
+    columns, whitened, products, mixing, estimates, spare = scratch[6:]
+    n, size = GROUP_SIZE, how.block[0] * how.block[1] * how.block[2] * how.block[3]
 
     for index, corner in enumerate(corners):
         own = ((corner[0] * shape[1] + corner[1]) * shape[2] + corner[2]) * shape[3] + corner[3]

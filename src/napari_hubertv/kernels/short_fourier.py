@@ -11,8 +11,8 @@ import numpy as np
 from .block_matching import Indices
 from .blocks import Rows, gather, scatter
 from .jit import Reals, kernel
-from .simd import LANES
-from .small_matrices import aligned, multiply, transpose
+from .simd import LANES, aligned_zeros
+from .small_matrices import multiply, transpose
 
 
 class Transform(NamedTuple):
@@ -28,23 +28,28 @@ class Transform(NamedTuple):
     """The variance of each coefficient, for noise of unit variance."""
 
 
-@kernel(vectorised=True, allocates=True)
+def scratch_for(how: Transform) -> tuple[Reals, ...]:
+    """What one thread works in: the windows' samples, three spectra, and three values for each."""
+    spectrum = (max(len(how.window), 2 * len(how.power)), LANES)
+    return tuple(map(aligned_zeros, ((LANES, len(how.window)), *[spectrum] * 3, (3, LANES))))
+
+
+@kernel(vectorised=True)
 def filter_windows(
     fields: tuple[Reals, Reals, Reals],
     corners: Indices,
     rows: Rows,
     how: Transform,
     shrinkage: float,
+    scratch: tuple[Reals, ...],
     sums: Reals,
 ) -> None:
     """``fields`` are the flat data, pilot and variance, and there is a window at each of the
     ``corners``. The ``sums`` are as `scatter` has them."""
     data, pilot, variance = fields
     width, length = len(how.window), 2 * len(how.power)
-    samples = aligned(LANES, width)
-    most = max(width, length)
-    spectra, guide, spare = aligned(most, LANES), aligned(most, LANES), aligned(most, LANES)
-    means, levels, weights = aligned(1, LANES)[0], aligned(1, LANES)[0], aligned(1, LANES)[0]
+    samples, spectra, guide, spare, values = scratch
+    means, levels, weights = values[0], values[1], values[2]
     for start in range(0, len(corners), LANES):
         some = corners[start : start + LANES]
         _centred(variance, some, rows, how.window, samples, levels)
@@ -52,9 +57,9 @@ def filter_windows(
         for field, out in ((pilot, guide), (data, spectra)):
             _centred(field, some, rows, how.window, samples, means)
             transpose(samples, out[:width])
-            _transform(how.forward, how.size, False, out, spare)
+            _transform(how.forward, how.size, np.False_, out, spare)
         _apply_gains(spectra, guide, how.power, levels, np.float32(shrinkage), weights)
-        _transform(how.inverse, length, True, spectra, spare)
+        _transform(how.inverse, length, np.True_, spectra, spare)
         transpose(spectra[:width], samples)
         for lane in range(len(some)):
             scatter(samples[lane], means[lane], weights[lane], some[lane], rows, sums)
@@ -78,7 +83,11 @@ def _centred(
 
 @kernel(vectorised=True, inner=True)
 def _transform(
-    matrices: tuple[Reals, Reals, Reals], length: int, is_inverse: bool, values: Reals, spare: Reals
+    matrices: tuple[Reals, Reals, Reals],
+    length: int,
+    is_inverse: np.bool_,
+    values: Reals,
+    spare: Reals,
 ) -> None:
     """The first ``length`` rows of ``values``, in place."""
     source, target, size = values.reshape(-1), spare.reshape(-1), length * LANES

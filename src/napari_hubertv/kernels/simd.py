@@ -180,8 +180,9 @@ def differences(_typing: Any, earlier: Any, values: Any) -> Any:
 
 
 def aligned_zeros(shape: tuple[int, ...]) -> NDArray[np.float32]:
-    """They start on a vector's boundary, so that no load of one straddles two cache lines."""
-    memory = np.zeros(math.prod(shape) + LANES, np.float32)
+    """They start on a vector's boundary, so that no load of one straddles two cache lines, and
+    have one to spare at the end."""
+    memory = np.zeros(math.prod(shape) + 2 * LANES, np.float32)
     start = -(memory.ctypes.data // memory.itemsize) % LANES
     return memory[start : start + math.prod(shape)].reshape(shape)
 

@@ -6,14 +6,6 @@ from .jit import Reals, kernel
 from .simd import HALF, LANES, broadcast, load, multiply_add, store, transpose_square
 
 
-@kernel(allocates=True, inner=True)
-def aligned(height: int, width: int) -> Reals:
-    """Zeros that start on a vector's boundary, with one to spare."""
-    memory = np.zeros(height * width + 2 * LANES, np.float32)
-    start = -np.intp(memory.ctypes.data // np.uintp(4)) % LANES
-    return memory[start : start + height * width].reshape(height, width)
-
-
 @kernel(vectorised=True)
 def multiply(a: Reals, b: Reals, out: Reals) -> None:
     """``out = a @ b``, four rows at a time."""

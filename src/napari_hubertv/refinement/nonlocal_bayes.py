@@ -13,7 +13,7 @@ import numpy as np
 from ..core import Array
 from ..core.sources import Box, lengths_of
 from ..kernels.block_matching import Sides
-from ..kernels.groups import Grouping, filter_groups
+from ..kernels.groups import Grouping, filter_groups, scratch_for
 from ..kernels.simd import LANES
 from .aggregation import (
     Corners,
@@ -69,7 +69,7 @@ def nonlocal_bayes(
     # Blocks of a group start in different frames, so they are alike in their noise only roughly.
     lasting = min(time.covariance(2)[0, 1], 0.5) ** np.arange(block[0])
     covariance = np.multiply.outer(lasting, problem.correlation.within(block[1:]))
-    how = Grouping(block, radius, _precision(covariance), problem.shrinkage, plain)
+    how = Grouping(block, radius, _precision(covariance), float(problem.shrinkage), float(plain))
     grid, origins = [], (time.start, *problem.origin)
     steps = (block[0] + min(radius[0], 2), *block[1:])  # Groups reach the frames in between.
     for side, step, length, origin in zip(block, steps, shape, origins, strict=True):
@@ -86,7 +86,9 @@ def nonlocal_bayes(
         listed = np.stack(np.meshgrid(*within, indexing="ij"), axis=-1).reshape(-1, 4)
         sums, found = np.zeros((guide.size, 2), np.float32), np.zeros(len(listed))
         voxels = (flat_offsets(block, lengths)[compared], rows_of(window, lengths))
-        filter_groups((guide, data, variance), lengths, listed, *voxels, how, sums, found)
+        filter_groups(
+            (guide, data, variance), lengths, listed, *voxels, how, scratch_for(how), sums, found
+        )
         errors[np.ix_(*map(np.searchsorted, grid, corners))] = found.reshape(*map(len, corners))
         return box, sums[:-LANES].reshape(*lengths, 2)
 

@@ -15,7 +15,7 @@ from scipy import fft
 
 from ..core import Array
 from ..core.sources import Box, lengths_of
-from ..kernels.short_fourier import Transform, filter_windows
+from ..kernels.short_fourier import Transform, filter_windows, scratch_for
 from ..kernels.simd import LANES
 from .aggregation import (
     Corners,
@@ -61,7 +61,8 @@ def windowed_wiener(problem: FilteringProblem, pilot: Array, on_progress: OnProg
         starts = np.ravel_multi_index(np.ix_(*(c - c[0] for c in corners)), lengths).ravel()
         sums, rows = np.zeros((data.size, 2), np.float32), rows_of(window, lengths)
         fields = (data, guide, variance)
-        filter_windows(fields, starts.astype(np.uintp), rows, transform, problem.shrinkage, sums)
+        how = (transform, float(problem.shrinkage), scratch_for(transform))
+        filter_windows(fields, starts.astype(np.uintp), rows, *how, sums)
         return box, sums[:-LANES].reshape(*lengths, 2)
 
     pieces = pieces_of(tuple(grid), PIECE_VOXELS // math.prod(sides))

@@ -30,12 +30,6 @@ DENOISE = Task(
     removed_part=plain_removed_part,
     report_warnings=report_warnings,
     stages=partial(solving_then_refining, 0.2),
-    warmup_calls=(
-        {"noise": "auto", "refine": True},
-        {},
-        {"noise": "poisson"},
-        {"solver": "admm"},
-        {"time_axis": 0},
-        {"penalty": "hdtv2", "strength": 1, "delta": 1, "max_iter": 2},
-    ),
+    # Compiling slows a run that goes on beside it, so what few need is left until it is needed.
+    warmup_calls=({"noise": "auto", "refine": True}, {"noise": "poisson"}, {"time_axis": 0}),
 )
