@@ -91,7 +91,8 @@ def test_the_stop_is_near_the_best_one(rng, light):
     used = hv.deconvolve(counts, PSF, noise="auto", refine=True).report.parameters
     how = used["measured"]["channels"][0]["refining"]
     errors = []
-    for how["steps"] in (how["steps"], 1, 2, 4, 8, 16, 32):
+    for steps in (how["steps"], 1, 2, 4, 8, 16, 32):
+        how["steps"] = steps
         errors.append(rms(hv.deconvolve(counts, PSF, **used).image - truth))
     assert errors[0] < 1.03 * min(errors)
     assert max(errors) > 1.05 * errors[0]

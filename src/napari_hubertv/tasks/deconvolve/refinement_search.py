@@ -21,9 +21,9 @@ from .observation import Observation
 from .refinement import Refining, base_of, filtering_problem, sharpened
 
 DIM = 0.2  # of the samples lie under the pedestal that is tried
-# Of the noise passed. Late steps change the specimen far more than its image, on which the error is
-# estimated, so chance alone could favour them.
-STEP_COST = 0.001
+# A step has to save these shares of the noise passed at first, and of any further error. Late steps
+# change the specimen far more than its image, so chance or an inexact PSF could favour them.
+STEP_COST, EXCESS_COST = 0.0005, 0.01
 MOST_STEPS, PATIENCE = 60, 3
 TAILS = 0.03  # of the PSF's light
 
@@ -54,13 +54,14 @@ def choose_refining(
     view = crops.geometry.unpacked
 
     def risks(pedestal: float | None) -> Iterator[float]:
-        base, first = base_of(crops, calm, lowest, pedestal), None
+        base, first, cost = base_of(crops, calm, lowest, pedestal), 0.0, 0.0
         sharpening, known = sharpened(crops, calm, start.copy(), base)
-        for step, predicted in enumerate(islice(sharpening, MOST_STEPS + 1)):
+        for predicted in islice(sharpening, MOST_STEPS + 1):
             report_progress(STAGE)
             estimate = risk.of(view(crops.with_haze(predicted + known)))
             first = first or estimate.passed
-            yield estimate.risk + 2 * LEVEL_ERROR * estimate.passed + STEP_COST * step * first
+            cost += STEP_COST * first + EXCESS_COST * max(estimate.risk - estimate.passed, 0)
+            yield estimate.risk + 2 * LEVEL_ERROR * estimate.passed + cost
 
     dim = observed.units.outward(float(np.quantile(calm, DIM)))
     tried = {each: _first_minimum(risks(each)) for each in [None, dim][: 1 + (lowest is not None)]}
