@@ -158,7 +158,8 @@ def test_a_recipe_is_data(tmp_path, capsys):
     np.save(tmp_path / "a.npy", STACK)
     for name in ("penalty", "strength", "spacing", "weights"):
         Recipe("denoise", {name: code}, []).save(tmp_path / "r.json")
-        assert main(["run", str(tmp_path / "r.json"), str(tmp_path / "a.npy")]) == 1
+        status = main(["run", str(tmp_path / "r.json"), str(tmp_path / "a.npy")])
+        assert status == (2 if name == "spacing" else 1)  # That is a mistake in the recipe's form.
         assert name in capsys.readouterr().err
     # A report in a file reaches "Copy Python" without being loaded as a recipe.
     report = hv.smooth(STACK).report.to_dict()
