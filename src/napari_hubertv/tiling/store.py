@@ -24,10 +24,9 @@ from ..io.images.casting import noting_clipped
 from ..io.images.model import ImageMetadata
 from .layout import Index, Layout
 from .pyramid import PyramidWriter
-from .scheduling import run_each
 from .staging import is_worth_staging, staged
 from .summary import Record
-from .tiled_run import SOLVING, LazyResult, TiledRun
+from .tiled_run import LazyResult, TiledRun
 
 PROGRESS = "progress"  # the folder, within an unfinished output, of its plan and finished tiles
 
@@ -112,7 +111,7 @@ def _solve_tiles(run: TiledRun, writer: PyramidWriter, draft: Path) -> tuple[Rep
     pending = sum(not _mark(draft, index).exists() for index in indices)
     check_space(draft, writer.dtype.itemsize * math.prod(run.layout.shape) * pending / len(indices))
     work = partial(_store_tile, run, writer, draft)
-    run_each(work, indices, lambda _, done: records.append(done), SOLVING, run.slots)
+    run.each_tile(work, indices, lambda _, done: records.append(done))
     report = run.report(records, time.perf_counter() - started)
     resumed, clipped = (sum(each.get(key, 0) for each in records) for key in ("resumed", "clipped"))
     return replace(report, tiles={**(report.tiles or {}), "resumed": resumed}), clipped

@@ -5,7 +5,7 @@ import hashlib
 import math
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -120,6 +120,15 @@ class TiledRun:
         fitting = int(self._resources.most_bytes // self.footprint(self.layout.largest))
         return max(min(fitting, self._resources.slots, self.layout.count), 1)
 
+    def each_tile(
+        self,
+        work: Callable[[Index], Any],
+        indices: Sequence[Index],
+        keep: Callable[[Index, Any], None],
+    ) -> None:
+        with counting({SOLVING: (0, 1)}):
+            run_each(work, indices, keep, SOLVING, self.slots)
+
     def input_digest(self, index: Index) -> str:
         tiling = self.sampled.tiling
         box, _ = with_margins(self._core(index), self.layout.margins, tiling.shape)
@@ -173,8 +182,7 @@ class TiledRun:
             image[layout.box(index)] = solved[0]
             records.append(solved[1])
 
-        with counting({SOLVING: (0, 1)}):
-            run_each(self.solve, list(layout.indices()), keep, SOLVING, self.slots)
+        self.each_tile(self.solve, list(layout.indices()), keep)
         return Result(image, self.report(records, time.perf_counter() - started))
 
 

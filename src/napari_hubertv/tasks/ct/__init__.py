@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...core import Report, Task
+from ...core import Arguments, Report, Task
+from ...core.gauge import Span
 from ...core.outcome import has_run_long_enough
 from .diagnosis import POOR_FIT
 from .function import reconstruct_ct
@@ -32,6 +33,12 @@ def remarks(report: Report) -> Iterator[str]:
         yield f"The air's line integrals were not 0, so {level:.2g} was subtracted from all."
 
 
+def stages(arguments: Arguments) -> dict[str, Span]:
+    if arguments["method"] != "fbp":
+        return {"Solving": (0, 1)}
+    return {"Filtering": (0, 0.2), "Back projecting": (0.2 * bool(arguments["cone"]), 1)}
+
+
 CT = Task(
     function=reconstruct_ct,
     command="ct",
@@ -43,5 +50,6 @@ CT = Task(
     removed_part=removed_part,
     report_warnings=report_warnings,
     remarks=remarks,
+    stages=stages,
     warmup_calls=[{"angles": np.arange(8) * 22.5, "max_iter": 2}],
 )

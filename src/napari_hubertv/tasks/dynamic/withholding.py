@@ -8,6 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from ...core import Array, report_progress
+from ...core.gauge import portion
 from ...operators.sampling import CartesianGrid, Sampling, Trajectory
 from ..mri.preparation import PreparedKspace
 
@@ -35,7 +36,8 @@ def choose_factors(
     def error(notches: tuple[float, ...]) -> float:
         report_progress("Choosing the strengths")
         space, time, rank = (STEP**each for each in notches)
-        predicted = setup.encoding.forward(solve(given, (space, time, rank)))
+        with portion(0, 0):
+            predicted = setup.encoding.forward(solve(given, (space, time, rank)))
         pairs = zip(predicted, setup.scan.data, strict=True)
         return sum(float(np.sum(weights * np.abs(a - b) ** 2)) for a, b in pairs)
 

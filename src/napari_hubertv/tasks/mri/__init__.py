@@ -17,5 +17,6 @@ MRI = Task(
     report_warnings=report_warnings,
     remarks=remarks,
     extras={"g_factor": "g_factor", "labels": "tissues"},
+    stages=lambda _: {"Solving": (0, 1), "Unfolding": (0, 1)},
     warmup_calls=[{"max_iter": 2}],
 )

@@ -11,6 +11,7 @@ from magicgui.widgets import PushButton
 from napari.layers import Image
 
 from ...core import Result
+from ...core.gauge import portion
 from ...core.warnings import warning_lines
 from .. import layers
 from ..base import Action, LayerWidget
@@ -95,7 +96,7 @@ class Sweep:
         ndim = max([layer.ndim, *(each.ndim for each in others)])
         self._channel = self._form.channel
         finish = partial(self._finish, plan, f"{layer.name} {self.title} sweep", ndim)
-        return Action(self._vary(plan), finish)
+        return Action(portion(0, 0)(self._vary(plan)), finish)
 
     def _finish(self, plan: Plan, name: str, ndim: int, swept: SweepResult) -> None:
         self._form.show_chosen(swept.report.parameters)

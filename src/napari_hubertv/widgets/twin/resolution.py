@@ -6,6 +6,7 @@ import numpy as np
 from napari.layers import Image
 
 from ...core import Array, Context
+from ...core.gauge import portion
 from ...estimation import measurements
 from ...io.recipes import Recipe
 from ...tasks.registry import TASKS
@@ -127,7 +128,8 @@ def _restorer(result: Image, source: Target) -> Callable[[Array], Array] | None:
     def restore(half: Array) -> Array:
         ordered = (half if len(axes) == 3 else half[0]).transpose(np.argsort(axes))
         whole = np.expand_dims(ordered, [a for a in range(len(volume.shape)) if a not in axes])
-        image = TASKS[recipe.task].run(whole, arguments, Context()).image
+        with portion(0, 0):
+            image = TASKS[recipe.task].run(whole, arguments, Context()).image
         return np.asarray(
             image.reshape(ordered.shape).transpose(np.argsort(np.argsort(axes))).reshape(half.shape)
         )
