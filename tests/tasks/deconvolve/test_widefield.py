@@ -150,7 +150,7 @@ def test_the_command_line_takes_optics_from_the_file_and_asks_for_the_rest(stack
 def test_a_real_nucleus_loses_its_haze(data_folder):
     optics = {"numerical_aperture": 1.45, "wavelength": 0.461, "immersion_index": 1.512}
     result = hv.deconvolve(
-        hv.read(data_folder / "microscopes" / "dapi.tif").data, optics, spacing=VOXEL
+        hv.read(data_folder / "microscopes" / "dapi.tif").data, optics, spacing=VOXEL, noise="auto"
     )
     planes = result.image.mean(axis=(1, 2))
     assert result.report.converged

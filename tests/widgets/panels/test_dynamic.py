@@ -8,7 +8,9 @@ from napari_hubertv.datasets.mri_phantoms import perfusion
 from napari_hubertv.datasets.phantoms import calcium_movie
 
 
-def test_perfusion_sample_from_the_menu(viewer, run):
+def test_perfusion_sample_from_the_menu(viewer, run, monkeypatch):
+    # The search takes a minute at this size, and is tested on smaller series.
+    monkeypatch.setattr("napari_hubertv.tasks.dynamic.model.choose_factors", lambda *_: (1, 1, 1))
     viewer.open_sample("napari-hubertv", "perfusion_mri")
     widget = open_from_menu(viewer, "&Layers", "Transform", "Reconstruct dynamic series")
     widget.form.boxes["tol"].value = 0.02
