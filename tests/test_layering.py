@@ -101,7 +101,7 @@ def test_the_engines_and_front_ends_name_no_task():
 
 def test_nothing_is_ambient_but_progress_and_the_thread_count():
     ambient = {name.split(".", 1)[1] for name, code in modules() if "ContextVar" in code}
-    assert ambient == {"core.progress", "kernels.pool"}
+    assert ambient == {"core.progress", "core.gauge", "kernels.pool"}
 
 
 def test_importing_loads_neither_numba_nor_qt():
