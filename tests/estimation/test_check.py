@@ -7,7 +7,7 @@ import dask.array as da
 import numpy as np
 import pytest
 import tifffile
-from scipy import ndimage
+from scipy import ndimage, signal
 from support.noise import correlated
 
 import napari_hubertv as hv
@@ -115,6 +115,26 @@ def test_the_gain_is_estimated_and_other_strengths_are_caught(rng, refine):
         assert (report.check[0]["verdict"], report.warnings) == (verdict, [])
 
 
+def test_the_terraces_of_coarse_rounding_are_no_signal(rng):
+    beads = np.zeros((24, 96, 96))
+    beads[12, [25, 30, 70], [25, 70, 45]] = 1
+    optics = {"numerical_aperture": 0.95, "wavelength": 0.52, "immersion_index": 1.0}
+    psf = hv.make_psf((25, 63, 63), (0.3, 0.108, 0.108), **optics)
+    light = 1 + 150 * signal.fftconvolve(beads, psf / psf.max(), "same")
+    rounded = np.round(rng.normal(truth := light + 1.4, 0.05 * np.sqrt(light)))
+    result = hv.denoise(rounded)
+    assert np.std(result.image - truth) < 0.8 * np.std(rounded - truth)
+    assert result.report.check[0]["verdict"] == "ok"
+
+
+@pytest.mark.parametrize("kind", ["rounded", "photons"])
+def test_a_spot_of_about_one_step_is_still_reported_lost(rng, kind):
+    spot = blob((256, 256), (99, 151), 3, 1.5)
+    data = rng.poisson(0.05 + spot) if kind == "photons" else np.round(rng.normal(2 + spot, 0.2))
+    [place] = hv.denoise(data, **FLATTENING).report.check[0]["places"]
+    assert place["position"] == pytest.approx([99, 151], abs=4)
+
+
 def test_there_is_no_check_if_no_noise_was_measured(rng):
     assert hv.denoise(rng.normal(PLANE, 0.1), strength=0.1, delta=0).report.check == []
 
@@ -126,3 +146,9 @@ def test_a_lost_calcium_transient_is_a_warning(data_folder):
         [check] = hv.reconstruct_dynamic(movie).report.check
     places = (place["position"] for place in check["places"])
     assert any(7 <= t <= 12 and 61 <= y <= 74 and 111 <= x <= 122 for t, y, x in places)
+
+
+@pytest.mark.realdata
+def test_beads_on_a_ground_of_one_grey_level_pass(data_folder):
+    beads = tifffile.imread(data_folder / "microscopes" / "beads_dry.tif")[:, :256, :256]
+    assert hv.denoise(beads).report.check[0]["verdict"] == "ok"

@@ -7,7 +7,7 @@ from skimage import data
 from support.noise import correlated
 
 from napari_hubertv.estimation.correlation import Correlation, Profile
-from napari_hubertv.estimation.noise import NoiseModel
+from napari_hubertv.estimation.noise_model import NoiseModel
 from napari_hubertv.estimation.risk import Risk
 
 CLEAN = data.camera()[None, None, 100:340, 100:340] / 10

@@ -23,7 +23,7 @@ from .blocks import DISCOUNTED
 from .correlation import Correlation, Profile
 from .grain import polynomial_variances, polynomials, transformed
 from .missing_data import VARIANCE
-from .noise import NoiseModel
+from .noise_model import NoiseModel
 
 SCALES = 4  # each with bins twice as wide, from 2 samples
 WIDTH, SURROUND = 0.8, 2.0  # the σ of the matched filter and of the background, in bins
@@ -154,8 +154,10 @@ def _pyramid(given: Comparison) -> Iterator[tuple[tuple[int, ...], list[Any]]]:
         if not scale:
             fields[0] = fields[0] - fields[1]
         if not scale and null is None:
+            count = math.prod(bins)
+            deviation = _deviation(given.noise, fields[1], fields[2], count)
             limit = LONE_BIN * MatchedFilter([0, 0, 0], given.noise.correlation, bins).deviation
-            limit *= _deviation(given.noise, fields[1], fields[2], math.prod(bins))
+            limit = limit * deviation + count * given.noise.rounding_bias(deviation)
             np.clip(fields[0], -limit, limit, out=fields[0])
         yield (0, *bins[1:]), fields
         deep, depth = fields, 1
@@ -203,12 +205,16 @@ def _at_scale(
 
     scores = scores_of(removed)
     unit = 1.0 if null is None else _rms(scores_of(null)) or 1.0
-    spread = _spread(scores) / unit
+    spread, judged = _spread(scores) / unit, int(np.count_nonzero(scores))
+    # The terraces of coarse rounding are in the data, but were never in the specimen.
+    area = math.prod(sides) * math.prod(float(each.sum()) for each in matched.profiles)
+    terraces = noise.rounding_bias(deviation) / deviation * np.float32(area / matched.deviation)
+    scores -= np.clip(scores, -terraces, terraces)
     # Sharp edges always leave a trace of a scan's inexact model.
-    rms = _rms(scores) if null is None else spread
+    rms = math.sqrt(dot(scores, scores) / (judged or 1)) if null is None else spread
     unit *= min(max(spread, 1), MOST_MISFIT)
     height = matched.deviation / matched.energy / given.response  # of a spot with a score of 1
-    faintest = BEYOND_CHANCE * unit * float(np.median(_some(deviation))) * height
+    faintest = height * float(np.median(_some((BEYOND_CHANCE * unit + terraces) * deviation)))
     peaks = peaks_of(scores, BEYOND_CHANCE * unit)
     if not peaks.scores.size:
         return _Scale([], rms, faintest)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core import Array
 from . import sampling
-from .noise import NoiseModel
+from .noise_model import NoiseModel
 
 NOISE_LEVELS = 6.0  # above the brightest neighbour,
 PHOTONS = 8.0  # and this many photons more, since a few of them have a long tail

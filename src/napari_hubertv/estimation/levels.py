@@ -15,7 +15,7 @@ from ..core import Array
 from . import sampling
 from .blocks import DISCOUNTED, MIN_BLOCKS, without_outliers
 from .grain import band_energies
-from .noise import NoiseModel
+from .noise_model import NoiseModel
 
 SIDE = 8  # of a block
 REACH = 1.2  # blocks: the σ of the window that a level is measured in

@@ -11,7 +11,8 @@ from ..refinement.aggregation import Timeline
 from .blocks import measure_blocks, small_patches
 from .hot_pixels import heavy_tail
 from .levels import allowing_for_levels
-from .noise import NoiseModel, estimate_noise
+from .noise import estimate_noise
+from .noise_model import NoiseModel
 from .normalisation import Normalisation
 from .persistence import noise_in_time
 from .registration import noise_if_registered

@@ -9,7 +9,7 @@ from scipy import fft, ndimage, optimize, signal, special
 
 from ..core import Array
 from .measured_noise import noise_model
-from .noise import variance_map
+from .noise_model import variance_map
 
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 THRESHOLD = 1 / 7  # of the correlation, as in Nieuwenhuizen et al., Nature Methods 10, 2013

@@ -1,16 +1,14 @@
-"""The noise of an image, measured from it alone: level, growth, correlation and rounding."""
+"""Measure the noise of an image from it alone: level, growth, correlation and rounding."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
 
 import numpy as np
-from scipy import ndimage
 
 from ..core import Array
-from ..core.measured import Size
 from . import sampling, variance_curve
 from .blocks import (
     MIN_BLOCKS,
@@ -25,7 +23,7 @@ from .blocks import (
 )
 from .correlation import WHITE, Correlation
 from .correlation_fit import fit_correlation
-from .normalisation import Normalisation
+from .noise_model import NoiseModel
 from .scan_lines import correlation_along_lines
 from .spectrum import quiet_spectra
 
@@ -35,102 +33,6 @@ NoiseChoice = Literal["auto", "gaussian", "poisson"]
 # itself weak there.
 LEAKAGE, SMOOTH_LEAKAGE = 0.1, 0.5
 SLACK = 1.1
-UNDECIDED = (
-    "The image has a fine grain that could be either noise or the specimen's own. Compare the "
-    "result with the source, and change the strength if too much or too little grain is gone."
-)
-
-
-@dataclass(frozen=True)
-class NoiseModel:
-    """variance = read_noise² + gain·(intensity − offset); ``sigma`` is one level for all."""
-
-    sigma: Size
-    gain: Size = 0.0
-    gain_error: Size = math.inf
-    offset: float = 0.0
-    read_noise: Size = 0.0
-    grows_with_intensity: bool = False
-    """Whether the growth is beyond what chance or texture would explain."""
-    correlation: Correlation = WHITE
-    undecided: bool = False
-    """Whether the image has a fine grain that may as well be noise as specimen."""
-    step: Size = 0.0
-    """Between the values that the data were rounded to, or 0. The variance includes rounding."""
-    floor: float = -math.inf
-    ceiling: float = math.inf
-    """The values at which the data were clipped."""
-    skew: float = 0.0
-    """The third moment over the variance, where the image is flat. For shot noise, one photon."""
-    uneven: bool = False
-    """Whether it is only the mean of a level that changes with place. See `levels`."""
-    curve: tuple[tuple[float, float], ...] = ()
-    """The (intensity, variance) pairs that the line was fitted to."""
-
-    def variance_at(self, intensity: Array, least: float = 0.1) -> Array:
-        """Never less than that of so many photons."""
-        if not self.grows_with_intensity:
-            return np.full(np.shape(intensity), self.sigma**2)
-        signal = np.maximum(intensity - self.offset, self.gain * least)
-        return np.asarray(self.read_noise**2 + self.gain * signal)
-
-    @property
-    def grows_steeply(self) -> bool:
-        return self.grows_with_intensity and self.read_noise**2 < 0.7 * self.sigma**2
-
-    @property
-    def photon(self) -> float:
-        """The size of the jumps that the noise is made of, which gives it a long upper tail."""
-        return max(self.skew, self.gain * self.grows_with_intensity, 0)
-
-    def model(self, asked: str) -> str:
-        """The model to use, short of comparing risks. Shot noise must at least grow."""
-        wanted = asked == "poisson" or (asked == "auto" and self.grows_with_intensity)
-        return "poisson" if wanted and self.gain > 0 else "gaussian"
-
-    def weighs(self, asked: str) -> bool:
-        """Whether a denoiser's data term follows the noise from sample to sample."""
-        return self.model(asked) == "poisson" or (self.uneven and asked != "gaussian")
-
-    def scaled(self, factor: float) -> "NoiseModel":
-        """With ``factor`` times the variance."""
-        sizes: Any = {name: getattr(self, name) * factor**0.5 for name in ("sigma", "read_noise")}
-        sizes |= {"gain": self.gain * factor, "gain_error": self.gain_error * factor}
-        curve = tuple((level, variance * factor) for level, variance in self.curve)
-        return replace(self, curve=curve, **sizes)
-
-    def transposed(self, axes: Sequence[int]) -> "NoiseModel":
-        """Of the same data with z, y and x in that order."""
-        return replace(self, correlation=self.correlation.transposed(axes))
-
-    def outward(self, units: Normalisation) -> "NoiseModel":
-        """In the caller's units, from the solvers'. The curve is left behind."""
-        sizes = ("sigma", "gain", "gain_error", "read_noise", "step", "skew")
-        changes: dict[str, Any] = {name: getattr(self, name) * units.scale for name in sizes}
-        changes |= {n: units.outward(getattr(self, n)) for n in ("offset", "floor", "ceiling")}
-        return replace(self, curve=(), **changes)
-
-    def inward(self, units: Normalisation) -> "NoiseModel":
-        return self.outward(Normalisation(1 / units.scale, units.inward(0)))
-
-    def describe(self, model: str, lengths: Sequence[int]) -> dict[str, Any]:
-        """For a report. ``lengths`` are those of the coupled axes."""
-        found: dict[str, Any] = {"sigma": self.sigma}
-        if not self.correlation.is_white:
-            axes = iter(range(3 - sum(length > 1 for length in lengths), 3))
-            neighbours = (
-                self.correlation.along(next(axes), np.array(1)) if n > 1 else 0 for n in lengths
-            )
-            found["correlation"] = list(map(float, neighbours))
-        if self.uneven:
-            found["uneven"] = True
-        if self.step:
-            found["rounding"] = self.step
-        if any(map(math.isfinite, limits := (self.floor, self.ceiling))):
-            found["clipped"] = [each if math.isfinite(each) else None for each in limits]
-        if model == "poisson" or self.grows_with_intensity:
-            found |= {"gain": self.gain, "offset": self.offset, "read_noise": self.read_noise}
-        return {"model": model, **found}
 
 
 def estimate_noise(
@@ -221,38 +123,6 @@ def _fit_level(
 
 def _if_enough(chosen: Blocks, otherwise: Blocks) -> Blocks:
     return chosen if chosen.mean.size >= 2 * MIN_BLOCKS else otherwise
-
-
-def local_variance(data: Array, noise: NoiseModel, out: Array) -> None:
-    """Write the variance that ``noise`` predicts for each sample, from its neighbours' mean.
-
-    The sample itself is left out: a weight that fell when its own sample happened to be bright
-    would darken dim regions.
-    """
-    if not noise.gain:
-        out[...] = noise.sigma**2
-        return
-    dimensions = sum(length > 1 for length in data.shape[1:])
-    side = {1: 15, 2: 7, 3: 5}[dimensions]
-    window = [1, *(side if length > 1 else 1 for length in data.shape[1:])]
-    count = math.prod(window)
-    ndimage.uniform_filter(data, window, output=out, mode="mirror")
-    out *= count
-    out -= data
-    out *= 1 / (count - 1)
-    out -= noise.offset
-    # A window that caught no photon does not prove that there is no light.
-    np.maximum(out, noise.gain / count, out=out)
-    out *= noise.gain
-    out += noise.read_noise**2
-
-
-def variance_map(data: Array, noise: NoiseModel) -> Array:
-    """`local_variance` in a new array, or one level for all unless the noise clearly grows."""
-    variance = np.full(data.shape, noise.sigma**2, np.float32)
-    if noise.grows_with_intensity:
-        local_variance(data, noise, variance)
-    return variance
 
 
 def _fit_growth(

@@ -10,7 +10,8 @@ from ..core import Array
 from . import sampling
 from .grain import band_energies
 from .levels import SIDE
-from .noise import NoiseModel, estimate_noise
+from .noise import estimate_noise
+from .noise_model import NoiseModel
 
 BLOCKS, MOST_FRAMES = 512, 64
 MOSTLY = 0.6  # of the variance. The mean of two frames shares half of it with the next.

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..core import Array
-from .noise import NoiseModel
+from .noise_model import NoiseModel
 
 SIZE = 0.01  # a probe's variance, as a share of the noise's
 LARGEST_SIZE = 0.1

@@ -10,7 +10,8 @@ from ..core import Array
 from .correlation import Correlation, Profile
 from .grain import polynomials
 from .levels import SIDE, as_blocks
-from .noise import NoiseModel, estimate_noise
+from .noise import estimate_noise
+from .noise_model import NoiseModel
 from .sampling import SIGNIFICANCE
 
 FRAMES, WIDTH = 16, 128  # at most

@@ -16,7 +16,7 @@ from .check import Comparison, examine
 from .hot_pixels import find_hot_pixels, heavy_tail
 from .levels import with_levels
 from .measured_noise import noise_model
-from .noise import NoiseModel
+from .noise_model import NoiseModel
 from .normalisation import Normalisation
 from .spectrum import quiet_spectra
 

@@ -18,7 +18,7 @@ from ..kernels.vectors import dot
 from ..refinement.aggregation import Timeline
 from . import sampling
 from .blocks import DISCOUNTED
-from .noise import NoiseModel
+from .noise_model import NoiseModel
 from .probes import make_probe
 
 LEVEL_ERROR = 0.05  # of the noise's variance

@@ -6,7 +6,7 @@ from ..core import Array
 from ..refinement.aggregation import FilteringProblem
 from ..refinement.spot_fitting import even_odds
 from . import sampling
-from .noise import NoiseModel, variance_map
+from .noise_model import NoiseModel, variance_map
 
 SAMPLES = 1 << 20
 

@@ -11,7 +11,7 @@ import numpy as np
 from ..core import Array
 from ..penalties.base import Penalty
 from . import sampling
-from .noise import NoiseModel, local_variance
+from .noise_model import NoiseModel, local_variance
 from .risk import LEVEL_ERROR, Estimate, Risk
 from .trial_denoiser import STRENGTH_RANGE, TrialDenoiser
 

@@ -14,7 +14,7 @@ from support.references import rms
 import napari_hubertv as hv
 from napari_hubertv.datasets.phantoms import cells, crawling_cells
 from napari_hubertv.estimation.check import Comparison, places_lost_in_time
-from napari_hubertv.estimation.noise import NoiseModel
+from napari_hubertv.estimation.noise_model import NoiseModel
 from napari_hubertv.refinement.aggregation import Timeline
 from napari_hubertv.tasks.registry import TASKS
 from napari_hubertv.tiling.region import RegionSolver

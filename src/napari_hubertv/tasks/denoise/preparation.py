@@ -3,13 +3,17 @@
 from typing import Any, NamedTuple
 
 from ...core import Context
-from ...estimation.noise import UNDECIDED
 from ...estimation.normalisation import Normalisation
 from ..channels import ChannelOf
 from .channel import DenoisingChannel
 from .defects import Striping, count_hot_pixels, find_striping
 from .measuring import Measured, Settings, choose_amounts, measure, measure_noise, typical_weight
 from .working_copy import WorkingCopy
+
+UNDECIDED = (
+    "The image has a fine grain that could be either noise or the specimen's own. Compare the "
+    "result with the source, and change the strength if too much or too little grain is gone."
+)
 
 
 class Prepared(NamedTuple):

@@ -11,7 +11,7 @@ from scipy import ndimage
 from ...core import Array
 from ...core.geometry import box_shape
 from ...core.measured import Positive
-from ...estimation.noise import NoiseModel
+from ...estimation.noise_model import NoiseModel
 from ...refinement.aggregation import FilteringProblem, OnProgress
 from ...refinement.events import give_back_events
 from ...refinement.movie import filtered_movies

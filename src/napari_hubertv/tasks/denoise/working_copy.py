@@ -9,7 +9,7 @@ from ...core import Array, WarmStart
 from ...estimation import missing_data
 from ...estimation.hot_pixels import HotPixels
 from ...estimation.levels import local_levels
-from ...estimation.noise import NoiseModel, local_variance
+from ...estimation.noise_model import NoiseModel, local_variance
 from ...estimation.normalisation import Normalisation
 from ...estimation.stripes import clipped_samples
 from ..channels import ChannelData
