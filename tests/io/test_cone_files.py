@@ -3,7 +3,8 @@
 import h5py
 import numpy as np
 import pytest
-from support.ct import BALLS, ball_values
+import tifffile
+from support.ct import BALLS, LONG_ROD, ball_values, cone_scan
 from support.ct_files import write_nxtomo, write_xtekct
 
 import napari_hubertv as hv
@@ -76,6 +77,28 @@ def test_the_axis_is_where_the_file_says(tmp_path, stated):
     result = hv.reconstruct_ct(scan.data, **scan.arguments, method="fbp", remove_stripes=False)
     assert result.report.parameters["center"] == pytest.approx(25)
     np.testing.assert_allclose(ball_values(result.image), 0.02 / 100, rtol=0.05)
+
+
+@pytest.mark.parametrize("center", [26, 38], ids=["whole", "cut off"])
+def test_an_offset_of_the_other_sign_is_noticed(tmp_path, center):
+    path = write_xtekct(tmp_path, f"DetectorOffsetX={0.2 * (center - 23.5)}")
+    lines = cone_scan(LONG_ROD, -5.0 * np.arange(72), center, 23.5)
+    for number, view in enumerate(np.uint16(60_000 * np.exp(-0.02 * lines)), 1):
+        tifffile.imwrite(path.with_name(f"part_{number:04}.tif"), view)
+    scan = hv.read(path)
+    with pytest.warns(hv.DataWarning) as caught:
+        hv.reconstruct_ct(scan.data, **scan.arguments, method="fbp")
+    assert any(f"axis about {2 * center - 47} columns" in str(each.message) for each in caught)
+    found = hv.reconstruct_ct(scan.data, **scan.arguments, method="fbp", center="auto")
+    assert found.report.parameters["center"] == pytest.approx(center, abs=0.2)
+
+
+def test_a_wide_tube_casts_no_doubt_on_the_centre(rng):
+    squares = np.arange(-24, 24) ** 2
+    chords = 2 * (np.sqrt(94**2 - squares) - np.sqrt(85**2 - squares))
+    with pytest.warns(hv.DataWarning, match="wider than the detector") as caught:
+        hv.reconstruct_ct(rng.normal(chords, 10, (120, 48)), np.arange(0, 360, 3), method="fbp")
+    assert not any("put the axis" in str(each.message) for each in caught)
 
 
 def test_an_axis_far_to_the_side_is_warned_of(tmp_path):

@@ -12,7 +12,7 @@ from .geometry.scan_geometry import ScanGeometry
 from .methods.fbp import Fbp
 from .preprocessing.open_beam import Likeness
 from .preprocessing.preparation import PreparedScan
-from .scan import CUT_OFF, Scan, arc_of, gaps
+from .scan import CUT_OFF, Scan, arc_of, covers, gaps, view_shares
 
 CAUSES = (
     "Check, in this order: the flats and darks, whether the data are counts or line integrals, the "
@@ -97,15 +97,29 @@ def _short_arc(angles: Array, needed: float, is_parallel: bool) -> str:
 def center_warnings(setup: PreparedScan, geometry: ScanGeometry) -> Iterator[str]:
     """For a centre that was neither given nor sought."""
     field, scan = setup.field, _central_rows(setup, 4)
-    if field.pad or setup.needed_span or min(scan.lines.shape[1:]) < 32:
+    is_cut_off = field.pad and not covers(scan.angles, 360)
+    if is_cut_off or setup.needed_span or min(scan.lines.shape[1:]) < 32:
         return  # The views could not be trusted to tell.
     fan = geometry.fan if field.source else None
     found = fan.find_center(scan, geometry.pixel[1]) if fan else find_center(scan)
-    if found is not None and abs(offset := found - field.center) > OFF_CENTER:
+    if found is None or (field.pad and not _is_symmetric(scan, found)):
+        return
+    if abs(offset := found - field.center) > OFF_CENTER:
         yield (
             f"The views put the axis about {abs(offset) * geometry.binning:.0f} columns from the "
             "default centre, which doubles edges. Give center='auto'."
         )
+
+
+def _is_symmetric(scan: Scan, center: float) -> bool:
+    """The mean view of a full turn is symmetric about the axis, however much of it is cut off.
+    Whether it is so about ``center``, and has enough structure there for that to be no chance."""
+    profile = view_shares(scan.angles, 360) @ scan.lines.mean(axis=0, dtype=float)
+    columns = np.arange(len(profile))
+    offsets = columns[: int(min(center, columns[-1] - center)) + 1]
+    left, right = (np.interp(center + side * offsets, columns, profile) for side in (-1, 1))
+    roughness = np.median(np.abs(np.diff(profile, 2)))  # from noise and stripes
+    return bool(np.std(left + right) > 2 * max(np.std(left - right), roughness))
 
 
 def _central_rows(setup: PreparedScan, count: int) -> Scan:
