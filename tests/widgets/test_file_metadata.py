@@ -127,6 +127,27 @@ def test_the_view_is_corrected_once_for_many_files(viewer, dock, rng, tmp_path):
     assert viewer.scene.camera.zoom * 0.25 == pytest.approx(zoom, rel=0.3)
 
 
+@pytest.mark.parametrize("opened", ["whole", "by channel", "as a folder"])
+def test_imagej_values_are_calibrated(viewer, dock, run, tmp_path, rng, opened):
+    values = rng.normal([[[-1000]], [[-300]]], 20, (3, 2, 20, 24)).astype(np.int16)
+    stored = (values + np.int32(32768)).astype(np.uint16)
+    signed = {"imagej": True, "metadata": {"cf": 0, "c0": -32768.0, "c1": 1.0}}
+    if opened == "as a folder":
+        for z, plane in enumerate(stored[:, 0]):
+            tifffile.imwrite(tmp_path / f"z{z}.tif", plane, **signed)
+    else:
+        tifffile.imwrite(tmp_path := tmp_path / "a.tif", stored, **signed)
+    split = {"channel_axis": 1} if opened == "by channel" else {}
+    layer = viewer.open(tmp_path, plugin="napari", **split)[0]
+    widget, expected = dock(), values if opened == "whole" else values[:, 0]
+    np.testing.assert_array_equal(np.asarray(layer.data), expected, strict=True)
+    assert -1200 < layer.contrast_limits[0] < layer.contrast_limits[1] <= 0
+    widget.source.value = layer
+    count = len(viewer.layers)
+    run(widget)
+    assert np.mean(viewer.layers[count].data) == pytest.approx(expected.mean(), abs=2)
+
+
 def test_planes_that_napari_takes_as_they_come_are_put_in_order(viewer, dock, tmp_path):
     data = np.arange(6 * 8 * 9, dtype=np.uint16).reshape(6, 8, 9)
     header = "state.acq.savingChannel1=1\rstate.acq.savingChannel2=1"

@@ -136,10 +136,10 @@ class LookedUp(LazyArray):
 
     def __init__(self, array: Any, table: Any) -> None:
         super().__init__(array.shape, table.dtype)
-        self._array, self._table, self.chunks = array, table, array.chunks
+        self._array, self.table, self.chunks = array, table, array.chunks
 
     def _read(self, box: Box) -> Any:
-        return self._table[self._array[box]]
+        return self.table[self._array[box]]
 
 
 def as_dask(array: Any) -> Any:

@@ -13,7 +13,7 @@ from ..core.axes import CHANNEL, TIME
 from ..io.ct.scan_folder import is_plain_folder
 from ..io.images.folder import planes_in
 from ..io.images.model import ImageMetadata
-from ..io.images.reading import is_image_file, open_file, read_images, rearranged
+from ..io.images.reading import is_image_file, open_file, read_images, rearranged, value_calibration
 from ..io.layer_data import ADOPTED, WARNINGS, channel_record, layer_record
 from ..io.lazy import Entry, as_dask
 from ..io.units import is_uncalibrated
@@ -33,9 +33,7 @@ def adopt_file_metadata(viewer: napari.Viewer, layer: Image) -> None:
     if not is_image_file(path) or (is_plain_folder(path) and not planes_in(path)):
         return
     try:
-        if layer.source.reader_plugin == "napari" and (ours := rearranged(path, layer.data.shape)):
-            layer.data = as_dask(ours.data)
-            layer.axis_labels = ours.metadata.axis_labels
+        _correct_data(layer, path)
         found = _find(path, layers.full_resolution(layer), layer.name)
     except FileNotFoundError:
         return
@@ -53,6 +51,19 @@ def adopt_file_metadata(viewer: napari.Viewer, layer: Image) -> None:
     with keeping_view(viewer, next(filter(layers.is_image, viewer.layers), layer)):
         _adopt_axes(layer, stated, {own: axis for own, axis in axes.items() if own < layer.ndim})
     show_space(viewer, layer)
+
+
+def _correct_data(layer: Image, path: str) -> None:
+    """Other readers take planes as they come, and values as they are stored."""
+    stored = layer.data
+    if layer.source.reader_plugin == "napari" and (ours := rearranged(path, stored)):
+        layer.data = as_dask(ours.data)
+        layer.axis_labels = ours.metadata.axis_labels
+    elif stored.dtype in (np.uint8, np.uint16) and (table := value_calibration(path)) is not None:
+        layer.data = table[np.asarray(stored)]
+    if isinstance(layer, Image) and layer.data.dtype.kind != stored.dtype.kind:
+        layer.reset_contrast_limits_range()
+        layer.reset_contrast_limits()
 
 
 def _adopt_axes(layer: Image, stated: ImageMetadata, axes: dict[int, int]) -> None:

@@ -4,9 +4,11 @@ import os
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
+from ...core import Array
 from ...core.axes import CHANNEL, OTHER, TIME
-from ..lazy import Entry, naming_damage
+from ..lazy import Entry, LookedUp, naming_damage
 from . import (
     deltavision,
     file_names,
@@ -92,8 +94,8 @@ def read_image(path: str | os.PathLike[str], scene: int | None = None) -> Image:
     return image
 
 
-def rearranged(path: str | os.PathLike[str], shape: tuple[int, ...]) -> Image | None:
-    """The image, if a reader that took its planes as they come, in that shape, got it wrong."""
+def rearranged(path: str | os.PathLike[str], data: Any) -> Image | None:
+    """The image, if a reader that took its planes as they come got other ``data`` from them."""
     is_folder = os.path.isdir(path) and not ome_zarr.is_store(path)
     if not (is_folder or tiff.is_scanimage(path)):
         return None
@@ -105,7 +107,14 @@ def rearranged(path: str | os.PathLike[str], shape: tuple[int, ...]) -> Image | 
         )
     files = folder.planes_in(path) if is_folder else []
     is_in_order = len(files) < 2 or file_names.arranged(files, [])[1] == files
-    return None if is_in_order and first.data.shape == shape else first
+    is_alike = first.data.shape == data.shape and first.data.dtype.kind == data.dtype.kind
+    return None if is_in_order and is_alike else first
+
+
+def value_calibration(path: str | os.PathLike[str]) -> Array | None:
+    """The value that each stored integer stands for, if the file states such a table."""
+    data = open_file(path)[0].data
+    return data.table if isinstance(data, LookedUp) else None
 
 
 def _separated(image: Image) -> Iterator[Image]:
