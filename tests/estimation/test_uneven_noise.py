@@ -14,7 +14,7 @@ from napari_hubertv.datasets import phantoms
 from napari_hubertv.estimation.correlation import Correlation, Profile
 from napari_hubertv.estimation.grain import band_energies
 from napari_hubertv.estimation.levels import local_levels
-from napari_hubertv.estimation.measured_noise import noise_model
+from napari_hubertv.estimation.measured_noise import measure_noise_model
 from napari_hubertv.estimation.scan_lines import correlation_along_lines
 
 FIBRES = ndimage.gaussian_filter(phantoms.filaments((96, 128), seed=1).astype(float), 1)
@@ -58,7 +58,7 @@ def test_an_edited_movie_comes_out_better_than_any_blur(rng, edit):
 def test_the_levels_follow_a_correction(rng):
     factors = np.geomspace(1, 10, 10)[:, None, None, None] * np.linspace(1, 2, 128)
     noisy = np.float32(100 * MOVIE[:, None] + factors * rng.normal(size=MOVIE[:, None].shape))
-    model = noise_model(noisy, None)
+    model = measure_noise_model(noisy, None)
     found = np.sqrt(local_levels(noisy, None, model) * model.variance_at(noisy))
     assert model.uneven
     assert np.quantile(np.abs(np.log(found / factors)), 0.95) < 0.15

@@ -299,21 +299,14 @@ def _amounts_removed(given: Comparison) -> tuple[float, float]:
 
     held, removed = energies(observed), energies(observed - predicted)
     if null is None:
-        expected: Any = sum(
-            share * np.ravel(math.prod(np.ix_(*map(polynomial_variances, profiles, box[1:]))))
-            for share, profiles in noise.correlation.components
-        )
+        expected = noise.correlation.tabulated(polynomial_variances, box[1:]).ravel()
     else:
         expected = energies(sampling.gather(null, box, corners)).mean(axis=0)
     level = math.sqrt(removed.mean() / np.mean(expected))
     busy = held[:, 1:].sum(axis=1)
     quiet = busy <= np.median(busy)
-    held, removed, expected = (
-        held[quiet, 1:].mean(axis=0),
-        removed[quiet, 1:].mean(axis=0),
-        expected[1:],
-    )
-    wiener = np.minimum(held, expected**2 / (held + 1e-30))
+    held, removed = (each[quiet, 1:].mean(axis=0) for each in (held, removed))
+    wiener = np.minimum(held, expected[1:] ** 2 / (held + 1e-30))
     # Where the specimen outweighs the noise, leaving some of that matters less.
     due = wiener.sum() * (1 + wiener.sum() / held.sum()) / 2
     return level, float(removed.sum() / due) if due else 1.0

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
@@ -71,13 +71,17 @@ class Correlation:
         """The correlation of samples that lie ``lags`` apart along ``axis`` of (z, y, x)."""
         return np.asarray(sum(share * each[axis].at(lags) for share, each in self.components))
 
-    def within(self, box: Sequence[int]) -> Array:
-        """The correlation at each (z, y, x) lag that a box holds."""
-        total, lags = np.zeros(box), [np.arange(length) for length in box]
+    def tabulated(self, along: Callable[[Profile, int], Array], box: Sequence[int]) -> Array:
+        """What is separable for each component, from its values ``along`` each side of a box."""
+        total = np.zeros(box)
         for share, profiles in self.components:
-            z, y, x = map(Profile.at, profiles, lags)
+            z, y, x = map(along, profiles, box)
             total += share * z[:, None, None] * y[:, None] * x
         return total
+
+    def within(self, box: Sequence[int]) -> Array:
+        """The correlation at each (z, y, x) lag that a box holds."""
+        return self.tabulated(lambda profile, length: profile.at(np.arange(length)), box)
 
     def variance_of(self, weights: Sequence[Array]) -> float:
         """Of a sum of samples, each times its ``weights`` along z, y and x."""
@@ -90,25 +94,21 @@ class Correlation:
 
     def cosine_variances(self, box: Sequence[int]) -> Array:
         """The variance of each cosine coefficient of a (z, y, x) box. Their mean is 1."""
-        total = np.zeros(box)
-        for share, profiles in self.components:
-            z, y, x = map(Profile.cosine_variances, profiles, box)
-            total += share * z[:, None, None] * y[:, None] * x
-        return total
+        return self.tabulated(Profile.cosine_variances, box)
 
     def power(self, frequencies: Sequence[Array]) -> Array:
         """The spectrum on a grid of (z, y, x) frequencies in radians a sample. White noise has 1.
 
         Its resolution is that of 32 samples, so that offsets of whole lines have a finite power.
         """
-        tabulated = np.pi * np.arange(32) / 32
+        grid = np.pi * np.arange(32) / 32
         total: Any = 0
         for share, profiles in self.components:
             part: Any = np.float32(share)
             for profile, angles in zip(profiles, np.ix_(*frequencies), strict=True):
                 if profile.shape != "white":
                     folded = np.abs((angles + np.pi) % (2 * np.pi) - np.pi)
-                    values = np.interp(folded, tabulated, profile.cosine_variances(tabulated.size))
+                    values = np.interp(folded, grid, profile.cosine_variances(grid.size))
                     part = part * values.astype(np.float32)
             total = total + part
         return np.asarray(total)

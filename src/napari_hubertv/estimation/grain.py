@@ -34,10 +34,7 @@ def polynomial_variances(profile: Profile, length: int) -> Array:
 
 @functools.lru_cache(32)
 def _band_weights(box: tuple[int, ...], correlation: Correlation) -> tuple[Array, Array, Array]:
-    expected = np.zeros(box)
-    for share, profiles in correlation.components:
-        z, y, x = map(polynomial_variances, profiles, box)
-        expected += share * z[:, None, None] * y[:, None] * x
+    expected = correlation.tabulated(polynomial_variances, box)
     fineness = np.prod([(k + 0.5) / n for k, n in zip(np.indices(box), box, strict=True)], axis=0)
     # Where the noise stands out most from a specimen comes first. The mean tells nothing.
     order = 1 + np.argsort(-(fineness**2 * expected).ravel()[1:], kind="stable")

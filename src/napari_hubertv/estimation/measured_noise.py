@@ -21,7 +21,7 @@ FEW_BLOCKS = 512
 CLEARLY = 2  # times the variance
 
 
-def noise_model(data: Array, variances: Array | None) -> NoiseModel:
+def measure_noise_model(data: Array, variances: Array | None) -> NoiseModel:
     """`estimate_noise`, allowing for registered frames and for an uneven level."""
     model = estimate_noise(data, variances)
     if variances is None and (mean := noise_if_registered(data)):
@@ -45,8 +45,8 @@ class MeasuredNoise:
         cls, data: Array, variances: Array | None, units: Normalisation, frames: int = 1
     ) -> "MeasuredNoise":
         """``data`` are (batch, z, y, x) in the solvers' ``units``, in movies of ``frames``."""
-        model, movies = noise_model(data, variances), data.reshape(-1, frames, *data.shape[1:])
-        model, lasting = noise_in_time(movies, model)
+        movies = data.reshape(-1, frames, *data.shape[1:])
+        model, lasting = noise_in_time(movies, measure_noise_model(data, variances))
         terciles = _terciles(data, variances, model)
         return cls(model.outward(units), terciles, heavy_tail(data, model), lasting)
 

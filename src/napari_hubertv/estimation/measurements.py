@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft, ndimage, optimize, signal, special
 
 from ..core import Array
-from .measured_noise import noise_model
+from .measured_noise import measure_noise_model
 from .noise_model import variance_map
 
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
@@ -148,16 +148,14 @@ def fourier_correlation(
     a, b = (fft.fftn(np.nan_to_num(each - np.nanmean(each)) * taper) for each in (first, second))
     waves = [fft.fftfreq(n, abs(step)) for n, step in zip(first.shape, spacing, strict=True)]
     count, finest = min(max(min(first.shape[-2:]) // 4, 2), 64), 0.5 / np.abs(spacing[-2:]).max()
-    rings = (
-        np.rint(np.sqrt(sum(np.ix_(*map(np.square, waves)))) / finest * count).astype(int).ravel()
-    )
+    radii = np.sqrt(sum(np.ix_(*map(np.square, waves))))
+    rings = np.rint(radii / finest * count).astype(int).ravel()
     cross, *powers = (
         np.bincount(rings, (x * y.conj()).real.ravel(), count + 1)[1 : count + 1]
         for x, y in ((a, b), (a, a), (b, b))
     )
-    return np.arange(1, count + 1) / count * finest, cross / (
-        np.sqrt(powers[0] * powers[1]) + 1e-300
-    )
+    correlations = cross / (np.sqrt(powers[0] * powers[1]) + 1e-300)
+    return np.arange(1, count + 1) / count * finest, correlations
 
 
 def resolution(frequencies: Array, correlations: Array) -> float:
@@ -169,12 +167,11 @@ def split_in_two(image: Array) -> tuple[Array, Array]:
     """Two images of up to three axes, like exposures of half the time: a draw of the image's own
     noise is added to one, and taken from the other. So their noise is uncorrelated."""
     data = np.asarray(image, np.float32).reshape(1, *(1, 1, *image.shape)[-3:])
-    if not np.isfinite(data).all() or not (noise := noise_model(data, None)).sigma:
+    if not np.isfinite(data).all() or not (noise := measure_noise_model(data, None)).sigma:
         raise ValueError("The source has missing values or no noise, so it cannot be split.")
     variance = variance_map(data, noise)
     colour = noise.correlation.power([2 * np.pi * fft.fftfreq(n) for n in data.shape[1:]])
     white = np.random.default_rng(0).standard_normal(data.shape[1:])
-    draw = (fft.ifftn(fft.fftn(white) * np.sqrt(colour)).real * np.sqrt(variance)).reshape(
-        image.shape
-    )
+    coloured = fft.ifftn(fft.fftn(white) * np.sqrt(colour)).real
+    draw = np.reshape(coloured * np.sqrt(variance), image.shape)
     return image + draw, image - draw

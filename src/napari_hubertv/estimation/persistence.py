@@ -47,9 +47,8 @@ def _persistence(movies: Array, noise: NoiseModel) -> tuple[float, ...]:
     box = (1, frames, 1, SIDE, SIDE)
     if frames < 2 or min(movies.shape[3:]) < SIDE:
         return ()
-    tubes = sampling.gather(movies, box, sampling.grid(movies.shape, box, BLOCKS)).astype(
-        np.float32
-    )
+    corners = sampling.grid(movies.shape, box, BLOCKS)
+    tubes = sampling.gather(movies, box, corners).astype(np.float32)
     tubes = tubes[(np.ptp(tubes, axis=(2, 3, 4)) > 0).mean(axis=1) > 0.5]
     if not len(tubes):
         return ()

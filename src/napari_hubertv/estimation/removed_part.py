@@ -15,7 +15,7 @@ from .blocks import typical_variance
 from .check import Comparison, examine
 from .hot_pixels import find_hot_pixels, heavy_tail
 from .levels import with_levels
-from .measured_noise import noise_model
+from .measured_noise import measure_noise_model
 from .noise_model import NoiseModel
 from .normalisation import Normalisation
 from .spectrum import quiet_spectra
@@ -67,7 +67,7 @@ def image_removed_part(
         observed, fitted, given, seen = map(geometry.unpacked, (observed, fitted, given, seen))
         values = (observed - units.offset) / units.scale
         fitted = (fitted - units.offset) / units.scale
-        noise = noise_model(values, given)
+        noise = measure_noise_model(values, given)
         seen[find_hot_pixels(values, noise, heavy_tail(values, noise)).places] = False
         relative = np.where(seen, with_levels(values, given, noise), missing_data.VARIANCE)
         figures = examine(Comparison(values, fitted, noise, relative), geometry.image_index)

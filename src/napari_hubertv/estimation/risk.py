@@ -49,15 +49,12 @@ class Estimate(NamedTuple):
         """Over the data. The risk is a small difference that an error in the noise's level upsets.
         But the best possible result errs by just what it passes, so the risk counts only as far as
         it differs from that by more than such an error."""
-        excess = self.risk - self.passed
-        error = self.passed + math.copysign(
-            max(abs(excess) - LEVEL_ERROR * self.variance, 0), excess
-        )
-        return (
-            10 * math.log10(self.variance / max(error, self.passed / 2, 1e-3 * self.variance) or 1)
-            if self.variance
-            else 0.0
-        )
+        if not self.variance:
+            return 0.0
+        doubt = LEVEL_ERROR * self.variance
+        error = min(max(self.passed, self.risk - doubt), self.risk + doubt)
+        error = max(error, self.passed / 2, self.variance / 1000)
+        return 10 * math.log10(self.variance / error or 1)
 
 
 class Risk:

@@ -71,9 +71,7 @@ def joined(flat: Points, grain: Points) -> Points:
     if not (flat.level.size and grain.level.size):
         return flat
     best = np.argmin(flat.error)
-    if (
-        2 * (1 + 3 * flat.error[best]) * np.interp(flat.level[best], *grain[:2])
-        < flat.variance[best]
-    ):
+    there = np.interp(flat.level[best], grain.level, grain.variance)
+    if 2 * (1 + 3 * flat.error[best]) * there < flat.variance[best]:
         return flat
     return Points.of([*zip(*flat, strict=True), *zip(*grain, strict=True)])

@@ -13,6 +13,8 @@ import filelock
 
 from ..core.memory import format_bytes
 
+FilePath = str | os.PathLike[str]
+
 LARGEST_TEXT = 16 << 20
 PAUSES = (0.05, 0.1, 0.25, 0.5, 1, 2)  # seconds, between tries at replacing a file
 
@@ -21,7 +23,7 @@ class WriteError(OSError):
     """Its message names the file."""
 
 
-def read_text(path: str | os.PathLike[str]) -> str:
+def read_text(path: FilePath) -> str:
     with open(path, "rb") as file:
         content = file.read(LARGEST_TEXT + 1)
     if len(content) > LARGEST_TEXT:
@@ -37,7 +39,7 @@ def read_text(path: str | os.PathLike[str]) -> str:
 
 
 @contextmanager
-def naming_failures(target: str | os.PathLike[str]) -> Iterator[None]:
+def naming_failures(target: FilePath) -> Iterator[None]:
     try:
         yield
     except (FileExistsError, WriteError):
@@ -48,7 +50,7 @@ def naming_failures(target: str | os.PathLike[str]) -> Iterator[None]:
 
 
 @contextmanager
-def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
+def replacing(path: FilePath) -> Iterator[Path]:
     """A place to write, which takes the place of ``path`` only if all goes well."""
     target = Path(path)
     with naming_failures(target), _draft_folder(target) as folder:
@@ -70,7 +72,7 @@ def _replace(draft: Path, target: Path) -> None:
         ) from None
 
 
-def is_within(path: str | os.PathLike[str], place: str | os.PathLike[str]) -> bool:
+def is_within(path: FilePath, place: FilePath) -> bool:
     """Whether it is that file, or is in that folder, under any of their names.
 
     Comparing the names would not do: macOS and Windows ignore their case.

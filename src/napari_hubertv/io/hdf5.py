@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from ..core import Array
 from .units import convert
 
+HDF5 = (".h5", ".hdf5", ".hdf", ".nx", ".nxs", ".mrd")
 CHUNK_BYTES = 16 << 20  # Small enough to show one frame without a wait.
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from ..core.axes import CHANNEL
 from .channel_reports import report_of_channel
 from .ct.model import Tomogram
-from .images.model import CHANNELS, PER_AXIS, Channel, Image, ImageMetadata
+from .images.model import CHANNELS, PER_AXIS, WHITE, Channel, Image, ImageMetadata
 from .lazy import as_dask
 from .mri.model import MriScan
 
@@ -30,7 +30,6 @@ MRI_GEOMETRY = ("image_shape", "crop", "voxel_size")
 SCAN_ROLES = (None, "projections", "kspace")
 """A layer of any other role only serves another."""
 DECADES = 4  # of k-space's magnitude that are shown
-WHITE = "#ffffff"
 FALLBACK_COLOURS = ("#ff00ff", "#00ff00", "#00ffff", "#ffff00", "#ff0000", "#0000ff")
 
 

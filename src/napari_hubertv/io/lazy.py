@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..core.sources import Box, lengths_of
+from .files import FilePath
 
-Path = str | os.PathLike[str]
+TRUNCATED = "it is shorter than its header says"
 
 
 class UnreadableError(ValueError):
@@ -18,7 +19,7 @@ class UnreadableError(ValueError):
 
 
 @contextmanager
-def naming_damage(path: Path, kind: str) -> Iterator[None]:
+def naming_damage(path: FilePath, kind: str) -> Iterator[None]:
     try:
         yield
     except (MemoryError, UnreadableError):
@@ -33,7 +34,7 @@ def naming_damage(path: Path, kind: str) -> Iterator[None]:
             "check its permissions."
         ) from None
     except Exception as error:  # A damaged file can trip its library anywhere.
-        cause = "it is shorter than its header says" if "mmap length" in str(error) else str(error)
+        cause = TRUNCATED if "mmap length" in str(error) else str(error)
         raise UnreadableError(
             f"{path} cannot be read as {kind}: {cause.rstrip('.') or 'it is damaged'}. "
             "Choose a whole one."
@@ -65,7 +66,7 @@ class Mapped(LazyArray):
     """It is mapped for each read: pages that stayed mapped would count as the process's memory."""
 
     def __init__(
-        self, path: Path, kind: str, shape: Any, dtype: Any, offset: int, order: Any = "C"
+        self, path: FilePath, kind: str, shape: Any, dtype: Any, offset: int, order: Any = "C"
     ) -> None:
         super().__init__(shape, dtype)
         self._path = os.path.abspath(path)
@@ -73,7 +74,7 @@ class Mapped(LazyArray):
         self._place = (offset, self.shape, order)
         self._stored, self.dtype = self.dtype, self.dtype.newbyteorder("=")
         if os.path.getsize(path) < offset + math.prod(self.shape) * self.dtype.itemsize:
-            raise ValueError("it is shorter than its header says")
+            raise ValueError(TRUNCATED)
 
     def _read(self, box: Box) -> Any:
         out = np.empty(lengths_of(box), self.dtype)
@@ -96,7 +97,7 @@ class Planes(LazyArray):
 
     def __init__(
         self,
-        path: Path,
+        path: FilePath,
         kind: str,
         shape: Sequence[int],
         dtype: Any,

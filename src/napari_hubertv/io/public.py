@@ -3,23 +3,23 @@
 import os
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from ..core.inputs import loaded
-from . import hdf5
 from .ct import scan_folder, xtekct
 from .ct.model import Tomogram
 from .ct.reading import read_ct_scans
+from .files import FilePath
+from .hdf5 import HDF5
 from .images.model import Image, ImageMetadata
 from .images.reading import read_image
 from .lazy import as_dask
 from .mri.arrangement import Arrangement, guess_roles
 from .mri.model import MriScan
-from .mri.reading import holds_kspace, read_mri_scans
-from .task_inputs.base import BART, HDF5, chosen_scan, read_bart
+from .mri.reading import read_mri_scans
+from .task_inputs.base import BART, chosen_scan, read_bart
 
 
-def read_any(path: str | os.PathLike[str], scene: int | None, lazy: bool) -> Image:
+def read_any(path: FilePath, scene: int | None, lazy: bool) -> Image:
     name, suffix = os.fspath(path), Path(path).suffix.lower()
     is_folder = scan_folder.is_plain_folder(path) and scan_folder.find_files(path).are_a_scan
     if is_folder or xtekct.settings_file(name) or (suffix in HDF5 and os.path.exists(path)):
@@ -40,12 +40,10 @@ def _with_geometry(image: Image) -> Image:
 
 
 def _read_scan(path: str, scene: int | None) -> Image:
-    if is_mri := Path(path).suffix.lower() in HDF5 and os.path.isfile(path):
-        with hdf5.opened(path) as file:
-            is_mri = holds_kspace(file)
-    scans: list[Any] = read_mri_scans(path) if is_mri else read_ct_scans(path)
+    is_hdf5 = Path(path).suffix.lower() in HDF5 and os.path.isfile(path)
+    scans = (is_hdf5 and read_mri_scans(path)) or read_ct_scans(path)
     scan = chosen_scan(scans, path, scene, "Data Exchange, NXtomo, fastMRI or ISMRMRD")
-    return _of_kspace(scan) if is_mri else _of_projections(scan)
+    return _of_kspace(scan) if isinstance(scan, MriScan) else _of_projections(scan)
 
 
 def _of_projections(scan: Tomogram) -> Image:
@@ -65,7 +63,7 @@ def _of_kspace(scan: MriScan) -> Image:
     for axis, step in enumerate(scan.steps(labels) if scan.voxel_size else ()):
         if labels[axis] in ("slice", "kz", "ky", "kx"):
             metadata.scale[axis], metadata.units[axis] = step, "mm"
-    arrange = Arrangement.by_roles(data.shape, guess_roles(labels, False, True, True), {})
+    arrange = Arrangement.by_roles(data.shape, guess_roles(labels, dynamic=False), {})
     if len(arrange.batch) == 1 and labels[arrange.batch[0]] in ("slice", "echo", "set"):
         arguments |= arrange.batch_arguments()
     return Image(data, metadata, arguments)

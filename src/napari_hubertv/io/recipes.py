@@ -3,7 +3,6 @@
 import csv
 import itertools
 import json
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,7 +10,7 @@ from typing import Any
 from ..core.inputs import is_description
 from ..core.result import PACKAGE_VERSION
 from ..tasks.registry import TASKS
-from .files import read_text, replacing
+from .files import FilePath, read_text, replacing
 
 KIND, FORMAT_VERSION = "napari-hubertv recipe", 1
 
@@ -39,13 +38,11 @@ class Recipe:
         used = report["parameters"]
         arrays = [name for name, value in used.items() if is_description(value)]
         arguments = {name: value for name, value in used.items() if name not in arrays}
-        parameters = (
-            TASKS[task].parameters.values() if (task := report.get("task", "")) in [*TASKS] else ()
-        )
+        task = report.get("task", "")
+        parameters = TASKS[task].parameters.values() if task in [*TASKS] else ()
         required = [each.name for each in parameters if each.required and each.name not in used]
-        return cls(
-            task, arguments, required + arrays, tuple(map(cls.of, report.get("history", ())))
-        )
+        before = tuple(map(cls.of, report.get("history", ())))
+        return cls(task, arguments, required + arrays, before)
 
     def adapting(self, asked: dict[str, Any] | None = None) -> "Recipe":
         """One that chooses anew for each image what was ``asked`` to be automatic in its run. If
@@ -76,7 +73,7 @@ class Recipe:
                 code.append(f"region = result.image[{box}]")
         return "\n".join([*code, ""])
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: FilePath) -> None:
         versions = {"format_version": FORMAT_VERSION, "package_version": PACKAGE_VERSION}
         content = {"format": KIND, **versions}
         with replacing(path) as draft:
@@ -85,7 +82,7 @@ class Recipe:
             )
 
 
-def load_recipe(path: str | os.PathLike[str]) -> Recipe:
+def load_recipe(path: FilePath) -> Recipe:
     try:
         return _checked(json.loads(read_text(path)))
     except (OSError, ValueError, RecursionError) as error:
@@ -141,7 +138,7 @@ def _check_names(task: Any, names: list[Any]) -> None:
         )
 
 
-def save_history(path: str | os.PathLike[str], report: dict[str, Any]) -> None:
+def save_history(path: FilePath, report: dict[str, Any]) -> None:
     """As CSV, with a row for each iteration."""
     rows = zip(report["objective_history"], report["residual_history"], strict=True)
     with replacing(path) as draft, open(draft, "w", newline="") as file:

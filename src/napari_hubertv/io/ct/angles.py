@@ -97,9 +97,7 @@ def _only_the_angles(text: str) -> str:
             ]
             if not any(cell for _, cell in cells):
                 raise ValueError(f"its column {heading[named[0]].strip()!r} is empty")
-            if any(
-                _NUMBER.fullmatch(cell) for _, cell in cells
-            ):  # Or it was a title, not a heading.
+            if any(_NUMBER.fullmatch(cell) for _, cell in cells):  # Or it was only a title.
                 return "\n".join([heading[named[0]], *(repr(_cell(cell, n)) for n, cell in cells)])
     return text
 
@@ -117,10 +115,7 @@ def _fields(line: str) -> list[str]:
 
 
 def _numbers(line: str, number: int) -> list[float]:
-    for field in _fields(line):
-        if not (_NUMBER.fullmatch(field) and math.isfinite(float(field))):
-            raise ValueError(f"line {number} has {field[:20]!r}, which is not a number")
-    return [float(field) for field in _fields(line)]
+    return [_cell(field, number) for field in _fields(line)]
 
 
 def _has_decimal_commas(lines: list[tuple[int, str]], heading: str) -> bool:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core import Array
+from ..files import FilePath
 from ..images import file_names, folder, ome_zarr
 from ..lazy import UnreadableError, as_dask, naming_damage
 from .angles import for_views, read_angles
@@ -52,11 +53,11 @@ class _Series(NamedTuple):
     files: list[Path]
 
 
-def is_plain_folder(path: str | os.PathLike[str]) -> bool:
+def is_plain_folder(path: FilePath) -> bool:
     return os.path.isdir(path) and not ome_zarr.is_store(path) and Path(path).suffix != ".partial"
 
 
-def find_files(path: str | os.PathLike[str]) -> ScanFiles:
+def find_files(path: FilePath) -> ScanFiles:
     """``path`` is the projections' own folder, or the one above it."""
     given = Path(path).absolute()
     views = _likeliest_views(_series_in(given))
@@ -121,7 +122,7 @@ def _likeliest_views(series: list[_Series]) -> _Series:
     return max(weighed, key=lambda pair: pair[0], default=(0, _Series("", [])))[1]
 
 
-def read_scan(path: str | os.PathLike[str], with_angles: bool = True) -> Tomogram:
+def read_scan(path: FilePath, with_angles: bool = True) -> Tomogram:
     files, angles = find_files(path), None
     if not files.projections:
         raise ValueError(

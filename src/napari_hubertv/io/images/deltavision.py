@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..lazy import Mapped, Path
+from ..files import FilePath
+from ..lazy import Mapped
 from .model import Channel, Image, ImageMetadata
 from .optics import IMMERSION_INDEX
 
@@ -17,12 +18,12 @@ COLOURS = {660: "#ff00ff", 570: "#ff0000", 490: "#00ff00", 350: "#0000ff"}
 SECONDS, EXCITATION = 1, 10  # among the floats of a plane's record
 
 
-def is_deltavision(path: Path) -> bool:
+def is_deltavision(path: FilePath) -> bool:
     """Whatever its ending."""
     return _header(path)[MARK] in MARKS
 
 
-def read(path: Path) -> list[Image]:
+def read(path: FilePath) -> list[Image]:
     import mrc
 
     with mrc.DVFile(path) as file:
@@ -62,7 +63,7 @@ def read(path: Path) -> list[Image]:
     return [Image(data, metadata)]
 
 
-def _header(path: Path) -> bytes:
+def _header(path: FilePath) -> bytes:
     with open(path, "rb") as file:
         return file.read(HEADER_BYTES)
 

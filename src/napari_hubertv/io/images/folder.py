@@ -1,6 +1,5 @@
 """A folder with a file for each plane. The numbers in their names give the axes."""
 
-import os
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -13,6 +12,7 @@ import tifffile
 from natsort import natsorted, ns
 
 from ...core.axes import other_axis
+from ..files import FilePath
 from ..lazy import Planes, UnreadableError, naming_damage
 from ..units import PIXEL
 from . import file_names, png, tiff
@@ -22,7 +22,7 @@ ENDINGS = (".tif", ".tiff", ".png")
 THUMBNAIL = re.compile(r"_thumb([\da-f]{8}-[-\da-f]+)?(_[st]\d+)*$", re.IGNORECASE)  # MetaMorph's
 
 
-def read(path: str | os.PathLike[str]) -> list[Image]:
+def read(path: FilePath) -> list[Image]:
     if not (files := planes_in(path)):
         raise UnreadableError(
             f"{path} is not OME-Zarr, and holds no TIFF or PNG files. Choose another folder."
@@ -44,7 +44,7 @@ def read(path: str | os.PathLike[str]) -> list[Image]:
     return images
 
 
-def planes_in(folder: str | os.PathLike[str]) -> list[Path]:
+def planes_in(folder: FilePath) -> list[Path]:
     """In natural order."""
     files = (each for each in Path(folder).absolute().iterdir() if not each.name.startswith("."))
     planes = (f for f in files if f.suffix.lower() in ENDINGS and not THUMBNAIL.search(f.stem))

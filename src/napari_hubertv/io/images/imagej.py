@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..lazy import LookedUp
-from .model import Channel, ImageMetadata
+from .model import Channel, ImageMetadata, hex_colour
 from .optics import IMMERSION_INDEX, model_of
 
 # By ImageJ's number for each, as functions of the stored value and the coefficients.
@@ -63,7 +63,7 @@ def describe(stated: dict[str, Any], tags: Any, metadata: ImageMetadata) -> None
     with metadata.reading("colours"):
         if len(tables := np.reshape(stated.get("LUTs", ()), (-1, 3, 256))) == len(channels):
             for channel, table in zip(channels, tables, strict=True):
-                channel.colour = "#" + bytes(table[:, -1].tolist()).hex()
+                channel.colour = hex_colour(table[:, -1].tolist())
     metadata.set_channels(channels)
 
 

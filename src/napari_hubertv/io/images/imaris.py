@@ -10,7 +10,8 @@ import numpy as np
 
 from ...core.sources import Box, lengths_of
 from .. import hdf5
-from ..lazy import Entry, LazyArray, Path, naming_damage
+from ..files import FilePath
+from ..lazy import TRUNCATED, Entry, LazyArray, naming_damage
 from .model import Channel, Image, ImageMetadata
 from .optics import model_of
 
@@ -21,7 +22,9 @@ UNNAMED = "(name not specified)"
 class _Volumes(LazyArray):
     """Along t, c, z, y and x. The stored volumes are padded to whole chunks."""
 
-    def __init__(self, path: Path, names: dict[Any, str], shape: Any, first: h5py.Dataset) -> None:
+    def __init__(
+        self, path: FilePath, names: dict[Any, str], shape: Any, first: h5py.Dataset
+    ) -> None:
         super().__init__(shape, first.dtype.newbyteorder("="))
         self._path, self._names = os.path.abspath(path), names
         stored = first.chunks or (1, *shape[-2:])
@@ -36,7 +39,7 @@ class _Volumes(LazyArray):
         return out
 
 
-def read(path: Path) -> list[Image]:
+def read(path: FilePath) -> list[Image]:
     with hdf5.opened(os.fspath(path)) as file:
         endings = [found[1] for name in file if (found := re.fullmatch(r"DataSet(\d*)", name))]
         return [
@@ -45,7 +48,7 @@ def read(path: Path) -> list[Image]:
         ]
 
 
-def _image(path: Path, level: h5py.Group, info: h5py.Group | None) -> Image:
+def _image(path: FilePath, level: h5py.Group, info: h5py.Group | None) -> Image:
     def section(name: str) -> dict[str, str]:
         return _attributes(info[name]) if info is not None and name in info else {}
 
@@ -59,7 +62,7 @@ def _image(path: Path, level: h5py.Group, info: h5py.Group | None) -> Image:
     own = _attributes(first.parent)
     sides = [int(own.get(f"ImageSize{letter}") or stated[letter]) for letter in "ZYX"]
     if any(np.greater(sides, first.shape)):
-        raise ValueError("it is shorter than its header says")
+        raise ValueError(TRUNCATED)
     shape = (*(np.max(list(names), axis=0) + 1).tolist(), *sides)
     data: Any = _Volumes(path, names, shape, first)
     metadata = ImageMetadata.plain(shape, "tczyx")

@@ -5,14 +5,13 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
-from ...core.axes import other_axis
-from ..lazy import Path, Planes
-from .model import Channel, Image, ImageMetadata
+from ..files import FilePath
+from ..lazy import Planes
+from .model import Channel, Image, ImageMetadata, labels_of
 from .optics import IMMERSION_INDEX, emission_within
 
 KIND = "a LIF file"
-LABELS = {letter: letter.lower() for letter in "TZCYX"} | {"M": "position"}
-NAMES = {"λ": "emission", "Λ": "excitation", "A": "rotation", "L": "loop"}
+NAMES = {"M": "position", "λ": "emission", "Λ": "excitation", "A": "rotation", "L": "loop"}
 COLOURS = {"red": "#ff0000", "green": "#00ff00", "blue": "#0000ff", "gray": "#ffffff"}
 COLOURS |= {"cyan": "#00ffff", "magenta": "#ff00ff", "yellow": "#ffff00"}
 PROCESSED = re.compile(r"_(Lng|ICC|SVCC|LVCC)(_|$)")  # the names that Lightning and Thunder give
@@ -28,7 +27,7 @@ class _Band(NamedTuple):
     laser: float = 0.0
 
 
-def read(path: Path) -> list[Image]:
+def read(path: FilePath) -> list[Image]:
     import liffile
 
     with liffile.LifFile(path) as file:
@@ -37,9 +36,9 @@ def read(path: Path) -> list[Image]:
         return [_image(path, number, series) for number, series in kept]
 
 
-def _image(path: Path, number: int, series: Any) -> Image:
+def _image(path: FilePath, number: int, series: Any) -> Image:
     letters = [letter for letter in series.dims if letter != "S"]
-    labels = [LABELS.get(each) or other_axis(NAMES.get(each, each)) for each in letters]
+    labels = labels_of(letters, NAMES)
     metadata, element = ImageMetadata.plain(series.shape, labels), series.xml_element
     metadata.name = series.name
     for axis in (each.attrib for each in element.iterfind(f"{DESCRIPTION}/Dimensions/*")):

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from .model import Channel, ImageMetadata
+from .model import Channel, ImageMetadata, hex_colour
 from .optics import IMMERSION_INDEX, airy_units, emission_within
 
 # As in "C-Apochromat 40x/1.2 W Korr". Zeiss names no medium for a dry objective.
@@ -26,7 +26,7 @@ def describe(stated: dict[str, Any], metadata: ImageMetadata) -> None:
         look = stated.get("ChannelColors") or {"ColorNames": (), "Colors": ()}
         pairs = list(zip(look["ColorNames"], look["Colors"], strict=False))
         channels = [
-            Channel(name, "#" + bytes(rgb[:3]).hex(), each, pinhole_is_converted=True)
+            Channel(name, hex_colour(rgb), each, pinhole_is_converted=True)
             for (name, rgb), each in zip(pairs, optics or [{}] * len(pairs), strict=False)
         ]
         metadata.set_channels(channels)

@@ -6,7 +6,7 @@ from typing import Any
 
 import tifffile
 
-from ..lazy import Path
+from ..files import FilePath
 from .model import Channel, ImageMetadata
 
 
@@ -19,7 +19,7 @@ def describe(summary: dict[str, Any], metadata: ImageMetadata) -> None:
             metadata.set_channels([Channel(name) for name in summary.get("ChNames") or ()])
 
 
-def describe_ndtiff(path: Path, metadata: ImageMetadata) -> None:
+def describe_ndtiff(path: FilePath, metadata: ImageMetadata) -> None:
     folder = os.path.dirname(path)
     entries = list(tifffile.read_ndtiff_index(os.path.join(folder, "NDTiff.index")))
 

@@ -2,14 +2,14 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from ...core.axes import CHANNEL, OTHER, SPACE, TIME, guess_roles
+from ...core.axes import CHANNEL, OTHER, SPACE, TIME, guess_roles, other_axis
 from ...optics.settings import NO_MODEL, ConvertedPinhole
 from ..units import (
     PIXEL,
@@ -23,6 +23,7 @@ from ..units import (
 
 KEY = "napari-hubertv"  # of our own JSON in a file
 CHANNELS = "hubertv_channels"  # of their descriptions in a layer's metadata
+WHITE = "#ffffff"
 MISUNDERSTOOD = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, SyntaxError)
 
 
@@ -219,6 +220,16 @@ class Image:
     metadata: ImageMetadata
     arguments: dict[str, Any] = field(default_factory=dict, repr=False)
     """What the file says that a task takes, by that task's names."""
+
+
+def labels_of(letters: Iterable[str], names: Mapping[str, str]) -> list[str]:
+    """For a format's letters. It has these ``names`` for axes other than T, C, Z, Y and X."""
+    return [a.lower() if a in [*"TCZYX"] else other_axis(names.get(a, a)) for a in letters]
+
+
+def hex_colour(rgb: Sequence[int]) -> str:
+    """Of the first three, from 0 to 255."""
+    return "#" + bytes(rgb[:3]).hex()
 
 
 def printable(text: Any) -> str:

@@ -8,7 +8,8 @@ import numpy as np
 from mrcfile.utils import data_dtype_from_header, data_shape_from_header
 
 from ...core.axes import other_axis
-from ..lazy import Mapped, Path
+from ..files import FilePath
+from ..lazy import Mapped
 from . import deltavision
 from .model import Image, ImageMetadata
 
@@ -16,7 +17,7 @@ KIND = "an MRC file"
 IMOD_STAMP = 1146047817
 
 
-def read(path: Path) -> list[Image]:
+def read(path: FilePath) -> list[Image]:
     if deltavision.is_deltavision(path):
         return deltavision.read(path)
     # Many programs get a field wrong that we have no use for.

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ...core.axes import SPACE, guess_roles, other_axis
-from ..lazy import Path, UnreadableError
+from ..files import FilePath
+from ..lazy import UnreadableError
 from ..units import is_uncalibrated, spelling
 from . import ome_zarr
 from .model import KEY, MISUNDERSTOOD, Channel, Image, ImageMetadata
@@ -18,11 +19,11 @@ NEWEST = (0, 6)
 LABELS = {"time": "t", "channel": "c"}
 
 
-def read(path: Path) -> list[Image]:
+def read(path: FilePath) -> list[Image]:
     return [Image(levels[0], metadata) for levels, metadata in read_pyramids(path)]
 
 
-def read_pyramids(path: Path) -> list[tuple[list[Any], ImageMetadata]]:
+def read_pyramids(path: FilePath) -> list[tuple[list[Any], ImageMetadata]]:
     """The levels of each image, not yet loaded."""
     try:
         zarr = ome_zarr.library()
@@ -61,7 +62,7 @@ def _images(group: Any, name: str) -> Iterator[tuple[str, Any]]:
         yield name, group
 
 
-def _pyramid(group: Any, name: str, path: Path) -> tuple[list[Any], ImageMetadata]:
+def _pyramid(group: Any, name: str, path: FilePath) -> tuple[list[Any], ImageMetadata]:
     stated = _ome(group)
     image = stated["multiscales"][0]
     version = str(stated.get("version", image.get("version", "")))

@@ -8,23 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from ...core.axes import other_axis
-from ..lazy import Path, Planes
+from ..files import FilePath
+from ..lazy import Planes
 from ..units import PIXEL
-from .model import Channel, Image, ImageMetadata
+from .model import Channel, Image, ImageMetadata, hex_colour, labels_of
 from .optics import airy_units, model_of
 
 KIND = "an ND2 file"
-LABELS = {letter: letter.lower() for letter in "TZCYX"} | {"P": "position"}
 WITHIN_A_FRAME = "CYXS"
 
 
-def read(path: Path) -> list[Image]:
+def read(path: FilePath) -> list[Image]:
     import nd2
 
     with nd2.ND2File(path) as file:
         letters, shape = list(file.sizes), tuple(file.sizes.values())
-        labels = [LABELS.get(each, other_axis(each)) for each in letters if each != "S"]
+        labels = labels_of((each for each in letters if each != "S"), {"P": "position"})
         metadata = ImageMetadata.plain(shape, labels)
         with metadata.reading("voxel size"):
             _calibrate(file, metadata)
@@ -97,6 +96,4 @@ def _channel(stated: Any) -> Channel:
     }
     magnification = scope.objectiveMagnification or 0
     optics["pinhole"] = airy_units(scope.pinholeDiameterUm, magnification, optics)
-    return Channel(
-        channel.name, "#" + bytes(channel.color[:3]).hex(), optics, pinhole_is_converted=True
-    )
+    return Channel(channel.name, hex_colour(channel.color), optics, pinhole_is_converted=True)

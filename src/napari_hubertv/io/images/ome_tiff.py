@@ -1,14 +1,13 @@
 """Write OME-TIFF that keeps an image's voxel size, axes, channels and report."""
 
 import json
-import os
 from typing import Any
 
 import numpy as np
 import tifffile
 
 from ...core.inputs import loaded
-from ..files import check_space, replacing
+from ..files import FilePath, check_space, replacing
 from ..layer_data import REPORTS
 from ..units import in_unit
 from .model import KEY, PER_AXIS, Channel, ImageMetadata, ome_letters, printable
@@ -31,7 +30,7 @@ def write_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
     return [path]
 
 
-def write(path: str | os.PathLike[str], values: Any, metadata: ImageMetadata, name: str) -> None:
+def write(path: FilePath, values: Any, metadata: ImageMetadata, name: str) -> None:
     letters = ome_letters(metadata.axis_labels, metadata.shape)
     ours = {"format_version": 1, "axes": letters}
     ours |= {key: getattr(metadata, key) for key in (*PER_AXIS, "report", "contrast_limits")}

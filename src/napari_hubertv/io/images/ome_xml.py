@@ -9,10 +9,8 @@ from typing import Any
 from xml.etree.ElementTree import Element
 
 from ..units import convert
-from .model import KEY, Channel, ImageMetadata
+from .model import KEY, WHITE, Channel, ImageMetadata
 from .optics import IMMERSION_INDEX, airy_units, model_of
-
-WHITE = "#ffffff"  # the schema's default, which says nothing
 
 
 def own_record(image: Element, metadata: ImageMetadata) -> dict[str, Any]:
@@ -61,7 +59,7 @@ def channels(root: Element, image: Element, metadata: ImageMetadata) -> list[Cha
         if "Color" in stated:
             with metadata.reading("colour of a channel"):
                 colour = f"#{int(stated['Color']) % (1 << 32) >> 8:06x}"  # a signed RGBA
-        colour = colour if name or colour != WHITE else ""
+        colour = colour if name or colour != WHITE else ""  # That is only the default.
         found.append(Channel(name, colour, optics, pinhole_is_converted=True))
     return found
 

@@ -1,6 +1,5 @@
 """The layout and attributes of OME-Zarr 0.4, which is the version that the most programs read."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -10,6 +9,7 @@ import numpy as np
 import pint
 
 from ...core.axes import OTHER
+from ..files import FilePath
 from ..units import in_unit
 from .model import KEY, ImageMetadata, ome_letters
 
@@ -33,7 +33,7 @@ def library() -> Any:
     return zarr
 
 
-def is_store(path: str | os.PathLike[str]) -> bool:
+def is_store(path: FilePath) -> bool:
     return any(Path(path, name).is_file() for name in (".zgroup", ".zarray", "zarr.json"))
 
 

@@ -8,22 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from ...core.axes import other_axis
-from ..lazy import Path, Planes
-from .model import Channel, Image, ImageMetadata
+from ..files import FilePath
+from ..hdf5 import HDF5
+from ..lazy import Planes
+from .model import Channel, Image, ImageMetadata, labels_of
 
 KIND = "an image that bioio knows"
 HOW_TO_GET = (
     "install bioio and its plugin for the format. For most formats, that is "
     "`pip install bioio bioio-bioformats`"
 )
-LABELS = {letter: letter.lower() for letter in "TCZYX"} | {"M": "tile"}
 # Some plugins claim these, which here are scans, or the text beside an image.
-SCANS = (".h5", ".hdf5", ".hdf", ".nx", ".nxs", ".mrd", ".cfl", ".hdr", ".xtekct")
+SCANS = (*HDF5, ".cfl", ".hdr", ".xtekct")
 TEXTS = (".txt", ".csv", ".json", ".xml", ".log", ".html")
 
 
-def is_known(path: Path) -> bool:
+def is_known(path: FilePath) -> bool:
     name = os.fspath(path).lower()
     return not name.endswith(SCANS + TEXTS) and name.endswith(_endings())
 
@@ -37,7 +37,7 @@ def _endings() -> tuple[str, ...]:
     return tuple(f".{ending.lstrip('.').lower()}" for ending in get_plugins(use_cache=True))
 
 
-def read(path: Path) -> list[Image]:
+def read(path: FilePath) -> list[Image]:
     import bioio
 
     file, images = bioio.BioImage(path), []
@@ -47,7 +47,7 @@ def read(path: Path) -> list[Image]:
         planes = [each for each, length in lengths.items() if length > 1 and each not in "YXS"]
         is_rgb = lengths.get("S") in (3, 4)
         letters = [*planes, *"YX", *"S" * (lengths.get("S", 1) > 1)]
-        labels = [LABELS.get(each) or other_axis(each) for each in letters[: len(letters) - is_rgb]]
+        labels = labels_of(letters[: len(letters) - is_rgb], {"M": "tile"})
         metadata = ImageMetadata.plain([lengths[each] for each in letters], labels)
         metadata.name, metadata.alpha = name, lengths.get("S") == 4
         with metadata.reading("voxel size"):

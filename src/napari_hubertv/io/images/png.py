@@ -1,17 +1,17 @@
 """PNG. imagecodecs keeps all 16 bits of a colour image, which Pillow would not."""
 
-import pathlib
+from pathlib import Path
 
 import imagecodecs
 
-from ..lazy import Path
+from ..files import FilePath
 from .model import Image, ImageMetadata
 
 KIND = "a PNG file"
 
 
-def read(path: Path) -> list[Image]:
-    data = imagecodecs.png_decode(pathlib.Path(path).read_bytes())
+def read(path: FilePath) -> list[Image]:
+    data = imagecodecs.png_decode(Path(path).read_bytes())
     samples = data.shape[2] if data.ndim == 3 else 1
     metadata = ImageMetadata.plain(data.shape, "yxc" if samples == 2 else "yx")
     metadata.alpha = samples in (2, 4)

@@ -8,6 +8,7 @@ from typing import Any
 
 from ...core import Array
 from ...core.axes import CHANNEL, OTHER, TIME
+from ..files import FilePath
 from ..lazy import Entry, LookedUp, naming_damage
 from . import (
     deltavision,
@@ -44,13 +45,13 @@ POSITIONS = ("position", "tile", "scene")
 RAW_MRI = {".dat": "siemens_to_ismrmrd", ".7": "ge_to_ismrmrd", ".lab": "philips_to_ismrmrd"}
 
 
-def is_image_file(path: str | os.PathLike[str]) -> bool:
+def is_image_file(path: FilePath) -> bool:
     return (
         os.path.isdir(path) or Path(path).suffix.lower() in FORMATS or other_formats.is_known(path)
     )
 
 
-def open_file(path: str | os.PathLike[str]) -> list[Image]:
+def open_file(path: FilePath) -> list[Image]:
     """Its images, as the file arranges them."""
     if not os.path.exists(path):
         raise FileNotFoundError(f"{path} does not exist. Check its name.")
@@ -77,12 +78,12 @@ def open_file(path: str | os.PathLike[str]) -> list[Image]:
     return images
 
 
-def read_images(path: str | os.PathLike[str]) -> list[Image]:
+def read_images(path: FilePath) -> list[Image]:
     """With an image for each stage position."""
     return [part for image in open_file(path) for part in _separated(image)]
 
 
-def read_image(path: str | os.PathLike[str], scene: int | None = None) -> Image:
+def read_image(path: FilePath, scene: int | None = None) -> Image:
     """Of a file with several, the first is read with a warning unless one is chosen."""
     images = read_images(path)
     if (scene or 0) not in range(len(images)):
@@ -94,7 +95,7 @@ def read_image(path: str | os.PathLike[str], scene: int | None = None) -> Image:
     return image
 
 
-def rearranged(path: str | os.PathLike[str], data: Any) -> Image | None:
+def rearranged(path: FilePath, data: Any) -> Image | None:
     """The image, if a reader that took its planes as they come got other ``data`` from them."""
     is_folder = os.path.isdir(path) and not ome_zarr.is_store(path)
     if not (is_folder or tiff.is_scanimage(path)):
@@ -111,7 +112,7 @@ def rearranged(path: str | os.PathLike[str], data: Any) -> Image | None:
     return None if is_in_order and is_alike else first
 
 
-def value_calibration(path: str | os.PathLike[str]) -> Array | None:
+def value_calibration(path: FilePath) -> Array | None:
     """The value that each stored integer stands for, if the file states such a table."""
     data = open_file(path)[0].data
     return data.table if isinstance(data, LookedUp) else None

@@ -14,7 +14,8 @@ import numpy as np
 import tifffile
 
 from ...core.axes import other_axis
-from ..lazy import Path, Planes
+from ..files import FilePath
+from ..lazy import Planes
 from .model import Channel, Image, ImageMetadata
 
 KIND = "a ScanImage TIFF file"
@@ -44,7 +45,7 @@ class _Plan(NamedTuple):
     is_fast: bool = False
 
 
-def read(path: Path) -> Image:
+def read(path: FilePath) -> Image:
     with _opened(path) as file:
         page, count = file.pages.first, len(file.pages)
         settings, notes = _Settings(page), list[str]()
@@ -67,7 +68,7 @@ def read(path: Path) -> Image:
     return Image(data, metadata)
 
 
-def _opened(path: Path) -> tifffile.TiffFile:
+def _opened(path: FilePath) -> tifffile.TiffFile:
     """Old versions wrote no links to pages beyond 2 GB. tifffile reckons their places from the
     file's size, which can miss the last page, so it does that only where it must."""
     return tifffile.TiffFile(path, is_scanimage=os.path.getsize(path) >= 1 << 31)

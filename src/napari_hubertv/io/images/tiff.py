@@ -12,7 +12,8 @@ import numpy as np
 import tifffile
 
 from ...core.axes import other_axis
-from ..lazy import Mapped, Path, Planes, UnreadableError
+from ..files import FilePath
+from ..lazy import TRUNCATED, Mapped, Planes, UnreadableError
 from . import imagej, lsm, metamorph, micromanager, ome_xml, scanimage
 from .model import PER_AXIS, Channel, Image, ImageMetadata
 
@@ -23,7 +24,7 @@ SIDE_PICTURES = ("thumbnail", "label", "macro", "overview")
 MOST_PLAIN_CHANNELS = 6
 
 
-def read(path: Path) -> list[Image]:
+def read(path: FilePath) -> list[Image]:
     with tifffile.TiffFile(path) as file:
         _check_not_zeroed(file)
         if file.is_scanimage and not (file.is_ome or file.is_imagej):
@@ -46,20 +47,20 @@ def read(path: Path) -> list[Image]:
         return images
 
 
-def is_scanimage(path: Path) -> bool:
+def is_scanimage(path: FilePath) -> bool:
     with suppress(OSError, ValueError), tifffile.TiffFile(path) as file:
         return bool(file.is_scanimage)
     return False
 
 
-def files_of_set(path: Path) -> set[str]:
+def files_of_set(path: FilePath) -> set[str]:
     """All the files that hold its planes."""
     with tifffile.TiffFile(path) as file:
         pages = (page for series in file.series if series.is_multifile for page in series)
         return {file.filehandle.path, *(page.parent.filehandle.path for page in pages if page)}
 
 
-def _array(path: Path, file: tifffile.TiffFile, index: int) -> Any:
+def _array(path: FilePath, file: tifffile.TiffFile, index: int) -> Any:
     series = file.series[index]
     if series.dataoffset is not None and series.keyframe.parent is file:
         dtype = np.dtype(series.dtype).newbyteorder(file.byteorder)
@@ -110,7 +111,7 @@ def _check_not_zeroed(file: tifffile.TiffFile) -> None:
         raise ValueError("it is damaged, and holds zeros in place of its last part")
 
 
-def _check_whole(path: Path, file: tifffile.TiffFile, series: Any, root: Any) -> None:
+def _check_whole(path: FilePath, file: tifffile.TiffFile, series: Any, root: Any) -> None:
     """tifffile would give what is left of a truncated file, or zeros."""
     if series.dataoffset is not None:
         whole = series.dataoffset + series.nbytes <= series.keyframe.parent.filehandle.size
@@ -133,7 +134,7 @@ def _check_whole(path: Path, file: tifffile.TiffFile, series: Any, root: Any) ->
         by_imagej = (file.imagej_metadata or {}).get("images", 1) * series.keyframe.size
         claimed = max(by_imagej, math.prod((file.shaped_metadata or [{}])[0].get("shape", [1])))
     if not whole or claimed > series.size:
-        raise ValueError("it is shorter than its header says")
+        raise ValueError(TRUNCATED)
 
 
 def _is_whole_page(page: Any) -> bool:
@@ -205,7 +206,7 @@ def _in_stored_order(ours: dict[str, Any], letters: str, metadata: ImageMetadata
     return arranged
 
 
-def calibrate_stack(path: Path, metadata: ImageMetadata) -> None:
+def calibrate_stack(path: FilePath, metadata: ImageMetadata) -> None:
     """A plane that was saved from a stack may still state the stack's steps."""
     with tifffile.TiffFile(path) as file, metadata.reading("step between planes"):
         if file.is_ome:

@@ -12,13 +12,12 @@ from xml.etree import ElementTree
 import imagecodecs
 import numpy as np
 
-from ...core.axes import other_axis
-from ..lazy import Path, Planes
-from .model import Channel, Image, ImageMetadata
+from ..files import FilePath
+from ..lazy import Planes
+from .model import Channel, Image, ImageMetadata, labels_of
 from .optics import IMMERSION_INDEX, model_of
 
 KIND = "a CZI file"
-LABELS = {letter: letter.lower() for letter in "TZC"}
 NAMES = {"H": "phase", "R": "rotation", "I": "illumination", "V": "view", "B": "block"}
 ZSTD, ZSTD_WITH_HEADER = 5, 6
 
@@ -34,7 +33,7 @@ class _Block(NamedTuple):
     dtype: np.dtype[Any]
 
 
-def read(path: Path) -> list[Image]:
+def read(path: FilePath) -> list[Image]:
     import czifile
 
     with czifile.CziFile(path) as file:
@@ -68,15 +67,15 @@ def _time_stamps(file: Any) -> Any:
     return ()
 
 
-def _scene(path: Path, blocks: list[_Block], root: Any, stamps: Any) -> Image:
+def _scene(path: FilePath, blocks: list[_Block], root: Any, stamps: Any) -> Image:
     low, lengths = {}, {}
     for letter in blocks[0].start:
         low[letter] = min(block.start[letter] for block in blocks)
         lengths[letter] = max(b.start[letter] + b.shape[letter] for b in blocks) - low[letter]
     leading = [each for each in (*NAMES, *"TCZ") if lengths.get(each, 1) > 1]
     letters = [*leading, "Y", "X", *["0"] * (lengths["0"] > 1)]
-    labels = [LABELS.get(each) or other_axis(NAMES[each]) for each in leading]
-    metadata = ImageMetadata.plain([lengths[each] for each in letters], [*labels, "y", "x"])
+    labels = labels_of([*leading, "Y", "X"], NAMES)
+    metadata = ImageMetadata.plain([lengths[each] for each in letters], labels)
     _describe(root, metadata, blocks[0].scene, low.get("C", 0), lengths.get("C", 1))
     if "T" in leading:
         _calibrate_time(root, stamps, metadata)
@@ -151,9 +150,7 @@ def _describe(root: Any, metadata: ImageMetadata, scene: int, first: int, count:
     used = {each.get("Id") for each in root.iterfind(f"{image}/ObjectiveSettings/ObjectiveRef")}
     lens = next((each for each in lenses if each.get("Id") in used or len(lenses) == 1), None)
     medium = "" if lens is None else lens.findtext("Immersion", "").lower()
-    index = number(root, f"{image}/ObjectiveSettings/RefractiveIndex") or IMMERSION_INDEX.get(
-        medium
-    )
+    index = number(root, f"{image}/ObjectiveSettings/RefractiveIndex")
     looks = root.findall("Metadata/DisplaySetting/Channels/Channel")
     channels = []
     with metadata.reading("description of its channels"):
@@ -162,7 +159,7 @@ def _describe(root: Any, metadata: ImageMetadata, scene: int, first: int, count:
             optics = {
                 "model": model_of(" ".join(kinds)),
                 "numerical_aperture": number(lens, "LensNA"),
-                "immersion_index": index,
+                "immersion_index": index or IMMERSION_INDEX.get(medium),
                 "wavelength": number(stated, "EmissionWavelength") / 1000,
                 "excitation_wavelength": number(stated, "ExcitationWavelength") / 1000,
                 "pinhole": number(stated, "PinholeSizeAiry"),

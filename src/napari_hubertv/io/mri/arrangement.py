@@ -89,7 +89,9 @@ class Arrangement:
         return self(values, has_coils=name != "mask")
 
 
-def guess_roles(names: Sequence[str], dynamic: bool, is_complex: bool, labelled: bool) -> list[str]:
+def guess_roles(
+    names: Sequence[str], dynamic: bool, is_complex: bool = True, labelled: bool = True
+) -> list[str]:
     words = [re.split("[^a-z]", name.lower())[0] for name in names]
     roles = [_ROLE_OF_LABEL.get(word, SPACE) for word in words]
     if not labelled and set(roles) == {SPACE}:  # The order that the functions take.

@@ -1,14 +1,13 @@
 """BART's pairs of files: sizes as text in .hdr, and column-major complex64 values in .cfl."""
 
 import math
-import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..files import replacing
+from ..files import FilePath, replacing
 from ..layer_data import ROLE, LayerData, complex_layer, looks_like_kspace, trajectory_layer
 from .model import LabelledArray
 
@@ -17,7 +16,7 @@ AXES = [_NAMED.get(index, f"dimension {index}") for index in range(16)]
 VALUE = np.dtype("<c8")
 
 
-def pair(path: str | os.PathLike[str]) -> tuple[Path, Path]:
+def pair(path: FilePath) -> tuple[Path, Path]:
     header, body = (".HDR", ".CFL") if Path(path).suffix.isupper() else (".hdr", ".cfl")
 
     def existing(suffix: str) -> Path:
@@ -27,7 +26,7 @@ def pair(path: str | os.PathLike[str]) -> tuple[Path, Path]:
     return existing(header), existing(body)
 
 
-def read(path: str | os.PathLike[str]) -> LabelledArray:
+def read(path: FilePath) -> LabelledArray:
     """Without axes of length 1. The coils come first, and the rest slowest first."""
     header, body = pair(path)
     try:
@@ -72,17 +71,16 @@ def read_layer(path: str) -> LayerData:
     return layer
 
 
-def write(path: str | os.PathLike[str], values: Any, labels: Sequence[str]) -> list[str]:
+def write(path: FilePath, values: Any, labels: Sequence[str]) -> list[str]:
     """Axes go where BART expects those ``labels``. Old files stay whole until the new ones are."""
     places = _places(labels)
     sizes = [values.shape[places.index(i)] if i in places else 1 for i in range(len(AXES))]
     text = f"# Dimensions\n{' '.join(map(str, sizes))}\n".encode()
     ordered = np.ascontiguousarray(np.transpose(values, np.argsort(places)[::-1]), VALUE)
-    contents: tuple[Any, Any] = (text, ordered.data)
     header, body = pair(path)
     with replacing(header) as new_header, replacing(body) as new_body:
-        new_header.write_bytes(contents[0])
-        new_body.write_bytes(contents[1])
+        new_header.write_bytes(text)
+        new_body.write_bytes(ordered.data)
     return [str(body), str(header)]
 
 

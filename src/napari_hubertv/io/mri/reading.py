@@ -16,6 +16,8 @@ def holds_kspace(file: h5py.File) -> bool:
 
 def read_mri_scans(path: str) -> list[MriScan]:
     with hdf5.opened(path) as file:
+        if not holds_kspace(file):
+            return []
         groups, name = list(ismrmrd.scans_in(file)), Path(path).stem
         try:
             if not groups:

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 from ...core import Arguments, Result, Task
 from ...core.parameters import ARRAY, FILE
 from ...core.warnings import DataWarning
+from ..hdf5 import HDF5 as HDF5
 from ..images.model import Image, ImageMetadata
 from ..images.reading import read_image
 from ..mri import cfl
 from ..recipes import load_recipe
 
-HDF5 = (".h5", ".hdf5", ".hdf", ".nx", ".nxs", ".mrd")
 BART = (".cfl", ".hdr")
 
 

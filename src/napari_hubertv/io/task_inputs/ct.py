@@ -12,9 +12,10 @@ from ...tasks.ct.preprocessing.loading import check_shape, spare_axes
 from ..ct import scan_folder, xtekct
 from ..ct.angles import for_views, read_angles
 from ..ct.reading import read_ct_scans
+from ..hdf5 import HDF5
 from ..images.model import ImageMetadata
 from ..units import in_unit
-from .base import HDF5, GivenArguments, TaskInput, chosen_scan, read_array, warn, with_files
+from .base import GivenArguments, TaskInput, chosen_scan, read_array, warn, with_files
 
 USUAL: Arguments = {"center": "auto", "flats": "auto", "size": "auto"}
 

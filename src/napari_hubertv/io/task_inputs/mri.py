@@ -9,12 +9,12 @@ from ...core import Result, inputs
 from ...core.axes import CHANNEL, OTHER, TIME
 from ...core.inputs import loaded
 from ...tasks.mri.trajectory import in_cycles
-from .. import hdf5
+from ..hdf5 import HDF5
 from ..images.model import ImageMetadata
 from ..mri import arrangement, cfl
 from ..mri.model import MriScan
-from ..mri.reading import holds_kspace, read_mri_scans
-from .base import BART, HDF5, GivenArguments, TaskInput, chosen_scan, read_array, warn, with_files
+from ..mri.reading import read_mri_scans
+from .base import BART, GivenArguments, TaskInput, chosen_scan, read_array, warn, with_files
 
 FOLLOWING = ("noise_scan", "trajectory", "calibration", "maps", "mask")
 """The arguments whose axes are arranged as those of k-space are."""
@@ -46,7 +46,7 @@ def series_in(path: str) -> list[MriScan]:
     found = []
     for scan in _scans(path) if Path(path).suffix.lower() in HDF5 + BART else []:
         values, labels = scan.kspace
-        roles = arrangement.guess_roles(labels, True, True, True)
+        roles = arrangement.guess_roles(labels, dynamic=True)
         spare = [axis for axis, role in enumerate(roles) if role == arrangement.ONE]
         for place in np.ndindex(*(values.shape[axis] for axis in spare)):
             found.append(scan._replace(picked=dict(zip(spare, place, strict=True))))
@@ -56,9 +56,7 @@ def series_in(path: str) -> list[MriScan]:
 def _scans(path: str) -> list[MriScan]:
     if Path(path).suffix.lower() in BART:
         return [MriScan("", cfl.read(path))]
-    with hdf5.opened(path) as file:
-        is_kspace = holds_kspace(file)
-    return read_mri_scans(path) if is_kspace else []
+    return read_mri_scans(path)
 
 
 def _kspace(path: str, given: GivenArguments) -> TaskInput:
@@ -67,7 +65,7 @@ def _kspace(path: str, given: GivenArguments) -> TaskInput:
         series_in(path) if dynamic else _scans(path), path, given.scan, "fastMRI or ISMRMRD"
     )
     values, labels = scan.kspace
-    roles = arrangement.guess_roles(labels, dynamic, True, True)
+    roles = arrangement.guess_roles(labels, dynamic)
     if dynamic and arrangement.TIME not in roles:
         raise ValueError(f"{path} has the axes {', '.join(labels)}. Give a scan over time.")
     arrange = arrangement.Arrangement.by_roles(values.shape, roles, dict(scan.picked))
