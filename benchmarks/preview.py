@@ -44,7 +44,7 @@ if __name__ == "__main__":
     viewer = napari.Viewer()
     viewer.add_image(crop)
     widget = viewer.window.add_plugin_dock_widget("napari-hubertv", "Denoise")[1]
-    preview, widget.quality.value = widget.preview.live, False
+    preview, widget.model.quality.value = widget.preview.live, False
     viewer.window.resize(1366, 768)
     idle()
     viewer.reset_view()

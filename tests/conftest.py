@@ -28,15 +28,10 @@ def pytest_collection_modifyitems(items):
 def pytest_runtest_setup(item):
     if item.get_closest_marker("realdata") and not DATA.is_dir():
         pytest.skip(f"no public data in {DATA}")
-
-
-def pytest_runtest_teardown(item):
-    if "viewer" not in item.fixturenames:
-        gc.freeze()
-
-
-def pytest_collection_finish():
-    # napari collects garbage around each viewer, and would go through all our libraries each time.
+    # napari collects garbage after each viewer. It would go through all our libraries each time,
+    # and through all that earlier viewers have left behind.
+    if "viewer" in item.fixturenames:
+        gc.collect()
     gc.freeze()
 
 

@@ -3,6 +3,7 @@
 import threading
 
 import pytest
+from napari.settings import get_settings
 from npe2 import PluginManager
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QFileDialog
@@ -23,10 +24,14 @@ def workers():
 def viewer(make_napari_viewer, qtbot, monkeypatch):
     # Warming up each widget anew would take a good part of these tests' time.
     monkeypatch.setattr("napari_hubertv.core.task.Task.warm_up", lambda *_: None)
-    viewer = make_napari_viewer(show=True)
+    # napari would read every plugin's manifest anew, and overwrite the developer's own settings.
+    monkeypatch.setattr(PluginManager, "discover", lambda *_, **__: 0)
+    monkeypatch.setattr(type(get_settings()), "save", lambda *_, **__: None)
     manager = PluginManager.instance()
-    if "napari-hubertv" not in manager:
-        manager.register("napari-hubertv")
+    for plugin in ("napari", "napari-hubertv"):
+        if plugin not in manager:
+            manager.register(plugin)
+    viewer = make_napari_viewer(show=True)
     yield viewer
     qtbot.waitUntil(lambda: not workers(), timeout=COMPILE_TIMEOUT)
 
@@ -79,6 +84,19 @@ def choose_file(monkeypatch, tmp_path):
         return tmp_path / name
 
     return choose
+
+
+def hurried(widget):
+    """Denoise or Deconvolve at the fast quality, for a test of something else."""
+    widget.model.quality.value = False
+    return widget
+
+
+def start_long_run(widget, qtbot):
+    endless = {"strength": 20, "delta": 0, "penalty": "tv", "tol": 0.0001, "max_iter": 1_000_000}
+    widget.form.write(endless)
+    qtbot.mouseClick(widget.run_button.native, Qt.MouseButton.LeftButton)
+    qtbot.waitUntil(lambda: widget.status.value == "Solving…", timeout=COMPILE_TIMEOUT)
 
 
 def fill_in_optics(widget, **texts):

@@ -8,7 +8,15 @@ from magicgui.widgets import Container
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QLabel
 from support.references import psnr
-from support.viewer import COMPILE_TIMEOUT, SOLVING_WIDGETS, WIDGETS, open_from_menu, parameters
+from support.viewer import (
+    COMPILE_TIMEOUT,
+    SOLVING_WIDGETS,
+    WIDGETS,
+    hurried,
+    open_from_menu,
+    parameters,
+    start_long_run,
+)
 
 import napari_hubertv as hv
 from napari_hubertv.core import Task
@@ -68,7 +76,7 @@ def test_result_keeps_the_look_and_place_of_its_source(viewer, dock, run, blocks
 )
 def test_guesses_axes(viewer, dock, run, blocks, shape, options, axes, channel_axis):
     source = viewer.add_image((100 * blocks(*shape) + 70).clip(0, 255).astype(np.uint8), **options)
-    run(dock())
+    run(hurried(dock()))
     assert (parameters(viewer)["axes"], parameters(viewer)["channel_axis"]) == (axes, channel_axis)
     assert viewer.layers[-1].rgb == source.rgb
     assert viewer.layers[-1].contrast_limits == source.contrast_limits
@@ -80,12 +88,8 @@ def test_expert_settings_reach_the_task_and_outlast_a_run(viewer, dock, run, blo
     widget = dock()
     assert not widget.folds["Expert settings"].isExpanded()
     widget.model.roles.boxes[0].value = "channel"
-    widget.form.boxes["penalty"].value, widget.bounds[0].value, widget.weights.value = (
-        "tv",
-        "0",
-        weights,
-    )
-    widget.form.boxes["max_iter"].value = 2
+    widget.form.write({"penalty": "tv", "max_iter": 2})
+    widget.bounds[0].value, widget.weights.value = "0", weights
     for _ in range(2):
         assert run(widget).startswith("Not converged")
         used = parameters(viewer)
@@ -160,15 +164,7 @@ def test_too_many_space_axes_are_explained(viewer, dock, run, blocks):
 def test_viewer_stays_responsive_and_cancel_adds_nothing(viewer, dock, run, blocks, qtbot):
     viewer.add_image(blocks(32, 128, 128))
     widget = dock()
-    widget.form.numbers["strength"].auto.value = widget.form.numbers["delta"].auto.value = False
-    widget.form.numbers["strength"].text.value, widget.form.numbers["delta"].text.value = "20", "0"
-    (
-        widget.form.boxes["penalty"].value,
-        widget.form.boxes["tol"].value,
-        widget.form.boxes["max_iter"].value,
-    ) = "tv", 0.0001, 1_000_000
-    qtbot.mouseClick(widget.run_button.native, Qt.MouseButton.LeftButton)
-    qtbot.waitUntil(lambda: widget.status.value == "Solving…", timeout=COMPILE_TIMEOUT)
+    start_long_run(widget, qtbot)
     assert widget.progress.visible
     assert not widget.run_button.enabled
     qtbot.mouseClick(widget.cancel_button.native, Qt.MouseButton.LeftButton)
@@ -188,38 +184,33 @@ def test_an_unexpected_error_frees_the_widget(viewer, dock, run, blocks, qtbot, 
     assert len(raised) == 1
 
 
-@pytest.mark.parametrize("name", WIDGETS)
-def test_every_control_has_a_tooltip(viewer, dock, blocks, name):
+def test_every_control_has_a_tooltip(viewer, dock, blocks):
     def leaves(container):
         for child in container:
             yield from leaves(child) if isinstance(child, Container) else [child]
 
     viewer.add_image(blocks(9, 9))
-    widget = dock(name)
-    assert all(control.tooltip for control in leaves(widget.rows))
+    for name in WIDGETS:
+        assert not [control for control in leaves(dock(name).rows) if not control.tooltip], name
 
 
-@pytest.mark.parametrize("name", SOLVING_WIDGETS)
-def test_the_controls_are_labelled_and_start_at_the_tasks_defaults(dock, name):
-    widget = dock(name)
-    form, labels = widget.form, {label.text() for label in widget.native.findChildren(QLabel)}
-    assert {number.label for number in form.numbers.values()} | {"NaN values"} <= labels
-    given = form.read(unused=["noise", "axis"])
-    defaults = {name: form.task.parameters[name].default for name in given}
-    if name == "Denoise":
-        defaults["remove_hot_pixels"] = True
-    if "refine" in defaults:
-        defaults["refine"] = True
-    assert {k: v for k, v in given.items() if defaults[k] is not None} == {
-        name: value for name, value in defaults.items() if value is not None
-    }
+def test_the_controls_are_labelled_and_start_at_the_tasks_defaults(dock):
+    for name in SOLVING_WIDGETS:
+        form = (widget := dock(name)).form
+        labels = {label.text() for label in widget.native.findChildren(QLabel)}
+        assert {number.label for number in form.numbers.values()} | {"NaN values"} <= labels, name
+        given = form.read(unused=["noise", "axis"])
+        defaults = {key: form.task.parameters[key].default for key in given}
+        defaults |= dict.fromkeys(given.keys() & {"remove_hot_pixels", "refine"}, True)
+        stated = {key: value for key, value in defaults.items() if value is not None}
+        assert {key: given[key] for key in stated} == stated, name
 
 
 def test_smoothing_the_calcium_sample_runs_along_time(viewer, dock, run):
     viewer.open_sample("napari-hubertv", "cells")
     widget = dock("Smooth along axis")
     [source] = viewer.open_sample("napari-hubertv", "calcium")
-    assert widget.axis.box.current_choice == "t (200)"
+    assert widget.axis.current_choice == "t (200)"
     run(widget)
     clean = phantoms.calcium_movie()
     assert psnr(viewer.layers["calcium smoothed"].data, clean) > psnr(source.data, clean) + 10
@@ -227,7 +218,7 @@ def test_smoothing_the_calcium_sample_runs_along_time(viewer, dock, run):
 
 def test_the_low_light_sample_is_treated_as_shot_noise(viewer, dock, run):
     viewer.open_sample("napari-hubertv", "dim_cells")
-    assert "growing with brightness" in run(dock())
+    assert "growing with brightness" in run(hurried(dock()))
 
 
 def test_the_demo_ends_with_its_result_in_place(viewer, qtbot):
@@ -239,7 +230,7 @@ def test_the_demo_ends_with_its_result_in_place(viewer, qtbot):
 @pytest.mark.realdata
 def test_pollen_from_file_to_3d_view(viewer, dock, run, data_folder):
     [source] = viewer.open(data_folder / "pollen.tif", plugin="napari")
-    assert run(dock()).startswith("Converged")
+    assert run(hurried(dock())).startswith("Converged")
     assert viewer.layers[-1].metadata["hubertv"]["solver"] == "primal_dual"
     source.visible = False
     viewer.dims.ndisplay = 3

@@ -10,7 +10,6 @@ import napari
 from magicgui.widgets import ComboBox, Container, Label, ProgressBar, PushButton, Widget
 from napari.layers import Image
 from psygnal import Signal
-from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 from superqt import QCollapsible
 
@@ -66,14 +65,14 @@ class LayerWidget(Container[Widget]):
         )
         self.starters: list[Widget] = [self.run_button]
         """The buttons that are off during a run."""
-        tooltip = "Stop, without adding a layer."
-        self.cancel_button = PushButton(text="Cancel", enabled=False, tooltip=tooltip)
+        self.cancel_button = controls.button("Cancel", "Stop, without adding a layer.", self.cancel)
+        self.cancel_button.enabled = False
         self.progress = ProgressBar(tooltip="How far the run has come.")
-        self.status = controls.status_line()
+        self.status = controls.status_line("What is happening, or how the last run ended.")
         self.shows_error = False
         self.folds: dict[str, QCollapsible] = {}
         self.rows: list[Container[Widget]] = []
-        self._timer = QTimer(self.native)
+        self._timer = controls.timer(self.native, self._poll)
         self._timer.setInterval(POLL_MILLISECONDS)
         self.build()
 
@@ -132,9 +131,8 @@ class LayerWidget(Container[Widget]):
         self.native.layout().addWidget(controls.scrolling(body))
 
         self.run_button.clicked.connect(lambda: self.run())
-        self.cancel_button.clicked.connect(self.cancel)
-        self._timer.timeout.connect(self._poll)
-        self.native.installEventFilter(Docking(self.native, self._undocked))
+        self.docking = Docking(self.native, self._undocked)
+        self.native.installEventFilter(self.docking)
         self.native.destroyed.connect(
             lambda _native=None, workers=self._workers: [worker.cancel() for worker in workers]
         )
@@ -168,10 +166,10 @@ class LayerWidget(Container[Widget]):
         except (OSError, ValueError) as error:
             self.say(f"{lead} {error}".lstrip(), error=True)
 
-    def add_starter(self, button: PushButton, prepare: Prepare) -> None:
-        """For a button that starts another kind of run."""
-        self.starters.append(button)
-        button.clicked.connect(lambda: self.launch(prepare))
+    def starter(self, text: str, tooltip: str, prepare: Prepare) -> PushButton:
+        """A button that starts another kind of run."""
+        self.starters.append(button := controls.button(text, tooltip, lambda: self.launch(prepare)))
+        return button
 
     def launch(self, prepare: Prepare) -> None:
         if self._worker is not None:
@@ -272,7 +270,7 @@ class LayerWidget(Container[Widget]):
         """Show the chosen layer's axes, keeping the user's choices while they still apply."""
         layer = self.source.value
         names = [] if layer is None else layers.axis_names(layer)
-        shape = () if layer is None else tuple(layers.full_resolution(layer).shape)
+        shape = layers.shape_of(layer)
         if self._described == (id(layer), names, shape):
             return
         self._described = (id(layer), names, shape)
@@ -282,6 +280,16 @@ class LayerWidget(Container[Widget]):
         self.source_changed.emit(titles, guess_roles(names, shape))
         if self._worker is None:
             self.say("")
+
+
+class ResultWidget(LayerWidget):
+    """A panel whose source is a result."""
+
+    def offers(self, layer: Image) -> bool:
+        return layers.is_result(layer)
+
+    def follows(self, layer: Image) -> bool:
+        return layers.is_result(layer)
 
 
 def explain(error: Exception, lead: str = "Cannot run.") -> str:

@@ -53,8 +53,8 @@ def siblings(viewer: napari.Viewer, layer: Image) -> list[Image]:
 
 
 def _coincide(first: Image, second: Image) -> bool:
-    shapes = [layers.full_resolution(each).shape for each in (first, second)]
-    return shapes[0] == shapes[1] and np.allclose(first.translate, second.translate)
+    is_alike = layers.shape_of(first) == layers.shape_of(second)
+    return is_alike and np.allclose(first.translate, second.translate)
 
 
 def derived_place(layer: Image, task: str, run: str) -> dict[str, Any]:

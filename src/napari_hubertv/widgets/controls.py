@@ -1,17 +1,26 @@
 """Controls that the task widgets share."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import CheckBox, ComboBox, Container, Label, LineEdit, Widget
-from qtpy.QtCore import Qt
+from magicgui.widgets import CheckBox, ComboBox, Container, Label, LineEdit, PushButton, Widget
+from qtpy.QtCore import QObject, Qt, QTimer
 from qtpy.QtGui import QIcon, QPixmap
-from qtpy.QtWidgets import QComboBox, QFileDialog, QLabel, QScrollArea, QSizePolicy, QWidget
+from qtpy.QtWidgets import (
+    QApplication,
+    QComboBox,
+    QFileDialog,
+    QLabel,
+    QScrollArea,
+    QSizePolicy,
+    QWidget,
+)
 from superqt import QCollapsible
 
 from ..core.axes import ROLES, SPACE
+from .layers import axes_with
 
 LABEL_WIDTH, LEAST_WIDTH, LEAST_HEIGHT = 112, 350, 240  # pixels
 
@@ -25,8 +34,25 @@ def parse_numbers(text: str, label: str) -> list[float]:
         ) from None
 
 
+def number_in(box: LineEdit) -> float:
+    return parse_numbers(box.value, box.label)[0]
+
+
 def format_numbers(values: float | Sequence[float], digits: int = 4) -> str:
     return "; ".join(f"{value:.{digits}g}" for value in np.ravel(values))
+
+
+def button(text: str, tooltip: str, on_click: Callable[[], object]) -> PushButton:
+    made = PushButton(text=text, tooltip=tooltip)
+    made.clicked.connect(on_click)
+    return made
+
+
+def timer(parent: QObject, on_timeout: Callable[[], object], once: bool = False) -> QTimer:
+    made = QTimer(parent)
+    made.setSingleShot(once)
+    made.timeout.connect(on_timeout)
+    return made
 
 
 def choice(label: str, tooltip: str, choices: Any, **options: Any) -> ComboBox:
@@ -71,8 +97,8 @@ def fold(title: str) -> QCollapsible:
     # With PySide6, superqt ignores an empty icon.
     (blank := QPixmap(1, 1)).fill(Qt.GlobalColor.transparent)
     section = QCollapsible(f"▸ {title}", expandedIcon=QIcon(blank), collapsedIcon=QIcon(blank))
-    button = section.toggleButton()
-    section.toggled.connect(lambda opened: button.setText(f"{'▾' if opened else '▸'} {title}"))
+    header = section.toggleButton()
+    section.toggled.connect(lambda opened: header.setText(f"{'▾' if opened else '▸'} {title}"))
     section.layout().setContentsMargins(0, 0, 0, 0)  # type: ignore[union-attr]
     return section
 
@@ -88,15 +114,20 @@ def scrolling(body: QWidget) -> QScrollArea:
     return area
 
 
-def ask_for_file(button: Widget, kinds: str, save_as: str | None = None) -> str:
+def ask_for_file(parent: Widget, kinds: str, save_as: str | None = None) -> str:
     """Empty if the user cancels."""
     ask = QFileDialog.getOpenFileName if save_as is None else QFileDialog.getSaveFileName
-    return str(ask(button.native, "", save_as or "", kinds)[0])
+    return str(ask(parent.native, "", save_as or "", kinds)[0])
 
 
-def status_line() -> Label:
+def copy_text(text: str) -> None:
+    if clipboard := QApplication.clipboard():
+        clipboard.setText(text)
+
+
+def status_line(tooltip: str) -> Label:
     """Wrapping text that can be copied. It quotes layer names, so it is never read as HTML."""
-    line = Label(tooltip="What is happening, or how the last run ended.")
+    line = Label(tooltip=tooltip)
     line.native.setTextFormat(Qt.TextFormat.PlainText)
     line.native.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
     line.native.setWordWrap(True)
@@ -164,20 +195,6 @@ class AutoNumber:
         self.auto.value = False
 
 
-class AxisChoice:
-    """One of the axes of the chosen layer."""
-
-    def __init__(self, label: str, tooltip: str) -> None:
-        self._choices: list[tuple[str, int]] = []
-        self.box = choice(label, tooltip, lambda _box: self._choices)
-
-    def reset(self, titles: Sequence[str], axis: int) -> None:
-        self._choices = [(title, number) for number, title in enumerate(titles)]
-        self.box.reset_choices()
-        if titles:
-            self.box.value = axis
-
-
 class AxisRoles:
     """A row for each axis of a layer, saying what it runs over, such as space or time."""
 
@@ -199,7 +216,7 @@ class AxisRoles:
         refill(self.rows, self.boxes)
 
     def having(self, role: str) -> list[int]:
-        return [axis for axis, box in enumerate(self.boxes) if box.value == role]
+        return axes_with([box.value for box in self.boxes], role)
 
     def space(self, shape: Sequence[int]) -> list[int]:
         """The axes of space, less those of length 1."""

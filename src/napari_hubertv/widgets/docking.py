@@ -4,10 +4,12 @@ import weakref
 from collections.abc import Callable
 from typing import Any
 
-from qtpy.QtCore import QEvent, QObject, Qt, QTimer
+from qtpy.QtCore import QEvent, QObject, Qt
 from qtpy.QtWidgets import QDockWidget, QMainWindow, QSizePolicy, QWidget
 
-OURS, FLOATS = "hubertv_panel", "hubertv_floats"  # properties of a panel
+from . import controls
+
+OURS = "hubertv_panel"  # a property of a panel
 
 
 class Docking(QObject):
@@ -17,10 +19,14 @@ class Docking(QObject):
         super().__init__(native)
         native.setProperty(OURS, True)
         self._on_undocked = weakref.WeakMethod(on_undocked)
-        self._once_docked = QTimer(self)
-        self._once_docked.setSingleShot(True)
-        self._once_docked.timeout.connect(self._take_the_full_height)
-        self._once_docked.timeout.connect(self._share_a_tab_bar)
+        self._once_docked = controls.timer(self, self._settle, once=True)
+        self._wide_part: QWidget | None = None
+
+    def float_for(self, wide_part: QWidget) -> None:
+        """For a panel that needs more room than a side has. That part is hidden until it floats,
+        since the side would keep its width, even for a panel that comes later."""
+        self._wide_part = wide_part
+        wide_part.hide()
 
     def eventFilter(self, watched: Any, event: Any) -> bool:
         if event.type() == QEvent.Type.ParentChange:
@@ -30,41 +36,31 @@ class Docking(QObject):
                 notify()
         return False
 
-    def _take_the_full_height(self) -> None:
-        """napari 0.9.0 holds a panel to its size hint, which for a scroll area is short."""
-        if isinstance(panel := self.parent(), QWidget):
-            panel.setSizePolicy(panel.sizePolicy().horizontalPolicy(), QSizePolicy.Policy.Preferred)
-
-    def _share_a_tab_bar(self) -> None:
-        """Above one another, two of our panels would each be too short to show Run."""
-        dock = (panel := self.parent()) and panel.parent()
+    def _settle(self) -> None:
+        if not isinstance(panel := self.parent(), QWidget):
+            return
+        # napari 0.9.0 holds a panel to its size hint, which for a scroll area is short.
+        panel.setSizePolicy(panel.sizePolicy().horizontalPolicy(), QSizePolicy.Policy.Preferred)
+        dock = panel.parent()
         if not (isinstance(dock, QDockWidget) and isinstance(window := dock.parent(), QMainWindow)):
             return
-        if panel.property(FLOATS):  # It needs more room than a side has. The user may dock it.
-            panel.setProperty(FLOATS, False)
-            _float(dock, window)
-        if dock.isFloating():
+        if self._wide_part is not None:
+            dock.setFloating(True)
+            self._wide_part.show()
+            dock.resize(window.size() * 0.85)
+            self._wide_part = None  # The user may dock it.
+        elif not dock.isFloating():
+            _share_a_tab_bar(dock, window)
+
+
+def _share_a_tab_bar(dock: QDockWidget, window: QMainWindow) -> None:
+    """Above one another, two of our panels would each be too short to show Run."""
+    docks = window.findChildren(QDockWidget, options=Qt.FindChildOption.FindDirectChildrenOnly)
+    for other in docks:
+        is_ours = (inner := other.widget()) is not None and inner.property(OURS)
+        is_beside = window.dockWidgetArea(other) == window.dockWidgetArea(dock)
+        is_docked = not (other.isFloating() or other.isHidden())
+        if other is not dock and is_ours and is_beside and is_docked:
+            window.tabifyDockWidget(other, dock)
+            dock.raise_()
             return
-        for other in window.findChildren(
-            QDockWidget, options=Qt.FindChildOption.FindDirectChildrenOnly
-        ):
-            beside = window.dockWidgetArea(other) == window.dockWidgetArea(dock)
-            is_ours = (inner := other.widget()) is not None and inner.property(OURS)
-            if (
-                other is not dock
-                and is_ours
-                and beside
-                and not (other.isFloating() or other.isHidden())
-            ):
-                window.tabifyDockWidget(other, dock)
-                dock.raise_()
-                return
-
-
-def _float(dock: QDockWidget, window: QMainWindow) -> None:
-    dock.setFloating(True)
-    dock.resize(window.size() * 0.85)
-    # The side was widened for it, at the cost of the canvas.
-    docked = (each for each in window.findChildren(QDockWidget) if not each.isFloating())
-    side = [each for each in docked if window.dockWidgetArea(each) == window.dockWidgetArea(dock)]
-    window.resizeDocks(side, [1] * len(side), Qt.Orientation.Horizontal)

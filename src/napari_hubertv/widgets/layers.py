@@ -9,8 +9,8 @@ import numpy as np
 from napari.layers import Image, Labels
 from napari.utils.transforms import Affine
 
-from ..io.images.model import CHANNELS
-from ..io.layer_data import ROLE, SCAN, SCAN_ROLES, WARNINGS
+from ..core.axes import guess_roles
+from ..io.layer_data import ROLE, SCAN, SCAN_ROLES
 from ..io.units import in_one_unit, mixed_units_warnings
 
 PSF_MARK = "hubertv_psf"
@@ -40,7 +40,7 @@ def is_rgb(layer: Image) -> bool:
 
 
 def has_alpha(layer: Image) -> bool:
-    return is_rgb(layer) and full_resolution(layer).shape[-1] == 4
+    return is_rgb(layer) and shape_of(layer)[-1] == 4
 
 
 def is_psf(layer: Image) -> bool:
@@ -59,11 +59,21 @@ def is_result(layer: Image) -> bool:
     return isinstance(layer.metadata.get("hubertv"), dict) and not is_accessory(layer)
 
 
+def report_of(layer: Image | None) -> dict[str, Any]:
+    """That of the run which made it. Empty if there is none."""
+    report = None if layer is None else layer.metadata.get("hubertv")
+    return report if isinstance(report, dict) else {}
+
+
 def full_resolution(layer: Image | None) -> Any:
     """The layer's array, not yet loaded. ``np.asarray`` of a pyramid is its coarsest level."""
     if layer is None:
         return None
     return layer.data[0] if layer.multiscale else layer.data
+
+
+def shape_of(layer: Image | None) -> tuple[int, ...]:
+    return () if layer is None else tuple(full_resolution(layer).shape)
 
 
 def levels_of(layer: Image) -> list[Any]:
@@ -109,6 +119,14 @@ def to_physical(layer: Image) -> Affine:
     return Affine(layer.scale, layer.translate, rotate=layer.rotate, shear=layer.shear)
 
 
+def stacked_psfs(psfs: Sequence[Any]) -> Any:
+    """Those of several channels, padded to one size: a longer wavelength may have a larger one."""
+    shape = np.max([psf.shape for psf in psfs], axis=0)
+    spare = [shape - psf.shape for psf in psfs]
+    pads = (np.transpose([each // 2, each - each // 2]) for each in spare)
+    return np.stack([np.pad(psf, pad) for psf, pad in zip(psfs, pads, strict=True)])
+
+
 def thinned(image: Any) -> Any:
     """Enough of its values to set a contrast by."""
     return image.ravel()[:: image.size // 200_000 | 1]
@@ -128,15 +146,26 @@ def offer_companion(box: Any, layer: Image, role: str) -> None:
 def matching(companion: Image | None, layer: Image) -> Any:
     """The array of a layer that goes with another: of its levels, the one of the other's shape."""
     levels = companion.data if companion is not None and companion.multiscale else []
-    alike = (level for level in levels if level.shape == full_resolution(layer).shape)
+    alike = (level for level in levels if level.shape == shape_of(layer))
     return next(alike, full_resolution(companion))
 
 
 def axis_names(layer: Image) -> list[str]:
     """A name for each axis of the layer's array: its label, or else its number."""
-    labels = enumerate(layer.axis_labels)
-    names = [label if is_label(label) else f"axis {axis}" for axis, label in labels]
-    return [*names, "colour"] if is_rgb(layer) else names
+    return names_of(layer.axis_labels) + ["colour"] * is_rgb(layer)
+
+
+def names_of(labels: Sequence[str]) -> list[str]:
+    return [label if is_label(label) else f"axis {axis}" for axis, label in enumerate(labels)]
+
+
+def axis_roles(layer: Image) -> list[str]:
+    """The likely one for each axis of the layer's array, such as space or time."""
+    return guess_roles(axis_names(layer), shape_of(layer))
+
+
+def axes_with(roles: Sequence[str], role: str) -> list[int]:
+    return [axis for axis, each in enumerate(roles) if each == role]
 
 
 def is_label(text: str) -> bool:
@@ -147,10 +176,10 @@ def is_labelled(layer: Image) -> bool:
     return all(map(is_label, layer.axis_labels))
 
 
-def warnings_about(layer: Image, axes: Sequence[int]) -> list[str]:
-    """From reading its file, and about the voxel size along the ``axes`` that are coupled."""
+def unit_warnings(layer: Image, axes: Sequence[int]) -> list[str]:
+    """About the voxel size along the ``axes`` that are coupled."""
     labels, units = ([each[axis] for axis in axes] for each in (axis_names(layer), layer.units))
-    return [*layer.metadata.get(WARNINGS, ()), *mixed_units_warnings(labels, units)]
+    return mixed_units_warnings(labels, units)
 
 
 def spacing_of(layer: Image, axes: Sequence[int]) -> list[float]:
@@ -175,11 +204,6 @@ def in_microns(layer: Image, axes: Sequence[int]) -> list[float] | None:
     return None
 
 
-def channel_count(layer: Image, arguments: dict[str, Any]) -> int:
-    axis = arguments["channel_axis"]
-    return 1 if axis is None else int(full_resolution(layer).shape[axis] - arguments["alpha"])
-
-
 def look_of(layer: Image) -> dict[str, Any]:
     if hasattr(layer, "contrast_limits"):
         return {name: getattr(layer, name) for name in _LOOK}
@@ -191,10 +215,6 @@ def inherited_settings(layer: Image) -> dict[str, Any]:
     settings = {name: getattr(layer, name) for name in _PLACE} | look_of(layer)
     # The matrix, so that the two layers do not share one transform.
     return {**settings, "affine": layer.affine.affine_matrix.copy()}
-
-
-def inherited_metadata(layer: Image) -> dict[str, Any]:
-    return {key: layer.metadata[key] for key in layer.metadata.keys() & {CHANNELS}}
 
 
 def converted(point: Any, units: Any, layer: Any) -> Any:
@@ -214,7 +234,7 @@ def slider_place(viewer: napari.Viewer, layer: Image) -> Any:
 
 def bring_into_view(viewer: napari.Viewer, layer: Image, only_if_hidden: bool = False) -> None:
     """The sliders may stand where another layer's middle was, which can be beyond this one."""
-    dims, shape = viewer.dims, np.array(full_resolution(layer).shape[: layer.ndim])
+    dims, shape = viewer.dims, np.array(shape_of(layer)[: layer.ndim])
     place = slider_place(viewer, layer)
     if only_if_hidden and ((place >= 0) & (place < shape))[:-2].all():
         return

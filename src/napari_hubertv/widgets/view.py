@@ -7,7 +7,7 @@ import napari
 import numpy as np
 from napari.layers import Image
 
-from ..core.axes import SPACE, guess_roles
+from ..core.axes import SPACE
 from . import layers
 
 
@@ -29,9 +29,8 @@ def keeping_view(viewer: napari.Viewer, layer: Image) -> Iterator[None]:
 
 def show_space(viewer: napari.Viewer, layer: Image) -> None:
     """The 3-D display takes the last three axes, which in an ImageJ hyperstack are c, y and x."""
-    dims, shape = viewer.dims, layers.full_resolution(layer).shape
-    roles = guess_roles(layers.axis_names(layer), shape)[: layer.ndim]
-    space = [dims.ndim - layer.ndim + axis for axis, role in enumerate(roles) if role == SPACE]
+    dims, roles = viewer.dims, layers.axis_roles(layer)[: layer.ndim]
+    space = [dims.ndim - layer.ndim + axis for axis in layers.axes_with(roles, SPACE)]
     order = tuple(sorted(dims.order, key=space.__contains__))
     if len(space) >= 3 and order[-2:] == dims.order[-2:] and order[-3:] != dims.order[-3:]:
         dims.order = order

@@ -33,7 +33,7 @@ def split(viewer, dock, hyperstack, tmp_path):
     viewer.open(tmp_path / "a.tif", plugin="napari")
     widget = dock()
     assert viewer.dims.order == (1, 0, 2, 3)
-    widget.quality.value = False
+    widget.model.quality.value = False
     widget.preview.channels.split.native.click()
     return widget
 
@@ -104,7 +104,7 @@ def test_smoothing_keeps_a_strength_for_each_channel(
 
 def test_each_channel_has_its_optics_and_one_that_lacks_them_is_named(viewer, split, dock, run):
     widget = dock("Deconvolve")
-    widget.quality.value, widget.form.boxes["max_iter"].value = False, 2
+    widget.model.quality.value, widget.form.boxes["max_iter"].value = False, 2
     fill_in_optics(widget, numerical_aperture="0.5", wavelength="520; ?")
     assert "a 1: Fill in “Emission, nm”" in run(widget)
     fill_in_optics(widget, numerical_aperture="0.5", wavelength="520; 670")
@@ -124,7 +124,7 @@ def test_a_slider_moves_only_its_own_channel(split, previewed):
 def test_the_code_of_a_coarser_level_takes_that_level(viewer, dock, run, blocks):
     viewer.add_image([data := blocks(32, 32), data[::2, ::2]], multiscale=True)
     widget = dock()
-    widget.quality.value, widget.preview.level.value = False, 1
+    widget.model.quality.value, widget.preview.level.value = False, 1
     run(widget)
     widget.runner.recipes.buttons.copy.native.click()
     exec(QApplication.clipboard().text(), names := {"viewer": viewer})

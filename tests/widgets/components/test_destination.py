@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import zarr
 from support.references import rms
-from support.viewer import COMPILE_TIMEOUT, parameters
+from support.viewer import COMPILE_TIMEOUT, hurried, parameters
 
 import napari_hubertv as hv
 from napari_hubertv.datasets import samples
@@ -23,7 +23,7 @@ def noisy(rng):
 def test_a_multiscale_layer_is_restored_at_the_level_chosen(viewer, dock, run, noisy, previewed):
     levels = [zarr.array(noisy), zarr.array(noisy[:, ::2, ::2])]
     viewer.add_image(levels, name="big", multiscale=True, scale=(2, 1, 1))
-    run(widget := dock())
+    run(widget := hurried(dock()))
     expected = hv.denoise(noisy, **parameters(viewer)).image
     np.testing.assert_allclose(viewer.layers[-1].data, expected, atol=1e-5)
 

@@ -63,8 +63,8 @@ def test_the_fast_result_comes_first_and_the_best_when_the_slider_rests(
     layer = previewed(widget)
     truth = part_of(CLEAN, stack, layer)
     assert rms(layer.data - truth) < 0.8 * rms(draft - truth)
-    assert [widget.quality.current_choice, widget.quality.label] == ["best", "Quality"]
-    widget.quality.value = False
+    assert [widget.model.quality.current_choice, widget.model.quality.label] == ["best", "Quality"]
+    widget.model.quality.value = False
     assert rms(previewed(widget).data - draft) < 0.003
 
 

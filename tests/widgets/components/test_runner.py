@@ -5,7 +5,7 @@ import pytest
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QApplication, QScrollArea
 from support.references import rms
-from support.viewer import COMPILE_TIMEOUT, WIDGETS, parameters, workers
+from support.viewer import COMPILE_TIMEOUT, WIDGETS, parameters, start_long_run, workers
 
 import napari_hubertv as hv
 from napari_hubertv.datasets.phantoms import cells
@@ -19,38 +19,18 @@ def stack(viewer, rng):
     return viewer.add_image(noisy, name="stack", scale=(2, 1, 1), translate=(4, 10, 20))
 
 
-def start_long_run(widget, qtbot):
-    widget.form.numbers["strength"].set(20)
-    widget.form.numbers["delta"].set(0)
-    (
-        widget.form.boxes["penalty"].value,
-        widget.form.boxes["tol"].value,
-        widget.form.boxes["max_iter"].value,
-    ) = "tv", 0.0001, 1_000_000
-    qtbot.mouseClick(widget.run_button.native, Qt.MouseButton.LeftButton)
-    qtbot.waitUntil(lambda: widget.status.value == "Solving…", timeout=COMPILE_TIMEOUT)
-
-
 def test_a_run_is_plotted_shown_and_stopped(viewer, dock, run, stack, qtbot):
     widget = dock()
     start_long_run(widget, qtbot)
-    qtbot.waitUntil(
-        lambda: (
-            len(
-                widget.runner.monitor.plot.curves[0].getData()[0]
-                if widget.runner.monitor._plotted
-                else []
-            )
-            > 5
-        )
-    )
+    curve = widget.runner.monitor.plot.curves[0]
+    qtbot.waitUntil(lambda: curve.xData is not None and len(curve.xData) > 5)
     qtbot.mouseClick(widget.runner.monitor.peek.native, Qt.MouseButton.LeftButton)
     qtbot.waitUntil(lambda: "stack denoised so far" in viewer.layers)
     assert run(widget, widget.runner.monitor.stop).startswith("Not converged: stopped")
     assert [layer.name for layer in viewer.layers] == ["stack", "stack denoised (not converged)"]
     report = viewer.layers[-1].metadata["hubertv"]
     assert (report["converged"], report["stop_reason"]) == (False, "callback")
-    assert len(widget.runner.monitor.plot.curves[0].getData()[0]) == report["iterations"]
+    assert len(curve.xData) == report["iterations"]
 
 
 def test_a_sweep_of_strengths_and_using_one(viewer, dock, run, stack):

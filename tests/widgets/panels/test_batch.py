@@ -58,7 +58,7 @@ def test_measured_psfs_are_passed_on_and_each_scene_opens(viewer, dock, run, rng
     viewer.open(path, plugin="napari-hubertv")
     deconvolve = dock("Deconvolve")
     psf = viewer.add_image(psfs, name="PSF", axis_labels="czyx", rgb=False)
-    deconvolve.quality.value, deconvolve.form.boxes["max_iter"].value = False, 3
+    deconvolve.model.quality.value, deconvolve.form.boxes["max_iter"].value = False, 3
     run(deconvolve)
     expected = np.stack([each.data for each in viewer.layers[-2:]], 1)
     viewer.layers.remove(psf)

@@ -49,12 +49,9 @@ def test_few_view_sample_with_every_method(viewer, dock, run):
 def test_trial_and_sweep(viewer, dock, run):
     viewer.open_sample("napari-hubertv", "low_dose_ct")
     widget = dock("Reconstruct CT")
-    widget.form.numbers["center"].auto.value, widget.form.numbers["center"].text.value = (
-        False,
-        "128",
-    )
-    widget.scan.view_step.value = 2
-    assert "120 views" in run(widget, widget.trial_button)
+    widget.form.numbers["center"].set(128)
+    widget.scan.view_step.value = 4
+    assert "60 views" in run(widget, widget.trial_button)
     assert (viewer.layers[-1].name, viewer.layers[-1].data.shape) == ("rod row 5", (256, 256))
 
     run(widget, widget.sweep.start)
@@ -186,6 +183,8 @@ def test_a_nikon_scan_is_tried_swept_and_reconstructed(viewer, dock, run, tmp_pa
     assert list(whole.scale) == [100] * 3
     run(widget, widget.trial_button)
     np.testing.assert_allclose(viewer.layers[-1].data, whole.data[34], atol=1e-8)
+    scan = widget.source.value
+    scan.data = np.asarray(scan.data)  # Reading the files again would take most of the time.
     run(widget, widget.sweep.start)
     swept = viewer.layers[-1].data[:, 0]
     np.testing.assert_allclose(swept[10], whole.data[34], atol=1e-8)

@@ -1,11 +1,13 @@
 """Deconvolve, in a real viewer."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import ndimage
 from support.microscope_files import write_lif
 from support.references import psnr
-from support.viewer import fill_in_optics, open_from_menu, parameters
+from support.viewer import fill_in_optics, hurried, open_from_menu, parameters
 from support.widefield import OIL
 
 import napari_hubertv as hv
@@ -22,7 +24,7 @@ def gaussian(*sigmas):
 @pytest.mark.parametrize("path", [("&Plugins", "HuberTV"), ("&Layers", "Filter")], ids=str)
 def test_a_made_psf_is_picked_up_from_the_menus(viewer, run, blocks, path):
     source = viewer.add_image(blocks(8, 24, 24), name="stack", **MICRONS)
-    deconvolve = open_from_menu(viewer, *path, "Deconvolve")
+    deconvolve = hurried(open_from_menu(viewer, *path, "Deconvolve"))
     assert "Fill in “NA”" in run(deconvolve)
     fill_in_optics(maker := open_from_menu(viewer, *path, "Make PSF"))
     assert run(maker).startswith("Added a PSF")
@@ -41,14 +43,15 @@ def test_each_channel_is_deconvolved_with_its_files_optics(viewer, dock, run, tm
     write_lif(tmp_path / "a.lif", {"one": rng.poisson(50, (4, 2, 20, 24)).astype(np.uint16)})
     channels, widget = viewer.open(tmp_path / "a.lif", plugin="napari-hubertv"), dock("Deconvolve")
     assert widget.psf.current_choice == "from the file's optics"
-    run(widget)
+    run(hurried(widget))
     results = viewer.layers[len(channels) :]
     for layer, *light in zip(results, (0.52, 0.63), (0.488, 0.561), strict=True):
         [optics] = layer.metadata["hubertv"]["parameters"]["psf"]
         assert [optics["wavelength"], optics["excitation_wavelength"]] == light
 
 
-def test_the_sample_needs_only_run(viewer, dock, run):
+def test_the_sample_needs_only_run(viewer, dock, run, monkeypatch):
+    monkeypatch.setattr(phantoms, "filaments", partial(phantoms.filaments, (12, 64, 64)))
     _, source = viewer.open_sample("napari-hubertv", "filaments")
     assert "growing with brightness" in run(dock("Deconvolve"))
     clean = 1 + FILAMENT_PHOTONS * phantoms.filaments()
@@ -70,7 +73,7 @@ def test_the_psf_is_resampled_when_both_scales_are_known(
 ):
     viewer.add_image(gaussian(2, 2, 2), name="my psf", **psf_geometry)
     viewer.add_image(blocks(8, 20, 20), **image_geometry)
-    assert ("PSF was resampled" in run(dock("Deconvolve"))) == bool(expected)
+    assert ("PSF was resampled" in run(hurried(dock("Deconvolve")))) == bool(expected)
     assert parameters(viewer)["psf_spacing"] == (expected and pytest.approx(expected))
 
 
@@ -79,10 +82,8 @@ def test_expert_settings_and_a_psf_for_each_channel_reach_the_task(viewer, dock,
     viewer.add_image(psfs, name="PSFs", axis_labels=tuple("cyx"))
     viewer.add_image(y, axis_labels=tuple("czyx"))
     widget = dock("Deconvolve")
-    widget.form.numbers["background"].text.value, widget.form.boxes["nonnegative"].value = (
-        "4; 3",
-        False,
-    )
+    widget.form.numbers["background"].text.value = "4; 3"
+    widget.form.boxes["nonnegative"].value = False
     widget.form.boxes["filters"].value, widget.form.boxes["adaptive"].value = "spline", False
     assert "Each plane" in run(widget)
     options = {"background": (4, 3), "nonnegative": False, "filters": "spline", "adaptive": False}

@@ -46,19 +46,19 @@ def test_a_source_that_would_add_to_its_result_is_hidden(viewer, dock, run, bloc
 def test_frames_help_each_other_unless_each_is_to_be_alone(viewer, dock, run, blocks):
     viewer.add_image(blocks(24, 24))
     widget = dock()
-    assert widget.frames_alone.native.isHidden()
+    assert widget.model.frames_alone.native.isHidden()
     source = viewer.add_image(blocks(4, 30, 30), axis_labels="tyx")
     widget.source.value = source
-    assert not widget.frames_alone.native.isHidden()
+    assert not widget.model.frames_alone.native.isHidden()
     assert "Refined across frames" in run(widget)
     used = parameters(viewer)
     assert (used["time_axis"], used["axes"]) == (0, [1, 2])
-    widget.source.value, widget.frames_alone.value = source, True
+    widget.source.value, widget.model.frames_alone.value = source, True
     run(widget)
     assert parameters(viewer)["time_axis"] is None
     widget._apply(used)
-    assert not widget.frames_alone.value
-    widget.source.value, widget.quality.value = source, False
-    assert not widget.frames_alone.enabled
+    assert not widget.model.frames_alone.value
+    widget.source.value, widget.model.quality.value = source, False
+    assert not widget.model.frames_alone.enabled
     run(widget)
     assert parameters(viewer)["time_axis"] is None

@@ -16,7 +16,7 @@ def denoised(viewer, dock, run, rng):
     place = {"axis_labels": "tyx", "scale": (1, 0.5, 0.5), "units": ("s", "µm", "µm")}
     source = viewer.add_image(np.float32(rng.normal(CLEAN, 0.1)), name="movie", **place)
     widget = dock()
-    widget.quality.value = False  # A refined result has no error bound.
+    widget.model.quality.value = False  # A refined result has no error bound.
     run(widget)
     return source, viewer.layers[-1]
 

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 from scipy import ndimage
-from support.viewer import fill_in_optics, parameters
+from support.viewer import fill_in_optics, hurried, parameters
 
 from napari_hubertv.optics.beads import widths_of
 
@@ -59,7 +59,9 @@ def test_the_psf_lines_up_with_its_images_axes(viewer, dock, run, blocks, emissi
     made = viewer.layers[-1]
     assert (made.data.shape, made.axis_labels) == ((11, count, 31, 31), tuple("zcyx"))
     assert (viewer.dims.nsteps[1], made.units) == (2, viewer.layers[0].units)
-    status = run(dock("Deconvolve"))
+    widget = hurried(dock("Deconvolve"))
+    widget.form.boxes["max_iter"].value = 2
+    status = run(widget)
     assert ("One PSF serves all" in status, parameters(viewer)["axes"]) == (count == 1, [0, 2, 3])
 
 

@@ -41,10 +41,11 @@ def test_sense_and_segmentation_on_the_regular_sample(viewer, dock, run):
     assert "solved exactly" in run(widget)
     assert 1 <= viewer.layers["twofold reconstructed g-factor"].data[96, 96] < 2
 
-    widget.method.value, widget.tissues.value, widget.budget.value = "anand", "two", 12
+    widget.method.value = "anand"
+    widget.tissues.tissues.value, widget.tissues.budget.value = "two", 12
     assert "Write it like 4" in run(widget)
-    widget.tissues.value = "3"
-    widget.object_mask.value = viewer.add_labels(np.uint8(np.abs(brain()) > 0))
+    widget.tissues.tissues.value = "3"
+    widget.tissues.object_mask.value = viewer.add_labels(np.uint8(np.abs(brain()) > 0))
     assert "Tissues of magnitude 0;" in run(widget)
     assert np.unique(viewer.layers["twofold reconstructed tissues"].data).tolist() == [0, 1, 2]
 

@@ -36,14 +36,12 @@ def spot(sigmas, shape=(21, 50, 70), scale=PLACE["scale"], start=(0, 0, 0)):
 
 class Slicer:
     def __init__(self, viewer, qtbot, source, result):
+        viewer.window.resize(1366, 768)  # The slicer takes its size from the window's.
         self.qtbot, self.widget = qtbot, open_from_menu(viewer, "&Layers", "Measure", "Twin slicer")
         self.widget.source.value = result
         self.widget.original.value = source
-        self.views, self.canvas, self.tools = (
-            self.widget.views,
-            self.widget.views.canvas,
-            self.widget.tools,
-        )
+        self.views, self.tools = self.widget.views, self.widget.tools
+        self.canvas = self.views.canvas
         qtbot.wait(150)
         self.rest()
 

@@ -18,6 +18,7 @@ from ...io.recipes import Recipe, load_recipe
 from ...io.task_inputs.base import HDF5, read_array
 from ...io.task_inputs.psf import flag_of
 from ...tasks.registry import TASKS
+from ..layers import stacked_psfs
 
 RECIPE, INPUTS = "recipe.json", "inputs.txt"
 LONGEST_LIST = 6000  # characters. Windows' cmd takes 8191 in all.
@@ -109,7 +110,7 @@ def arrays_of(recipe: Recipe, calls: list[list[Arguments]], axis: int | None) ->
 
 def _saved(array: Any, stem: Path) -> Path:
     is_by_channel = isinstance(array, list)
-    values = _stacked(array) if is_by_channel else np.asarray(array)
+    values = stacked_psfs(array) if is_by_channel else np.asarray(array)
     path = stem.with_suffix(".ome.tif" if is_by_channel else ".npy")
     if path.exists():
         if not np.array_equal(np.squeeze(read_array(str(path))[0]), values.squeeze()):
@@ -121,11 +122,3 @@ def _saved(array: Any, stem: Path) -> Path:
         with replacing(path) as draft:
             np.save(draft, values)
     return path
-
-
-def _stacked(psfs: list[Any]) -> Any:
-    """A longer wavelength may have a larger one. Each is centred anew when it is used."""
-    shape = np.max([each.shape for each in psfs], axis=0)
-    spare = [shape - each.shape for each in psfs]
-    pads = (np.transpose([each // 2, each - each // 2]) for each in spare)
-    return np.stack([np.pad(psf, pad) for psf, pad in zip(psfs, pads, strict=True)])

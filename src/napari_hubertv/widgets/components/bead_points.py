@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import PushButton
 from napari.layers import Image, Points
 
 from ...core import Array
@@ -24,10 +23,8 @@ class BeadPoints:
         self.layer: Points | None = None
         self._of: tuple[Any, ...] = ()
         tooltip = "Select points in the layer of beads, press this, and then Run again."
-        self.use = PushButton(text="Use selected", tooltip=tooltip)
-        self.leave = PushButton(text="Leave out selected", tooltip=tooltip)
-        self.use.clicked.connect(lambda: self._mark(USED))
-        self.leave.clicked.connect(lambda: self._mark(BY_HAND))
+        self.use = controls.button("Use selected", tooltip, lambda: self._mark(USED))
+        self.leave = controls.button("Leave out selected", tooltip, lambda: self._mark(BY_HAND))
         self.row = controls.row(self.use, self.leave, label="Beads")
 
     def chosen(self, image: Image, index: tuple[Any, ...]) -> Array | None:
@@ -50,7 +47,7 @@ class BeadPoints:
         place = {
             name: getattr(image, name)[first : last + 1] for name in ("scale", "translate", "units")
         }
-        self.layer = layer = self._panel.viewer.add_points(
+        self.layer = self._panel.viewer.add_points(
             points,
             name=f"{image.name} beads",
             features={"bead": [fault or USED for fault in beads.faults]},
@@ -58,9 +55,8 @@ class BeadPoints:
             face_color="transparent",
             **place,
         )
-        layer.feature_defaults = {"bead": USED}  # for the points that the user adds
         self._of = (image, index)
-        self._colour()
+        _style(self.layer)
 
     def summary(self) -> str:
         assert self.layer is not None
@@ -78,11 +74,10 @@ class BeadPoints:
         for index in self.layer.selected_data:
             states[index] = state
         self.layer.features = {"bead": states}
-        self.layer.feature_defaults = {"bead": USED}
-        self._colour()
+        _style(self.layer)
 
-    def _colour(self) -> None:
-        assert self.layer is not None
-        states = list(self.layer.features["bead"])
-        self.layer.border_color = ["cyan" if each == USED else "orange" for each in states]
-        self.layer.text = {"string": "{bead}", "color": "orange", "size": 9, "anchor": "upper_left"}
+
+def _style(layer: Points) -> None:
+    layer.feature_defaults = {"bead": USED}  # for the points that the user adds
+    layer.border_color = ["cyan" if each == USED else "orange" for each in layer.features["bead"]]
+    layer.text = {"string": "{bead}", "color": "orange", "size": 9, "anchor": "upper_left"}

@@ -3,18 +3,16 @@
 import weakref
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
-from typing import Any
 
-from magicgui.widgets import CheckBox, PushButton
+from magicgui.widgets import CheckBox
 from napari.layers import Image
 
 from ...core import Arguments
 from ...core.axes import CHANNEL
 from ...io.channel_reports import PER_CHANNEL, of_channel, without_axis
-from .. import channels, layers
+from .. import channels, controls, layers
 from ..base import LayerWidget
-from .plan import ORIGINS, Origin
+from .plan import ORIGINS, Origin, loaded, made_from
 
 
 class ChannelControls:
@@ -25,15 +23,12 @@ class ChannelControls:
             value=True,
             tooltip="Run on every channel of this file, each with its own noise and optics.",
         )
-        self.split = PushButton(
-            text="Split into channels",
-            tooltip="Replace this layer by one for each channel, in colour. Run still does all.",
-        )
+        tooltip = "Replace this layer by one for each channel, in colour. Run still does all."
+        self.split = controls.button("Split into channels", tooltip, self._split)
         self.axes: Callable[[], list[int]] = lambda: self._guessed
         """Those of the source that are channels."""
         self.on_split: Callable[[dict[Image, list[Image]]], None] = lambda _parts: None
         self._guessed: list[int] = []
-        self.split.clicked.connect(self._split)
         panel.source_changed.connect(self._follow)
         for event in (self._viewer.layers.events.inserted, self._viewer.layers.events.removed):
             event.connect(self.refresh)
@@ -46,10 +41,10 @@ class ChannelControls:
         count = 0 if layer is None else len(channels.siblings(self._viewer, layer))
         self.all.visible, self.all.text = count > 1, f"All {count} channels"
         axis = self._axis()
-        self.split.visible = axis is not None and layers.full_resolution(layer).shape[axis] > 1
+        self.split.visible = axis is not None and layers.shape_of(layer)[axis] > 1
 
     def _follow(self, _titles: list[str], roles: list[str]) -> None:
-        self._guessed = [axis for axis, role in enumerate(roles) if role == CHANNEL]
+        self._guessed = layers.axes_with(roles, CHANNEL)
         self.refresh()
 
     def _axis(self) -> int | None:
@@ -80,19 +75,14 @@ class ChannelControls:
         """Its results are split too, or their channels would lie along the new layers' z."""
         yield layer, (made := channels.split(layer, axis))
         for index, (part, source) in enumerate(zip(made, sources, strict=False)):
-            call, load = ORIGINS[layer].call, partial(_loaded, layers.full_resolution(source))
+            call, load = ORIGINS[layer].call, loaded(layers.full_resolution(source))
             own = of_channel(without_axis(call.arguments, axis), index, len(made))
             call = replace(call, arguments=own, load=load, region=None)
             ORIGINS[part] = Origin(weakref.ref(source), call)
             source.visible &= not part.visible  # Its noise would be added on the screen.
         for each in self._viewer.layers:
-            origin = ORIGINS.get(each)
-            if origin and origin.source() is layer and origin.call.task.overlays_data:
+            if made_from(each) is layer and ORIGINS[each].call.task.overlays_data:
                 yield from self._parts(each, axis, made)
-
-
-def _loaded(data: Any) -> tuple[Any, Arguments]:
-    return data, {}
 
 
 def own_arguments(arguments: Arguments, layer: Image) -> Arguments:

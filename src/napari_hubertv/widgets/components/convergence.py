@@ -3,7 +3,6 @@
 from typing import Any
 
 import napari
-from magicgui.widgets import PushButton
 
 from ...core import Progress
 from .. import controls, layers
@@ -36,14 +35,12 @@ class ConvergenceMonitor:
         self._current = layers.TemporaryLayer(panel.viewer)
         self._running: tuple[ProgressRecorder, Plan] | None = None
         self._plotted = 0
-        self.peek = PushButton(text="Show current", tooltip="Show the image as it now stands.")
-        self.stop = PushButton(
-            text="Stop and keep", tooltip="Add the image as it now stands, marked as not converged."
-        )
+        tooltip = "Show the image as it now stands."
+        self.peek = controls.button("Show current", tooltip, lambda: self._ask("wants_image"))
+        tooltip = "Add the image as it now stands, marked as not converged."
+        self.stop = controls.button("Stop and keep", tooltip, lambda: self._ask("stops"))
         self.buttons = controls.row(self.peek, self.stop)
         self.plot = residual_plot(panel.viewer)
-        self.peek.clicked.connect(lambda: self._ask("wants_image"))
-        self.stop.clicked.connect(lambda: self._ask("stops"))
         panel.progressed.connect(self._update)
         panel.ended.connect(self.end)
 

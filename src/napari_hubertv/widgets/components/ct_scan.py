@@ -5,12 +5,13 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import dask.array as da
 import numpy as np
-from magicgui.widgets import ComboBox, SpinBox, Widget
+from magicgui.widgets import ComboBox, SpinBox
 from napari.layers import Image
 from natsort import natsorted
 
@@ -55,17 +56,10 @@ class ScanControls:
         """The layer's, if there are flats beside its projections."""
         self._misread: str | None = None
         """The layer's folder, if napari stacked other files than the views, or in another order."""
-        self.flats, self.darks = (
-            layer_choice(
-                label,
-                f"{tip}\nAutomatic looks for files beside a folder of projections.",
-                nothing="automatic",
-            )
-            for label, tip in (
-                ("Flats", "Images of the beam with no sample, for raw counts."),
-                ("Darks", "Images with the beam off."),
-            )
-        )
+        choice = partial(layer_choice, nothing="automatic")
+        beside = "\nAutomatic looks for files beside a folder of projections."
+        self.flats = choice("Flats", f"Images of the beam with no sample, for raw counts.{beside}")
+        self.darks = choice("Darks", f"Images with the beam off.{beside}")
         self.open_beam = controls.AutoNumber(
             "Open beam",
             "Without flats: the layer's value where the beam meets nothing. 1 for transmission,\n"
@@ -90,11 +84,9 @@ class ScanControls:
         self.view_step = SpinBox(
             label="View step", value=1, min=1, tooltip="Use only every so-many-th view."
         )
-        self.basic: list[Widget] = [self.order, *self.angles.rows, self.flats, self.darks]
-        self.basic += self.beam.basic
-        self.expert: list[Widget] = [self.open_beam.row, self.pixel_size.row, self.unit]
-        rows = (self.first_row, self.last_row, self.view_step)
-        self.expert += [*self.beam.expert, *rows, *self.phase.rows]
+        self.basic = [self.order, *self.angles.rows, self.flats, self.darks, *self.beam.basic]
+        self.expert = [self.open_beam.row, self.pixel_size.row, self.unit, *self.beam.expert]
+        self.expert += [self.first_row, self.last_row, self.view_step, *self.phase.rows]
         self._shape: tuple[int, ...] = ()
         self.order.changed.connect(self._reset_rows)
 
@@ -105,7 +97,7 @@ class ScanControls:
 
     def offer(self, layer: Image | None) -> None:
         """Fill in what the layer says of itself."""
-        self._shape = () if layer is None else tuple(layers.full_resolution(layer).shape)
+        self._shape = layers.shape_of(layer)
         axes = [axis for axis in range(len(self._shape)) if axis not in spare_axes(self._shape)]
         words = {2: ("angle", "detector"), 3: ("angle", "row", "detector")}.get(len(axes), ())
         orders = itertools.permutations(axes) if words else ()
@@ -129,12 +121,11 @@ class ScanControls:
 
     def offer_named(self, layer: Image) -> None:
         """Take up a layer that is named like flats or darks, and has a view's shape."""
-        shape = layers.full_resolution(layer).shape
+        frame = layers.shape_of(layer)[1:]
         for box, kind in ((self.flats, "flats"), (self.darks, "darks")):
             free = (e for e in box.choices if e and e is not layer and SCAN not in e.metadata)
             named = (each for each in free if _kind_of_layer(each, layer) == kind)
-            frame = shape[1:]
-            fitting = (e for e in named if layers.full_resolution(e).shape[-len(frame) :] == frame)
+            fitting = (e for e in named if layers.shape_of(e)[-len(frame) :] == frame)
             if box.value is None:
                 box.value = next(fitting, None)
 
@@ -162,35 +153,50 @@ class ScanControls:
             data, stated = scan.projections.images, scan.warnings
         has_own_angles = self.angles.source.value == "layer"
         warnings = [text for text in stated if has_own_angles or "angles" not in text]
-        angles = self.angles.read(layer, views := data.shape[order[0]], warnings)
-        if angles.size != views:
-            fits = angles.size in data.shape
-            raise ValueError(
-                f"There are {angles.size} angles, but {views} views. "
-                f"{'Another axis has that many: change' if fits else 'Check the angles and'} the "
-                "axis order."
-            )
-        first, last = self.first_row.value, self.last_row.value
+        angles = self._read_angles(layer, data.shape, warnings)
         height = data.shape[order[1]] if len(order) == 3 else 1
-        is_cone = self.beam.kind.value == "cone" and len(order) == 3
-        if trial:
-            first, last = (0, height - 1) if is_cone else (self.trial_row.value,) * 2
-        if first > last:
-            raise ValueError("The first row is beyond the last. Swap them.")
-        rows = [first if trial and not is_cone else slice(first, last + 1)] * (len(order) == 3)
+        rows, index = self._read_rows(height, trial)
         step = slice(None, None, self.view_step.value)
-        sinogram = _arranged(data, order)[step, *rows]
+        arguments = {"angles": angles[step], **self._read_calibration(data, index)}
+        pixel_size, unit = self._pixel_size(layer, order)
+        arguments |= {"pixel_size": pixel_size, **self.beam.read(rows, height)}
+        arguments["paganin"] = self.phase.read(pixel_size[1], unit)
+        sinogram = _arranged(data, order)[step, *index]
+        return ScanSelection(sinogram, arguments, rows.start, unit, warnings)
+
+    def _read_angles(self, layer: Image, shape: tuple[int, ...], warnings: list[str]) -> Any:
+        angles = self.angles.read(layer, views := shape[self.order.value[0]], warnings)
+        if angles.size != views:
+            fits = angles.size in shape
+            remedy = "Another axis has that many: change" if fits else "Check the angles and"
+            raise ValueError(
+                f"There are {angles.size} angles, but {views} views. {remedy} the axis order."
+            )
+        return angles
+
+    def _read_rows(self, height: int, trial: bool) -> tuple[range, list[Any]]:
+        """With their index, which is empty for a single sinogram."""
+        if len(self.order.value) < 3:
+            return range(1), []
+        if trial and self.beam.kind.value == "cone":  # Many rows see one slice.
+            return range(height), [slice(0, height)]
+        if trial:
+            row = self.trial_row.value
+            return range(row, row + 1), [row]
+        if not (rows := range(self.first_row.value, self.last_row.value + 1)):
+            raise ValueError("The first row is beyond the last. Swap them.")
+        return rows, [slice(rows.start, rows.stop)]
+
+    def _read_calibration(self, data: Any, rows: list[Any]) -> dict[str, Any]:
+        order = self.order.value
         flats, darks = (_frames(box, data, order, rows) for box in (self.flats, self.darks))
         if flats is None and self._folder and self.open_beam.auto.value and order == (0, 1, 2):
             found = scan_folder.read_scan(self._folder, with_angles=False)
             flats = found.flats and found.flats.images[:, *rows]
             darks = found.darks and found.darks.images[:, *rows] if darks is None else darks
-        pixel_size, unit = self._pixel_size(layer, order)
-        flats = (self.open_beam.read() or None) if flats is None else flats
-        arguments = {"angles": angles[step], "flats": flats, "darks": darks}
-        arguments |= {"pixel_size": pixel_size, **self.beam.read(range(first, last + 1), height)}
-        arguments["paganin"] = self.phase.read(pixel_size[1], unit)
-        return ScanSelection(sinogram, arguments, first, unit, warnings)
+        if flats is None:
+            flats = self.open_beam.read() or None
+        return {"flats": flats, "darks": darks}
 
     def _pixel_size(self, layer: Image, order: Order) -> tuple[list[float], Any]:
         height, width = (2 * layers.spacing_of(layer, order[1:]))[:2]
@@ -219,7 +225,7 @@ def _is_misread(path: str, files: scan_folder.ScanFiles, shape: tuple[int, ...])
 
 
 def _kind_of_layer(layer: Image, scan: Image) -> str | None:
-    own, theirs = (math.prod(layers.full_resolution(each).shape) for each in (layer, scan))
+    own, theirs = (math.prod(layers.shape_of(each)) for each in (layer, scan))
     return kind_of(layer.name, scan.name, is_short=2 * own <= theirs)
 
 
@@ -243,7 +249,7 @@ def _frames(box: ComboBox, data: Any, order: Order, rows: list[Any]) -> Any:
         frames = np.expand_dims(frames, order[0])
     if frames.ndim != data.ndim or any(frames.shape[a] != data.shape[a] for a in order[1:]):
         raise ValueError(
-            f"{box.label} has shape {tuple(layers.full_resolution(box.value).shape)}, and the scan "
+            f"{box.label} has shape {layers.shape_of(box.value)}, and the scan "
             f"{tuple(data.shape)}. Choose images from the same detector, or check the axis order."
         )
     return _arranged(frames, order)[:, *rows]

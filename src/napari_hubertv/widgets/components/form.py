@@ -85,6 +85,10 @@ class ParameterForm:
         self.numbers[name] = controls.AutoNumber(*wording, initial, digits)
         return self.numbers[name].row
 
+    def add_stopping(self, tooltip: str = "") -> list[Widget]:
+        """The tolerance, with that ``tooltip``, and the iteration limit."""
+        return [self.add("tol", tooltip=tooltip), self.add("max_iter")]
+
     @property
     def rows(self) -> dict[str, Widget]:
         return {name: number.row for name, number in self.numbers.items()} | self.boxes

@@ -1,10 +1,10 @@
 """The controls that say what a layer is the k-space of, and which layers go with it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import PushButton, Widget
+from magicgui.widgets import Widget
 from napari.layers import Image, Labels
 
 from ...core import Arguments
@@ -13,6 +13,7 @@ from ...io.mri.arrangement import COIL, ONE, SEPARATE, SHARED, SPACE, TIME, Arra
 from ...io.reader import read_npy
 from .. import controls, layers
 from ..base import LayerWidget
+from .plan import Load
 
 COMPANIONS = {
     "maps": ("Coil maps", "Optional. Without them, they are estimated from k-space's centre."),
@@ -26,9 +27,8 @@ COMPANIONS = {
 class KspaceControls:
     def __init__(self, panel: LayerWidget, dynamic: bool) -> None:
         self._panel, self._viewer, self._dynamic = panel, panel.viewer, dynamic
-        self.load = PushButton(
-            text="Load a complex .npy…", tooltip="Add k-space or coil maps from a NumPy file."
-        )
+        tooltip = "Add k-space or coil maps from a NumPy file."
+        self.load = controls.button("Load a complex .npy…", tooltip, self._ask_for_file)
         self.form = controls.choice(
             "Complex from",
             "Layers that we opened keep their complex values. Otherwise give two real layers.",
@@ -51,7 +51,6 @@ class KspaceControls:
         self.expert: list[Widget] = [box for key, box in self.companions.items() if key != "maps"]
         panel.source_changed.connect(self._offer)
         panel.viewer.layers.events.inserted.connect(self._offer_new_companion)
-        self.load.clicked.connect(self._ask_for_file)
         self.form.changed.connect(self.show_relevant)
 
     def show_relevant(self) -> None:
@@ -83,7 +82,7 @@ class KspaceControls:
         """BART keeps maps and trajectories in files of their own, so they are known by shape."""
         if (layer := self._panel.source.value) is None:
             return
-        shape = tuple(layers.full_resolution(layer).shape)
+        shape = layers.shape_of(layer)
         for role in ("maps", "trajectory"):
             box = self.companions[role]
             box.reset_choices()
@@ -104,7 +103,7 @@ class KspaceControls:
         return "complex" in layer.metadata or self.form.value is not None
 
     def arrangement(self, layer: Image) -> Arrangement:
-        shape, having = tuple(layers.full_resolution(layer).shape), self.roles.having
+        shape, having = layers.shape_of(layer), self.roles.having
         if layers.is_rgb(layer):
             raise ValueError("The layer is in colour. Split it into its channels first.")
         if len(having(COIL)) > 1 or not having(SPACE) or (self._dynamic and len(having(TIME)) != 1):
@@ -120,7 +119,7 @@ class KspaceControls:
     def geometry(self, layer: Image, arrange: Arrangement) -> Arguments:
         """A trajectory's axes are not those of the image, so only a file can give its spacing."""
         shape, crop, voxel = map(layer.metadata.get, MRI_GEOMETRY)
-        if self.companions["trajectory"].value is None and shape is None:
+        if self.is_on_grid and shape is None:
             spacing = layers.spacing_of(layer, arrange.space)
         else:
             spacing = voxel and shape and list(voxel[-len(shape) :])
@@ -130,7 +129,7 @@ class KspaceControls:
     def is_on_grid(self) -> bool:
         return self.companions["trajectory"].value is None
 
-    def loader(self, layer: Image, arrange: Arrangement) -> Callable[[], tuple[Any, Arguments]]:
+    def loader(self, layer: Image, arrange: Arrangement) -> Load:
         """Read the controls now, and the data when the result is called."""
         first, form = layers.complex_values(layer), self.form.value
         second = layers.complex_values(self.other.value)

@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 from magicgui.widgets import CheckBox, ComboBox, Slider
 from napari.layers import Image
-from qtpy.QtCore import QTimer
 
 from ...core import Result
 from ...tiling.region import AMOUNTS, Box, RegionSolver
-from .. import layers
+from .. import controls, layers
 from ..base import LayerWidget, explain
 from ..worker import Worker
 from .form import ParameterForm
@@ -62,15 +61,15 @@ class LivePreview:
         at_level: Callable[[Image], Image],
     ) -> None:
         self._panel, self._viewer, self._describe = panel, panel.viewer, describe
-        self._at_level, self._form, self.region, numbers = at_level, form, region, form.numbers
-        self._numbers = {name: numbers[name] for name in AMOUNTS}
+        self._at_level, self._form, self.region = at_level, form, region
+        self._numbers = {name: form.numbers[name] for name in AMOUNTS}
         self.switch = CheckBox(
             text="Live preview", tooltip="Show the result for the region in view, as you adjust it."
         )
         tooltip = "The middle is the automatic value. Run uses what you set here."
         look: Any = {"min": -STEPS, "max": STEPS, "readout": False, "enabled": False}
         make = partial(Slider, tooltip=tooltip, **look)
-        self.sliders = {name: make(label=numbers[name].label) for name in AMOUNTS}
+        self.sliders = {name: make(label=form.numbers[name].label) for name in AMOUNTS}
         self.layer = layers.TemporaryLayer(panel.viewer)
         self._solver, self._usual = RegionCall(), dict.fromkeys(AMOUNTS, np.zeros(()))
         self._worker: Worker[Result] | None = None
@@ -80,8 +79,7 @@ class LivePreview:
         self.is_draft = False
         """Whether the layer shows a draft, whose result is yet to be asked for."""
         self._look: tuple[Any, ...] = ()
-        self._timer = QTimer(panel.native)
-        self._timer.timeout.connect(self._poll)
+        self._timer = controls.timer(panel.native, self._poll)
         self.switch.changed.connect(self._switch)
         for name, slider in self.sliders.items():
             slider.changed.connect(lambda place, name=name: self._slide(name, place))

@@ -22,8 +22,7 @@ class NoisePlots:
         self.spectrum = Plot(
             viewer, "Its spectrum", ("frequency, cycles a pixel", "power, white = 1")
         )
-        self.note = controls.status_line()
-        self.note.tooltip = "How to read the plots."
+        self.note = controls.status_line("How to read the plots.")
         self.rows = [self.channel, self.variance, self.spectrum, self.note]
         self.channel.changed.connect(self._draw)
 

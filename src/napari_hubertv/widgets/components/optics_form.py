@@ -141,10 +141,8 @@ class OpticsForm:
             raise ValueError(f"Fill in {', '.join(missing)}: the image's file does not say.")
         return Optics.of(stated).described()
 
-    def read_for_beads(self) -> dict[str, Any]:
-        """Of the first channel."""
-        counts = (box.value.count(";") + 1 for box in self.boxes.values())
-        return self.read(max(counts))[0]
+    def read_first_channel(self) -> dict[str, Any]:
+        return self.read(max(box.value.count(";") + 1 for box in self.boxes.values()))[0]
 
     def activate(self, active: bool) -> None:
         self._active = self.model.visible = active

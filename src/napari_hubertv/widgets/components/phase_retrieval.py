@@ -48,8 +48,7 @@ class PhaseControls:
             raise ValueError(f"Fill in {', '.join(empty)}, for phase retrieval.")
         if not (microns := in_unit(pixel_size, str(unit), "µm")):
             raise ValueError("Phase retrieval needs the pixel size. Give it, and its unit.")
-        boxes = self.boxes.items()
-        typed = {name: controls.parse_numbers(box.value, box.label)[0] for name, box in boxes}
+        typed = {name: controls.number_in(box) for name, box in self.boxes.items()}
         return typed | {"pixel_size": microns}
 
     def _write(self, values: dict[str, float]) -> None:

@@ -27,12 +27,20 @@ PLAIN_AXES: dict[str, list[Any]] = {
 """The settings that have a value for each axis, for axes that the source does not have."""
 
 
+Load = Callable[[], tuple[Any, Arguments]]
+"""Gives the data, and arguments that are slow to read. It touches no control or layer."""
+
+
+def loaded(data: Any) -> Load:
+    """For data that need no preparing."""
+    return lambda: (data, {})
+
+
 @dataclass(frozen=True)
 class Call:
     task: Task[...]
     arguments: Arguments
-    load: Callable[[], tuple[Any, Arguments]]
-    """Gives the data, and arguments that are slow to read. It touches no control or layer."""
+    load: Load
     warnings: Sequence[str] = ()
     """About the source, for the report."""
     region: Box | None = None
@@ -52,6 +60,11 @@ class Origin(NamedTuple):
 
 ORIGINS: weakref.WeakKeyDictionary[Image, Origin] = weakref.WeakKeyDictionary()
 """By result. It is not in the layer's metadata, which napari copies and writers save."""
+
+
+def made_from(layer: Image | None) -> Image | None:
+    origin = None if layer is None else ORIGINS.get(layer)
+    return None if origin is None else origin.source()
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,15 @@ from napari.layers import Image
 
 from ...core import Arguments, Result
 from ...core.axes import SPACE
+from ...io.images.model import CHANNELS
+from ...io.layer_data import WARNINGS
 from .. import controls, layers
 from ..base import LayerWidget
 from ..voxels import VoxelSize
 from .channel_controls import ChannelControls, own_arguments
 from .form import ParameterForm
 from .live_preview import LivePreview, RegionCall
-from .plan import Call, Plan, Settings
+from .plan import Call, Plan, Settings, loaded
 from .region import RegionControls, placed_over, region_of
 from .runner import TaskRunner
 
@@ -59,7 +61,8 @@ class PreviewControls:
         call, solve = self._call(layer), None
         region = None if trial else self.region.box(layer)
         name = f"{layer.name}{level} {self._task.suffix}{' (region)' * bool(region)}"
-        settings = {"name": name, "metadata": layers.inherited_metadata(layer)}
+        inherited = {key: layer.metadata[key] for key in layer.metadata.keys() & {CHANNELS}}
+        settings = {"name": name, "metadata": inherited}
         settings |= layers.inherited_settings(layer)
         if region:
             call = replace(call, region=region)
@@ -76,8 +79,7 @@ class PreviewControls:
             shapes.visible = False  # The result would be added to the shape's own colour.
 
     def _follow_source(self, _titles: list[str], roles: list[str]) -> None:
-        space = [axis for axis, role in enumerate(roles) if role == SPACE]
-        self.voxel_size.follow(self._panel.source.value, space)
+        self.voxel_size.follow(self._panel.source.value, layers.axes_with(roles, SPACE))
         self.level.reset_choices()
         self.level.value, self.level.visible = 0, len(self.level.choices) > 1
 
@@ -99,10 +101,10 @@ class PreviewControls:
         return self._level
 
     def _call(self, layer: Image) -> Call:
-        data = layers.full_resolution(layer)
         arguments = own_arguments(self._arguments(layer), layer)
-        warnings = layers.warnings_about(layer, arguments.get("axes") or ())
-        return Call(self._task, arguments, lambda: (data, {}), warnings)
+        units = layers.unit_warnings(layer, arguments.get("axes") or ())
+        warnings = [*layer.metadata.get(WARNINGS, ()), *units]
+        return Call(self._task, arguments, loaded(layers.full_resolution(layer)), warnings)
 
     def _resize_voxels(self) -> None:
         with self._panel.explaining():

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from magicgui.widgets import PushButton, Widget
 from napari.layers import Image
-from qtpy.QtWidgets import QApplication
 
 from ...core import Arguments
 from ...io.channel_reports import without_axis
@@ -25,14 +24,13 @@ ONE_CHANNEL = " It is for this one channel. For whole files, run on all channels
 class RecipeButtons:
     def __init__(self, result: Callable[[], Image | None], panel: LayerWidget) -> None:
         self._result, self._panel, self._say = result, panel, panel.say
-        self.save = PushButton(
-            text="Save recipe…", tooltip="Save the result's settings, as they were used, as JSON."
+        self.save = self._button(
+            "Save recipe…", "Save the result's settings, as they were used, as JSON.", self._save
         )
-        self.copy = PushButton(text="Copy Python", tooltip="Copy the code that gives this result.")
-        self.methods = PushButton(
-            text="Copy methods", tooltip="Copy a paragraph for a paper, on all that was done."
+        self.copy = self._button("Copy Python", "Copy the code that gives this result.", self._copy)
+        self.methods = self._button(
+            "Copy methods", "Copy a paragraph for a paper, on all that was done.", self._describe
         )
-        self.methods.clicked.connect(lambda: self._with_result(self._copy_methods))
         self.adapts = controls.choice(
             "Recipe",
             "Treat images alike if you will compare them, as a treated sample with its control.\n"
@@ -42,14 +40,15 @@ class RecipeButtons:
         self.row = controls.group(
             [self.adapts, controls.row(self.save, self.copy), self.methods], labels=False
         )
-        self.save.clicked.connect(lambda: self._with_result(self._save))
-        self.copy.clicked.connect(lambda: self._with_result(self._copy))
 
-    def _with_result(self, act: Callable[[Provenance], Any]) -> None:
-        with self._panel.explaining():
-            if (layer := self._result()) is None:
-                raise ValueError("There is no result yet. Run first.")
-            act(Provenance(self._panel.viewer, layer))
+    def _button(self, text: str, tooltip: str, act: Callable[[Provenance], None]) -> PushButton:
+        def on_click() -> None:
+            with self._panel.explaining():
+                if (layer := self._result()) is None:
+                    raise ValueError("There is no result yet. Run first.")
+                act(Provenance(self._panel.viewer, layer))
+
+        return controls.button(text, tooltip, on_click)
 
     def _save(self, made: Provenance) -> None:
         recipe = made.recipe(self.adapts.value)
@@ -58,15 +57,13 @@ class RecipeButtons:
             is_fixed = self.adapts.value and recipe.arguments.get("strength", "auto") != "auto"
             self._say(f"Saved {path}." + FIXED * is_fixed + ONE_CHANNEL * (not made.is_whole))
 
-    def _copy_methods(self, made: Provenance) -> None:
-        if clipboard := QApplication.clipboard():
-            clipboard.setText(made.methods())
+    def _describe(self, made: Provenance) -> None:
+        controls.copy_text(made.methods())
         self._say("Copied. Read it before you use it.")
 
     def _copy(self, made: Provenance) -> None:
         code, undefined = made.python(self.adapts.value)
-        if clipboard := QApplication.clipboard():
-            clipboard.setText(code)
+        controls.copy_text(code)
         self._say("Copied." + f" Define {', '.join(undefined)} first." * bool(undefined))
 
 
@@ -81,17 +78,17 @@ class RecipeControls:
         self._panel, self._form, self._apply_others = panel, form, apply
         self.result: Callable[[], Image | None] = lambda: None
         self.buttons = RecipeButtons(lambda: self.result(), panel)
-        self.load = PushButton(text="Load recipe…", tooltip="Set the controls from a saved recipe.")
-        self.batch = PushButton(
-            text="Apply to selected layers",
-            tooltip="Run with these settings on each selected layer. The menu above says\n"
+        self.batch_run = SelectionRun(panel, form, per_layer, lambda: self.result())
+        tooltip = "Set the controls from a saved recipe."
+        self.load = controls.button("Load recipe…", tooltip, self._ask)
+        self.batch = controls.button(
+            "Apply to selected layers",
+            "Run with these settings on each selected layer. The menu above says\n"
             "whether they are treated like the last result, or each adapts.",
+            lambda: self.batch_run.begin(alike=not self.buttons.adapts.value),
         )
         panel.starters += [self.load, self.batch]
-        self.batch_run = SelectionRun(panel, form, per_layer, lambda: self.result())
         self.rows: list[Widget] = [self.buttons.row, self.load, self.batch]
-        self.load.clicked.connect(self._ask)
-        self.batch.clicked.connect(lambda: self.batch_run.begin(not self.buttons.adapts.value))
 
     def apply(self, arguments: Arguments) -> None:
         place, axis = channels.place_of(self._panel.source.value), arguments.get("channel_axis")

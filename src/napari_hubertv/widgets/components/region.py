@@ -19,10 +19,10 @@ PLANE_SAMPLES, VOLUME_SAMPLES = 1 << 18, 1 << 21  # More would not keep up with 
 
 def region_of(viewer: napari.Viewer, layer: Image, shapes: Shapes | None) -> Box:
     """The current plane, or in 3-D display the volume, as far as it is in view or in the box."""
-    kept, factors = np.array(layers.full_resolution(layer).shape), 1
+    kept, factors = np.array(layers.shape_of(layer)), 1
     if isinstance(layer, layers.PyramidLevel):
         layer, factors = layer.layer, layer.factors
-    shape, dims = np.array(layers.full_resolution(layer).shape), viewer.dims
+    shape, dims = np.array(layers.shape_of(layer)), viewer.dims
     shown = [axis - dims.ndim + layer.ndim for axis in dims.displayed]
     shown = [axis for axis in shown if axis >= 0]
     low = layers.slider_place(viewer, layer)
@@ -71,10 +71,10 @@ class RegionControls:
 
     def box(self, layer: Image) -> Box | None:
         """None for all of it."""
-        kept, factors = layers.full_resolution(layer).shape, np.ones(layer.ndim)
+        kept, factors = layers.shape_of(layer), np.ones(layer.ndim)
         if isinstance(layer, layers.PyramidLevel):
             layer, factors = layer.layer, layer.factors
-        box, shape, ends = list(whole_box(kept)), layers.full_resolution(layer).shape, {}
+        box, shape, ends = list(whole_box(kept)), layers.shape_of(layer), {}
         if (shapes := self.shapes.value) is not None:
             if not len(shapes.data):
                 raise ValueError(f"“{shapes.name}” is empty. Draw in it, or set Shape to none.")
@@ -92,9 +92,9 @@ class RegionControls:
         if titles == self._titles:
             return
         layer, self._titles, self.ranges = self._source.value, titles, {}
-        plane = [axis for axis, role in enumerate(roles) if role == SPACE][-2:]
+        plane = layers.axes_with(roles, SPACE)[-2:]
         for axis, role in enumerate(roles):
-            length = layers.full_resolution(layer).shape[axis]
+            length = layers.shape_of(layer)[axis]
             if role != CHANNEL and axis not in plane and length > 1:
                 self.ranges[axis] = box = LineEdit(
                     label=f"Range of {layers.axis_names(layer)[axis]}",

@@ -6,7 +6,7 @@ from magicgui.widgets import CheckBox
 from napari.layers import Image
 
 from ...core import Arguments
-from ...core.axes import CHANNEL, OTHER, SPACE, TIME, guess_roles
+from ...core.axes import CHANNEL, OTHER, SPACE, TIME
 from ...penalties.registry import PENALTIES
 from .. import controls, layers
 from ..base import LayerWidget
@@ -34,6 +34,7 @@ class RestorationControls:
             "leaves much less noise. Tick this if they are unrelated images.",
             visible=False,
         )
+        self.rows = [self.roles.rows, self.quality, self.frames_alone]
         panel.source_changed.connect(self.roles.reset)
         for signal in (panel.source_changed, self.quality.changed, self.roles.rows.changed):
             signal.connect(self._show_time)
@@ -42,7 +43,7 @@ class RestorationControls:
 
     def arguments(self, layer: Image) -> Arguments:
         """With the form's."""
-        space = self.roles.space(layers.full_resolution(layer).shape)
+        space = self.roles.space(layers.shape_of(layer))
         channels = self.roles.having(CHANNEL)
         if len(channels) > 1:
             raise ValueError("Only one axis can be the channel. Set the others to other.")
@@ -50,7 +51,7 @@ class RestorationControls:
         arguments |= {"axes": space, "channel_axis": channels[0] if channels else None}
         arguments["alpha"] = layers.has_alpha(layer) and channels == [layer.ndim]
         times = self.roles.having(TIME) * (self.quality.value and not self.frames_alone.value)
-        longest = max(times, key=layers.full_resolution(layer).shape.__getitem__, default=None)
+        longest = max(times, key=layers.shape_of(layer).__getitem__, default=None)
         return arguments | {"time_axis": longest, "spacing": layers.spacing_of(layer, space)}
 
     def apply(self, arguments: Arguments) -> None:
@@ -76,7 +77,7 @@ class RestorationControls:
         """Unless the layer's own labels say otherwise. Space may always be left uncoupled."""
         layer = self._panel.source.value
         names = layers.axis_names(layer)
-        own = guess_roles(names, layers.full_resolution(layer).shape)
+        own = layers.axis_roles(layer)
         named = {axis: role for axis, role in enumerate(own) if layers.is_label(names[axis])}
         if len(wanted) > len(own) and not named:
             raise ValueError(f"It is for more axes than the layer's {len(own)}.")

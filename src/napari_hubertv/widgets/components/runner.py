@@ -24,7 +24,7 @@ from ..base import Action, LayerWidget
 from . import destination, summary
 from .convergence import ConvergenceMonitor
 from .form import ParameterForm
-from .plan import ORIGINS, Call, Origin, Plan, Planner
+from .plan import Call, Origin, Plan, Planner, made_from
 from .recipes import RecipeControls
 from .sweep import Sweep
 from .twin_button import twin_button
@@ -176,8 +176,7 @@ class TaskRunner:
 
     def _uncover_source(self, event: Any) -> None:
         """A channel is hidden when its result arrives, and the screen would stay dark."""
-        sources = [ORIGINS[each].source() for each in self._panel.viewer.layers if each in ORIGINS]
-        source = ORIGINS[event.value].source() if event.value in ORIGINS else None
+        source, sources = made_from(event.value), map(made_from, self._panel.viewer.layers)
         if source is not None and source.blending == "additive" and source not in sources:
             source.visible = True
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from ...core import Report
 from ..controls import format_numbers
-from ..layers import is_label
+from ..layers import names_of
 
 NOISE_TRAITS = {"gain": "growing with brightness", "correlation": "correlated between neighbours"}
 
@@ -24,8 +24,7 @@ def closeness(error_bound: float) -> str:
 
 
 def region_line(region: list[list[int]], labels: Sequence[str]) -> str:
-    names = (label if is_label(label) else f"axis {axis}" for axis, label in enumerate(labels))
-    spans = (f"{name} {a}-{b - 1}" for name, (a, b) in zip(names, region, strict=False))
+    spans = (f"{name} {a}-{b - 1}" for name, (a, b) in zip(names_of(labels), region, strict=False))
     return f"Only the region was done: {', '.join(spans)}."
 
 

@@ -7,13 +7,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import PushButton
 from napari.layers import Image
 
 from ...core import Result
 from ...core.gauge import portion
 from ...core.warnings import warning_lines
-from .. import layers
+from .. import controls, layers
 from ..base import Action, LayerWidget
 from .form import ParameterForm
 from .plan import Plan, Planner
@@ -46,7 +45,7 @@ def _sweep_strength(solve: Callable[..., Result]) -> SweepResult:
     return SweepResult(np.array(images), middle.report, values=values, start=start, fixed=fixed)
 
 
-def stacked(
+def _stacked(
     frames: Any, settings: dict[str, Any], title: str, ndim: int
 ) -> tuple[Any, dict[str, Any]]:
     """With one more axis than ``ndim``, which gives the sweep a slider of its own."""
@@ -81,12 +80,10 @@ class Sweep:
         self._number = form.numbers[setting]
         self._layer: Image | None = None
         self.title = self._number.label.lower()
-        self.start = PushButton(
-            text=text, tooltip=f"{tooltip}\nScroll through them with the '{self.title}' slider."
-        )
-        self.adopt = PushButton(tooltip=f"Take the {self.title} that the sweep now shows.")
-        self.adopt.clicked.connect(self._adopt)
-        panel.add_starter(self.start, self._prepare)
+        tooltip += f"\nScroll through them with the '{self.title}' slider."
+        self.start = panel.starter(text, tooltip, self._prepare)
+        tooltip = f"Take the {self.title} that the sweep now shows."
+        self.adopt = controls.button("", tooltip, self._adopt)
         viewer.dims.events.point.connect(self.refresh)
         viewer.layers.events.removed.connect(self.refresh)
 
@@ -102,7 +99,7 @@ class Sweep:
         self._form.show_chosen(swept.report.parameters)
         frames = np.array([plan.as_layer_data(image) for image in swept.image])
         settings = plan.settings_for(frames[swept.start]) | {"name": name}
-        layer = plan.add_layer(self._viewer, swept, *stacked(frames, settings, self.title, ndim))
+        layer = plan.add_layer(self._viewer, swept, *_stacked(frames, settings, self.title, ndim))
         self._layer, layer.metadata[SWEEP_MARK] = layer, {self._setting: swept.values}
         self._values, self._fixed = swept.values, swept.fixed
         self._viewer.dims.set_point(self._viewer.dims.ndim - layer.ndim, swept.start)

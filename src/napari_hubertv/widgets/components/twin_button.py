@@ -5,15 +5,11 @@ from collections.abc import Callable
 from magicgui.widgets import PushButton
 from napari.layers import Image
 
+from .. import controls
 from ..base import LayerWidget
 
 
 def twin_button(panel: LayerWidget, result: Callable[[], Image | None]) -> PushButton:
-    button = PushButton(
-        text="Compare in Twin slicer",
-        tooltip="Look at the result and its source in 3-D, and measure both.",
-    )
-
     def open_it() -> None:
         if (layer := result()) not in panel.viewer.layers:
             panel.say("There is no result to compare. Press Run first.", error=True)
@@ -23,5 +19,5 @@ def twin_button(panel: LayerWidget, result: Callable[[], Image | None]) -> PushB
         dock.show()
         dock.raise_()
 
-    button.clicked.connect(open_it)
-    return button
+    tooltip = "Look at the result and its source in 3-D, and measure both."
+    return controls.button("Compare in Twin slicer", tooltip, open_it)

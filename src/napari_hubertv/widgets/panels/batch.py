@@ -6,11 +6,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from magicgui.widgets import Container, LineEdit, PushButton, Widget
+from magicgui.widgets import Container, LineEdit, Widget
 from napari.layers import Image
 from qtpy.QtWidgets import (
     QAbstractItemView,
-    QApplication,
     QFileDialog,
     QSizePolicy,
     QTableWidget,
@@ -24,7 +23,7 @@ from ...io.layer_data import image_layers
 from ...io.recipes import Recipe, load_recipe
 from ...tasks.registry import TASKS
 from .. import controls, layers
-from ..base import Action, LayerWidget
+from ..base import Action, ResultWidget
 from ..components.batch_command import Inputs, arrays_of, command, path_in
 from ..components.batch_process import for_terminal, run_command
 from ..components.provenance import Provenance
@@ -61,7 +60,7 @@ class _Table:
         self.rows += rows
 
 
-class BatchWidget(LayerWidget):
+class BatchWidget(ResultWidget):
     needs_a_layer = False
 
     def build(self) -> None:
@@ -85,7 +84,7 @@ class BatchWidget(LayerWidget):
         formats = [("OME-TIFF", "ome.tif"), ("OME-Zarr", "ome.zarr")]
         self.format = controls.choice("Format", "All channels go into one file.", formats)
         tooltip = "The same run, for a terminal or a cluster."
-        self.copy = PushButton(text="Copy command", tooltip=tooltip)
+        self.copy = controls.button("Copy command", tooltip, self._copy)
         ask_for_recipe = partial(controls.ask_for_file, self.recipe, RECIPE_FILES)
         folder = {"Folder…": lambda: str(QFileDialog.getExistingDirectory(self.native))}
         files = {"Files…": lambda: "; ".join(QFileDialog.getOpenFileNames(self.native)[0])}
@@ -103,16 +102,9 @@ class BatchWidget(LayerWidget):
         if self.source.choices and self.viewer.layers.selection.active not in self.source.choices:
             self.source.value = self.source.choices[-1]  # An earlier result was a first try.
         self.recipe.changed.connect(self._offer_arrays)
-        self.copy.clicked.connect(self._copy)
         self.progressed.connect(self._show_rows)
         self.ended.connect(self._sum_up)
         self.table.native.cellDoubleClicked.connect(self._open)
-
-    def offers(self, layer: Image) -> bool:
-        return layers.is_result(layer)
-
-    def follows(self, layer: Image) -> bool:
-        return self.offers(layer)
 
     def _prepare(self, _layer: Image | None) -> Action:
         words, total = self._command()
@@ -190,9 +182,8 @@ class BatchWidget(LayerWidget):
 
     def _copy(self) -> None:
         with self.explaining():
-            if clipboard := QApplication.clipboard():
-                clipboard.setText(for_terminal(["napari-hubertv", *self._command()[0]]))
-                self.say("Copied. The recipe that it names is in the output folder.")
+            controls.copy_text(for_terminal(["napari-hubertv", *self._command()[0]]))
+            self.say("Copied. The recipe that it names is in the output folder.")
 
     def _show_rows(self) -> None:
         rows, self._read = read_rows(self._folder, self._read)
@@ -246,9 +237,12 @@ def _with_pickers(
     # It takes what the buttons leave, rather than widen the panel.
     box.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
     box.native.setMinimumWidth(60)
-    buttons = [PushButton(text=text, tooltip="Choose it in a dialog.") for text in dialogs]
-    for button, ask in zip(buttons, dialogs.values(), strict=True):
-        button.clicked.connect(lambda *_, ask=ask: setattr(box, "value", ask() or box.value))
+
+    def pick(ask: Callable[[], str]) -> None:
+        box.value = ask() or box.value
+
+    tooltip = "Choose it in a dialog."
+    buttons = [controls.button(text, tooltip, partial(pick, ask)) for text, ask in dialogs.items()]
     row = controls.row(box, *buttons, label=label)
     row.native.layout().setStretch(0, 1)
     return row

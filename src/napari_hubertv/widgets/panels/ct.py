@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import FloatSpinBox, PushButton, Widget
+from magicgui.widgets import FloatSpinBox, Widget
 from napari.layers import Image
 
 from ...core import Report, Result
@@ -16,39 +16,59 @@ from ...tasks.ct.geometry.scan_geometry import voxel_size
 from ...tasks.ct.options import unused_parameters
 from .. import controls
 from ..base import LayerWidget
-from ..components import Call, ParameterForm, Plan, Settings, TaskRunner, summary
+from ..components import Call, ParameterForm, Plan, Settings, TaskRunner, loaded, summary
 from ..components.cone_slice import ConeSliceCall
 from ..components.ct_scan import ScanControls, ScanSelection
 from ..components.sweep import Sweep, SweepResult
 
 PLAIN_FBP = {"method": "fbp", "smoothing": None, "strength": "auto", "noise_tolerance": "auto"}
 
+STRENGTH_TOOLTIP = "Raise it if noise or streaks remain; lower it if detail fades."
+TOL_TOOLTIP = "The solver's remaining error, as a fraction of the misfit. Smaller is slower."
+# The expert settings: a label, a tooltip, and any titles of the choices.
+NUMBERS = {
+    "noise_tolerance": ("Noise allowed", "Raise it if noise remains; lower it if detail fades."),
+    "pad": ("Padding", "How far the sample reaches past the detector, in detector widths."),
+    "size": ("Image width", "In pixels. Auto shows the whole field of a half acquisition."),
+}
+OPTIONS: dict[str, tuple[Any, ...]] = {
+    "penalty": (
+        "Penalty",
+        "TV suits even materials with sharp borders, and HDTV2 gentle shading.\n"
+        "Huber favours edges along the rows and columns.",
+        {"hdtv2": "HDTV2"},
+    ),
+    "couple_slices": (
+        "Couple the slices",
+        "Tick it for less noise, if neighbouring slices are alike.",
+    ),
+    "nonnegative": (
+        "Forbid negative values",
+        "Attenuation is never negative. Turn it off for phase or difference data.",
+    ),
+    "window": ("Filter", "The first is the sharpest. Choose a later one for less noise."),
+    "smoothing": (
+        "Smooth views",
+        "Smooth each view, most where counts are low, while keeping its edges.",
+        {None: "no", "before": "before the filter", "after": "after the filter"},
+    ),
+    "remove_stripes": (
+        "Rings",
+        "Rings come from an uneven detector. Automatic suppresses them in raw counts.",
+        {True: "suppress", False: "leave"},
+    ),
+}
+
 
 class ReconstructCtWidget(LayerWidget):
     def build(self) -> None:
         self.form = form = ParameterForm(self, CT)
         self.scan = scan = ScanControls(self.layer_choice)
-        method = form.add(
-            "method",
-            tooltip="Low dose weighs each ray by its counts and removes noise. Few views fills in "
-            "for\nmissing angles. FBP is the classic method: much the fastest, but noisy and "
-            "streaky.",
-            titles={"low_dose": "low dose", "few_view": "few views", "fbp": "classic (FBP)"},
-        )
-        center = form.add_number(
-            "center",
-            "Centre",
-            "The detector column that the rotation axis projects to, counted from 0.\n"
-            "If edges trail arcs or look doubled, find it with 'Sweep centres'.",
-            digits=6,
-        )
-        binning = form.add(
-            "binning",
-            tooltip="Merge the detector's pixels, for a smaller volume in much less time.",
-            titles={1: "none", 2: "2 × 2", 4: "4 × 4"},
-        )
-        self.trial_button = PushButton(
-            text="Try one slice", tooltip="Reconstruct only the trial row, to check the settings."
+        basic, expert = _basic_rows(form), _expert_rows(form)
+        self.trial_button = self.starter(
+            "Try one slice",
+            "Reconstruct only the trial row, to check the settings.",
+            lambda layer: self.runner.action(layer, self._plan(layer, trial=True)),
         )
         tooltip = "Reconstruct the trial row by FBP with 21 centres around the present one."
         self.sweep = Sweep(
@@ -60,13 +80,12 @@ class ReconstructCtWidget(LayerWidget):
         self.runner = TaskRunner(
             self, form, self._plan, _summarise, scan.apply, lambda: [scan.order]
         )
-        trial = partial(self._plan, trial=True)
-        self.add_starter(self.trial_button, lambda layer: self.runner.action(layer, trial(layer)))
         self.source_changed.connect(self._offer_scan)
-        trials = controls.row(self.trial_button, self.sweep.start)
-        basic = [*scan.basic, method, center, binning, scan.trial_row, trials, self.sweep.adopt]
-        self.runner.assemble(basic, [*_expert_rows(form), *scan.expert, self.sweep_step])
-        for box in (method, form.boxes["smoothing"], scan.beam.kind):
+        trials = [scan.trial_row, controls.row(self.trial_button, self.sweep.start)]
+        basic = [*scan.basic, *basic, *trials, self.sweep.adopt]
+        expert += [*form.add_stopping(TOL_TOOLTIP), *scan.expert, self.sweep_step]
+        self.runner.assemble(basic, expert)
+        for box in (form.boxes["method"], form.boxes["smoothing"], scan.beam.kind):
             box.changed.connect(self._show_relevant)
         self.viewer.layers.events.inserted.connect(self._offer_named, position="last")
         if self.source.value is not None and not self.follows(self.source.value):
@@ -92,7 +111,7 @@ class ReconstructCtWidget(LayerWidget):
         if isinstance(size := given["size"], float) and size.is_integer():
             given["size"] = int(size)
         name = f"{layer.name} {f'row {self.scan.trial_row.value}' if trial else CT.suffix}"
-        inputs: Any = (CT, part.arguments | given, lambda: (part.sinogram, {}), part.warnings)
+        inputs: Any = (CT, part.arguments | given, loaded(part.sinogram), part.warnings)
         call, ndim = Call(*inputs), part.sinogram.ndim
         if trial and ndim == 3:
             number = min(self.scan.trial_row.value, part.sinogram.shape[1] - given["binning"])
@@ -117,58 +136,28 @@ class ReconstructCtWidget(LayerWidget):
             row.visible = not (is_fixed or name in self._unused())
 
 
-def _expert_rows(form: ParameterForm) -> list[Widget]:
-    form.numbers[
-        "strength"
-    ].text.tooltip = "Raise it if noise or streaks remain; lower it if detail fades."
-    numbers = (
-        (
-            "noise_tolerance",
-            "Noise allowed",
-            "Raise it if noise remains; lower it if detail fades.",
-        ),
-        ("pad", "Padding", "How far the sample reaches past the detector, in detector widths."),
-        ("size", "Image width", "In pixels. Auto shows the whole field of a half acquisition."),
+def _basic_rows(form: ParameterForm) -> list[Widget]:
+    method = (
+        "Low dose weighs each ray by its counts and removes noise. Few views fills in for\n"
+        "missing angles. FBP is the classic method: much the fastest, but noisy and streaky."
     )
+    methods = {"low_dose": "low dose", "few_view": "few views", "fbp": "classic (FBP)"}
+    center = (
+        "The detector column that the rotation axis projects to, counted from 0.\n"
+        "If edges trail arcs or look doubled, find it with 'Sweep centres'."
+    )
+    binning = "Merge the detector's pixels, for a smaller volume in much less time."
     return [
-        *(form.add_number(*wording, digits=5) for wording in numbers),
-        form.add(
-            "penalty",
-            tooltip="TV suits even materials with sharp borders, and HDTV2 gentle shading.\n"
-            "Huber favours edges along the rows and columns.",
-            titles={"hdtv2": "HDTV2"},
-        ),
-        form.add(
-            "couple_slices",
-            "Couple the slices",
-            "Tick it for less noise, if neighbouring slices are alike.",
-        ),
-        form.add(
-            "nonnegative",
-            "Forbid negative values",
-            "Attenuation is never negative. Turn it off for phase or difference data.",
-        ),
-        form.add(
-            "window", "Filter", "The first is the sharpest. Choose a later one for less noise."
-        ),
-        form.add(
-            "smoothing",
-            "Smooth views",
-            "Smooth each view, most where counts are low, while keeping its edges.",
-            {None: "no", "before": "before the filter", "after": "after the filter"},
-        ),
-        form.add(
-            "remove_stripes",
-            "Rings",
-            "Rings come from an uneven detector. Automatic suppresses them in raw counts.",
-            {True: "suppress", False: "leave"},
-        ),
-        form.add(
-            "tol",
-            tooltip="The solver's remaining error, as a fraction of the misfit. Smaller is slower.",
-        ),
-        form.add("max_iter"),
+        form.add("method", "Method", method, methods),
+        form.add_number("center", "Centre", center, digits=6),
+        form.add("binning", "Binning", binning, {1: "none", 2: "2 × 2", 4: "4 × 4"}),
     ]
+
+
+def _expert_rows(form: ParameterForm) -> list[Widget]:
+    form.numbers["strength"].text.tooltip = STRENGTH_TOOLTIP
+    numbers = [form.add_number(name, *wording, digits=5) for name, wording in NUMBERS.items()]
+    return numbers + [form.add(name, *wording) for name, wording in OPTIONS.items()]
 
 
 def _summarise(report: Report) -> list[str]:

@@ -9,14 +9,14 @@ from magicgui.widgets import CheckBox
 from napari.layers import Image
 
 from ...core import Arguments, Report, Result
-from ...core.axes import CHANNEL, SPACE, guess_roles, optical_axis
+from ...core.axes import CHANNEL, SPACE, optical_axis
 from ...optics.settings import ONE_FOR_ALL
 from ...tasks.deconvolve import DECONVOLVE, processed_warnings
 from .. import channels, layers
 from ..base import LayerWidget
 from ..components import ParameterForm, Plan, PreviewControls, Settings, TaskRunner, summary
 from ..components.optics_form import OpticsForm, stated_optics
-from ..components.plan import ORIGINS
+from ..components.plan import made_from
 from ..components.restoration import RestorationControls
 
 
@@ -62,10 +62,8 @@ class DeconvolveWidget(LayerWidget):
         )
         self.runner.recipes.batch_run.typed = self.optics.typed
         expert = [background, form.add("noise"), model.penalty, model.filters, nonnegative]
-        expert += [adaptive, self.resample, form.add("tol"), form.add("max_iter")]
-        self.quality, self.frames_alone = model.quality, model.frames_alone
-        basic = [model.roles.rows, self.quality, self.frames_alone, self.psf, *self.optics.rows]
-        self.preview.assemble(self.runner, basic, expert)
+        expert += [adaptive, self.resample, *form.add_stopping()]
+        self.preview.assemble(self.runner, [*model.rows, self.psf, *self.optics.rows], expert)
         self.viewer.layers.events.inserted.connect(self._offer_psf)
         self.source_changed.connect(self._follow_source)
         self.viewer.layers.events.inserted.connect(self._follow_channels)
@@ -80,8 +78,8 @@ class DeconvolveWidget(LayerWidget):
         return replace(plan, call=call, before_adding=_raise_contrast_limits)
 
     def _warnings(self, layer: Image, arguments: Arguments) -> Iterator[str]:
-        psf, count = arguments["psf"], layers.channel_count(layer, arguments)
-        source = (origin := ORIGINS.get(layer)) and origin.source()
+        psf, count = arguments["psf"], _channel_count(layer, arguments)
+        source = made_from(layer)
         name = f"“{source.name}”" if source else "the layer that it was made from"
         yield from processed_warnings(layer.metadata.get("hubertv"), name)
         others = [each for each in self.preview.channels.chosen(layer) if each is not layer]
@@ -93,16 +91,14 @@ class DeconvolveWidget(LayerWidget):
             coupled = len(arguments["axes"])
             is_shared = len(psf) == 1 if isinstance(psf, list) else psf.ndim <= coupled
             is_like_others = all(self._psf_for(each) is psf_layer for each in others)
-            is_like_others &= CHANNEL not in guess_roles(
-                layers.axis_names(psf_layer), psf_layer.data.shape
-            )
+            is_like_others &= CHANNEL not in layers.axis_roles(psf_layer)
             if not _suits(psf_layer, layer):
                 yield f"{psf_layer.name} was made for another wavelength than this layer's."
         if is_shared and (count > 1 or (others and is_like_others)):
             yield ONE_FOR_ALL
 
     def _optics_of(self, layer: Image, arguments: Arguments) -> list[dict[str, Any]]:
-        place, count = channels.place_of(layer), layers.channel_count(layer, arguments)
+        place, count = channels.place_of(layer), _channel_count(layer, arguments)
         if place is None or count > 1:
             return self.optics.read(count)
         return [self.optics.read_channel(place.number, place.channels)]
@@ -158,9 +154,7 @@ class DeconvolveWidget(LayerWidget):
             return arguments | {"psf": optics, "spacing": size}
         if psf_layer is self.source.value:
             raise ValueError("The PSF is the image itself. Choose another layer, or the optics.")
-        psf = np.array(layers.full_resolution(psf_layer))
-        names = layers.axis_names(psf_layer)
-        roles = guess_roles(names, psf.shape)
+        psf, roles = np.array(layers.full_resolution(psf_layer)), layers.axis_roles(psf_layer)
         # A PSF that lines up with its image has that image's other axes too.
         spare = tuple(a for a, role in enumerate(roles) if role != SPACE and psf.shape[a] == 1)
         kept = [axis for axis in range(psf.ndim) if axis not in spare]
@@ -195,6 +189,11 @@ class DeconvolveWidget(LayerWidget):
             if layers.is_image(layer) and layers.is_psf(layer):
                 self.psf.reset_choices()
                 self.psf.value = layer
+
+
+def _channel_count(layer: Image, arguments: Arguments) -> int:
+    axis = arguments["channel_axis"]
+    return 1 if axis is None else int(layers.shape_of(layer)[axis] - arguments["alpha"])
 
 
 def _suits(psf: Image, layer: Image) -> bool:

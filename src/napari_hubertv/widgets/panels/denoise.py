@@ -10,21 +10,19 @@ from ..base import LayerWidget
 from ..components import ParameterForm, PreviewControls, TaskRunner
 from ..components.restoration import RestorationControls
 
+BOUNDS = {"Lowest": "darker than this; 0 forbids negative values", "Highest": "brighter than this"}
+
 
 class DenoiseWidget(LayerWidget):
     def build(self) -> None:
         self.form = form = ParameterForm(self, DENOISE)
         self.model = model = RestorationControls(self, form)
-        self.quality, self.frames_alone = model.quality, model.frames_alone
         self.weights = self.weights_choice()
         self.bounds = [
             LineEdit(
                 label=label, tooltip=f"No result pixel will be {tip}. Leave empty for no limit."
             )
-            for label, tip in (
-                ("Lowest", "darker than this; 0 forbids negative values"),
-                ("Highest", "brighter than this"),
-            )
+            for label, tip in BOUNDS.items()
         ]
         for limit in self.bounds:
             limit.native.setPlaceholderText("no limit")
@@ -49,20 +47,14 @@ class DenoiseWidget(LayerWidget):
         tooltip = "Subtract the offsets of whole rows or columns, if any are found."
         stripes = form.add("remove_stripes", tooltip=tooltip)
         expert = [form.add("noise"), hot_pixels, stripes, model.filters, self.weights]
-        expert += [*self.bounds, solver]
-        expert += [form.add("tol"), form.add("max_iter")]
-        basic = [model.roles.rows, self.quality, self.frames_alone, model.penalty]
-        self.preview.assemble(self.runner, basic, expert)
+        expert += [*self.bounds, solver, *form.add_stopping()]
+        self.preview.assemble(self.runner, [*model.rows, model.penalty], expert)
 
     def _arguments(self, layer: Image) -> Arguments:
-        bounds = [
-            controls.parse_numbers(limit.value, limit.label)[0] if limit.value.strip() else None
-            for limit in self.bounds
-        ]
+        bounds = [controls.number_in(box) if box.value.strip() else None for box in self.bounds]
         limits = None if bounds == [None, None] else bounds
         weights = layers.matching(self.weights.value, layer)
-        own = {"weights": weights, "bounds": limits}
-        return self.model.arguments(layer) | own
+        return self.model.arguments(layer) | {"weights": weights, "bounds": limits}
 
     def _apply(self, arguments: Arguments) -> None:
         self.model.apply(arguments)

@@ -50,7 +50,7 @@ class ReconstructDynamicWidget(LayerWidget):
             tooltip = f"Lower it to keep {what} better. Set it to 1 for the most stable result."
             expert.append(form.add(name, label, tooltip, min=0.05, max=1, step=0.05))
         expert += [self.output.phase, self.output.maps, self.kspace.companions["maps"]]
-        expert += [*self.kspace.expert, form.add("tol", tooltip=TOL_TOOLTIP), form.add("max_iter")]
+        expert += [*self.kspace.expert, *form.add_stopping(TOL_TOOLTIP)]
         self.runner = TaskRunner(
             self, form, self._plan, _summarise, per_layer=lambda: self.kspace.roles.boxes
         )

@@ -1,11 +1,9 @@
 """The "Inspect result" widget."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import PushButton
 from napari.layers import Image
 
 from ...core import RemovedPart
@@ -18,11 +16,11 @@ from ...io.layer_data import ROLE
 from ...io.recipes import Recipe, save_history
 from ...tasks.registry import TASKS
 from .. import controls, layers
-from ..base import Action, LayerWidget
+from ..base import Action, ResultWidget
 from ..components import summary
 from ..components.convergence import residual_plot
 from ..components.noise_plots import NoisePlots
-from ..components.plan import ORIGINS
+from ..components.plan import ORIGINS, loaded, made_from
 from ..components.plots import Plot
 from ..components.recipes import RecipeButtons
 from ..components.sweep import SWEEP_MARK
@@ -30,15 +28,15 @@ from ..components.twin_button import twin_button
 from ..twin.pairing import is_reconstruction
 
 
-class InspectWidget(LayerWidget):
+class InspectWidget(ResultWidget):
     nothing_chosen = "There is no result. Make one, or open an OME-TIFF that we saved."
 
     def build(self) -> None:
         self.source.label, self.source.tooltip = "Result", "A layer that one of our widgets made."
         self.run_button.text = "Removed part"
         self.run_button.tooltip = "Add what the result leaves unexplained of its data, as a layer."
-        self.summary, self.settings = controls.status_line(), controls.status_line()
-        self.summary.tooltip, self.settings.tooltip = "How the run ended.", "As they were used."
+        self.summary = controls.status_line("How the run ended.")
+        self.settings = controls.status_line("As they were used.")
         self.original = self.layer_choice("Source", "The layer that the result was made from.")
         self.psf = self.layer_choice("PSF", "The one that the result was made with.")
         self.second = self.layer_choice(
@@ -48,13 +46,16 @@ class InspectWidget(LayerWidget):
             self.viewer, "Objective", ("iteration", "objective, a.u."), logarithmic=True
         )
         self.residual = residual_plot(self.viewer)
-        self.export = PushButton(text="Export history…", tooltip="Save both curves as CSV.")
+        self.export = controls.button("Export history…", "Save both curves as CSV.", self._export)
         self.recipe = RecipeButtons(lambda: self.source.value, self)
         self.noise = NoisePlots(self.viewer)
+        self.reference = self.layer_choice("Reference", "The true image, or a long exposure.")
+        tooltip = "Of the result, against the reference."
+        self.score = self.starter("PSNR and SSIM", tooltip, self._prepare_scores)
         sections: dict[str, Any] = {
             "Noise": self.noise.rows,
             "Convergence": [self.second, self.objective, self.residual, self.export],
-            "Against a reference": self._declare_scores(),
+            "Against a reference": [self.reference, self.score],
             "Settings": [self.settings, self.recipe.row],
         }
         self.source_changed.connect(self._show_result)
@@ -64,31 +65,15 @@ class InspectWidget(LayerWidget):
         )
         self.folds["Convergence"].expand(animate=False)
         self.second.changed.connect(self._plot_histories)
-        self.export.clicked.connect(self._export)
-
-    def _declare_scores(self) -> list[Any]:
-        self.reference = self.layer_choice("Reference", "The true image, or a long exposure.")
-        self.score = PushButton(
-            text="PSNR and SSIM", tooltip="Of the result, against the reference."
-        )
-        self.add_starter(self.score, self._prepare_scores)
-        return [self.reference, self.score]
-
-    def offers(self, layer: Image) -> bool:
-        return layers.is_result(layer)
-
-    def follows(self, layer: Image) -> bool:
-        return self.offers(layer)
 
     def _show_result(self, *_: Any) -> None:
         layer = self.source.value
-        origin = ORIGINS.get(layer) if layer is not None else None
         self.original.reset_choices()
-        made_from = origin and origin.source()
-        self.original.value = made_from if made_from in self.original.choices else None
+        source = made_from(layer)
+        self.original.value = source if source in self.original.choices else None
         described = _describe(layer) if layer else (self.nothing_chosen, "", [])
         self.summary.value, self.settings.value, needs = described
-        self.psf.visible = not origin and "psf" in needs
+        self.psf.visible = "psf" in needs and layer not in ORIGINS
         self.noise.show()
         self._plot_histories()
 
@@ -98,7 +83,6 @@ class InspectWidget(LayerWidget):
         task = TASKS[stored["task"]]
         if SWEEP_MARK in layer.metadata:
             raise ValueError("This is a sweep. Use one of its values, and inspect that run.")
-        load: Callable[[], tuple[Any, dict[str, Any]]]
         if origin := ORIGINS.get(layer):
             given, load = origin.call.arguments, origin.call.load
         elif original is None:
@@ -106,11 +90,8 @@ class InspectWidget(LayerWidget):
         elif task.needs_phase or "complex" in original.metadata:
             raise ValueError("This needs the result's phase. Save its recipe, and run that again.")
         else:
-            data = layers.full_resolution(original)
-            given = (
-                {} if self.psf.value is None else {"psf": layers.full_resolution(self.psf.value)}
-            )
-            load = lambda: (data, {})  # noqa: E731
+            given = {"psf": layers.full_resolution(self.psf.value)}
+            load = loaded(layers.full_resolution(original))
         like = original if is_reconstruction(layer) else layer
         place = None if like is None else (like.data.shape, layers.inherited_settings(like))
 
@@ -157,8 +138,7 @@ class InspectWidget(LayerWidget):
         return Action(lambda: "\n".join(lines), self.say)
 
     def _plot_histories(self) -> None:
-        chosen = (self.source.value, self.second.value)
-        reports: list[Any] = [{} if each is None else each.metadata["hubertv"] for each in chosen]
+        reports = [layers.report_of(box.value) for box in (self.source, self.second)]
         self.objective.show(*(report.get("objective_history", []) for report in reports))
         self.residual.show(*(report.get("residual_history", []) for report in reports))
 

@@ -10,7 +10,7 @@ from magicgui.widgets import FloatSpinBox, LineEdit
 from napari.layers import Image
 
 from ...core import Array
-from ...core.axes import CHANNEL, OTHER, SPACE, TIME, optical_axis
+from ...core.axes import CHANNEL, SPACE, TIME, optical_axis
 from ...io.images.model import CHANNELS
 from ...optics import beads, models
 from ...optics.settings import MODELS, Optics
@@ -28,12 +28,7 @@ class Made(NamedTuple):
     """The index of the part of the image that was searched, and what was found there."""
 
 
-LABELS = {
-    SPACE: "other",
-    TIME: "t",
-    CHANNEL: "c",
-    OTHER: "other",
-}  # of the axes that it does not span
+LABELS = {TIME: "t", CHANNEL: "c"}  # of the axes that it does not span
 
 
 class MakePsfWidget(LayerWidget):
@@ -46,19 +41,15 @@ class MakePsfWidget(LayerWidget):
         others = {"gaussian": "unknown: a Gaussian", "beads": "measure it from beads"}
         self.optics = OpticsForm(others)
         self.model = self.optics.model
-        self.pixel, self.step = (
-            LineEdit(label=label, tooltip=f"{tip}\nFilled in if the layer has a scale.")
-            for label, tip in (
-                ("Pixel, µm", "The width of a pixel in the specimen."),
-                (
-                    "Z step, µm",
-                    "The distance between planes; negative if they run towards the cover slip.",
-                ),
-            )
-        )
+        filled = "\nFilled in if the layer has a scale."
+        tooltip = "The width of a pixel in the specimen."
+        self.pixel = LineEdit(label="Pixel, µm", tooltip=tooltip + filled)
+        tooltip = "The distance between planes; negative if they run towards the cover slip."
+        self.step = LineEdit(label="Z step, µm", tooltip=tooltip + filled)
         spot = "Too narrow is safer than too wide.\nThe width at half maximum of a point's image"
-        self.width_xy = _number("Width, pixels", 2, 0.1, 500, f"{spot}, within a plane.", 0.1)
-        self.width_z = _number("Height, planes", 2, 0.1, 500, f"{spot}, across planes.", 0.1)
+        width = partial(FloatSpinBox, value=2, min=0.1, max=500, step=0.1)
+        self.width_xy = width(label="Width, pixels", tooltip=f"{spot}, within a plane.")
+        self.width_z = width(label="Height, planes", tooltip=f"{spot}, across planes.")
         self.source_changed.connect(self._offer_axes)
         tooltip = "The beads' own diameter, to take it out of the PSF. It may be left empty."
         self.diameter = LineEdit(label="Bead size, nm", tooltip=tooltip)
@@ -76,37 +67,25 @@ class MakePsfWidget(LayerWidget):
         self._read_voxel_size()
 
     def _prepare(self, layer: Image) -> Action:
-        space = self.roles.space(layers.full_resolution(layer).shape)
+        space = self.roles.space(layers.shape_of(layer))
         if len(space) < 2:
             raise ValueError("One axis is set to space. Set two or three of them.")
         if max(space) >= layer.ndim:
             raise ValueError(layers.COLOURS_ARE_NOT_SPACE)
         channel = next((a for a in self.roles.having(CHANNEL) if a < layer.ndim), None)
-        count = 1 if channel is None else layers.full_resolution(layer).shape[channel]
+        count = 1 if channel is None else layers.shape_of(layer)[channel]
         optics = self.optics.read(count) if self.model.value in MODELS else []
         optics = optics[:1] if all(each == optics[0] for each in optics) else optics
         finish = partial(self._finish, layer, space, channel if optics[1:] else None, optics)
         return Action(self._work(layer, space, optics), finish)
 
     def _work(self, layer: Image, space: list[int], optics: list[Any]) -> Callable[[], Made]:
-        data, model = layers.full_resolution(layer), self.model.value
-        shape = [data.shape[axis] for axis in space]
-
-        if model == "beads":
-            # Of several frames or channels, take those on show.
-            shown = np.clip(layer.world_to_data(self.viewer.dims.point), 0, None)
-            index = tuple(
-                slice(None) if axis in space else min(round(at), length - 1)
-                for axis, (at, length) in enumerate(zip([*shown, 0], data.shape, strict=False))
-            )
-
-            return self._from_beads(layer, space, index)
-        z_axis = self._z_axis(layer, space)
-        if model == "gaussian":
-            widths = [
-                self.width_z.value if n == z_axis else self.width_xy.value
-                for n in range(len(space))
-            ]
+        if self.model.value == "beads":
+            return self._from_beads(layer, space)
+        shape, z_axis = [layers.shape_of(layer)[a] for a in space], self._z_axis(layer, space)
+        if self.model.value == "gaussian":
+            boxes = (self.width_z if n == z_axis else self.width_xy for n in range(len(space)))
+            widths = [box.value for box in boxes]
             return lambda: Made([models.gaussian_psf(shape, widths)])
 
         spacing, each_channel = self._voxel_size(len(space), z_axis), list(map(Optics.of, optics))
@@ -118,14 +97,17 @@ class MakePsfWidget(LayerWidget):
             [models.optical_psf(shape, spacing, each, z_axis) for each in each_channel], remark
         )
 
-    def _from_beads(
-        self, layer: Image, space: list[int], index: tuple[Any, ...]
-    ) -> Callable[[], Made]:
-        data, chosen = layers.full_resolution(layer), self.beads.chosen(layer, index)
-        z_axis, spacing, optics = self._z_axis(layer, space), None, None
-        [diameter, *_] = controls.parse_numbers(
-            self.diameter.value.strip() or "0", self.diameter.label
+    def _from_beads(self, layer: Image, space: list[int]) -> Callable[[], Made]:
+        """Of several frames or channels, those on show are taken."""
+        data = layers.full_resolution(layer)
+        shown = np.clip(layer.world_to_data(self.viewer.dims.point), 0, None)
+        index = tuple(
+            slice(None) if axis in space else min(round(at), length - 1)
+            for axis, (at, length) in enumerate(zip([*shown, 0], data.shape, strict=False))
         )
+        chosen = self.beads.chosen(layer, index)
+        z_axis, spacing, optics = self._z_axis(layer, space), None, None
+        diameter = controls.number_in(self.diameter) if self.diameter.value.strip() else 0
         if not 0 <= diameter < np.inf:
             raise ValueError(
                 f"{self.diameter.label} is {diameter:g}. Give a size above 0, or none."
@@ -133,7 +115,7 @@ class MakePsfWidget(LayerWidget):
         if diameter or self.pixel.value.strip():
             spacing = np.abs(self._voxel_size(len(space), z_axis))
             with suppress(ValueError):  # They are only for comparison.
-                optics = Optics.of(self.optics.read_for_beads())
+                optics = Optics.of(self.optics.read_first_channel())
 
         def measure() -> Made:
             found = beads.find_beads(data[index])
@@ -169,17 +151,17 @@ class MakePsfWidget(LayerWidget):
         if not psfs:
             self.say(f"{remark} Choose some by hand, or record a sparser slide.", error=True)
             return
-        shape = np.max([psf.shape for psf in psfs], axis=0)
-        data = np.stack([np.pad(psf, (shape - psf.shape)[:, None] // 2) for psf in psfs])
+        data = layers.stacked_psfs(psfs)
+        shape = np.array(data.shape[1:])
         axes = range(min(space if channel is None else [*space, channel]), layer.ndim)
         data = data[0] if channel is None else np.moveaxis(data, 0, sum(a < channel for a in space))
         data = np.expand_dims(data, [n for n, a in enumerate(axes) if a not in (*space, channel)])
         corner = np.zeros(layer.ndim)
-        corner[space] = (np.take(layers.full_resolution(layer).shape, space) - 1) // 2 - shape // 2
+        corner[space] = (np.take(layers.shape_of(layer), space) - 1) // 2 - shape // 2
         letters = dict(zip(reversed(space), "xyz", strict=False))
         if optical_axis(own := layers.axis_names(layer)) in space:
             letters = {axis: own[axis] for axis in space}
-        names = [letters.get(a) or LABELS[self.roles.boxes[a].value] for a in axes]
+        names = [letters.get(a) or LABELS.get(self.roles.boxes[a].value, "other") for a in axes]
         self.viewer.add_image(
             data.astype(np.float32),
             name=f"{self.model.value.replace('_', ' ')} PSF",
@@ -220,7 +202,7 @@ class MakePsfWidget(LayerWidget):
         self._show_needed()
 
     def _space(self) -> list[int]:
-        shape = layers.full_resolution(self.source.value).shape if self.source.value else ()
+        shape = layers.shape_of(self.source.value)
         return [axis for axis in self.roles.having(SPACE) if shape[axis : axis + 1] > (1,)]
 
     def _show_needed(self) -> None:
@@ -247,9 +229,3 @@ def _widths(psf: Array, spacing: Array, z_axis: int | None, optics: Optics | Non
         return f"{text} Fill in the optics to compare them with theory."
     ideal = models.optical_psf(psf.shape, spacing.tolist(), optics, z_axis)
     return f"{text} An ideal {optics.model.replace('_', ' ')} microscope has {listed(ideal)} nm."
-
-
-def _number(
-    label: str, value: float, least: float, most: float, tooltip: str, step: float = 0.01
-) -> FloatSpinBox:
-    return FloatSpinBox(label=label, value=value, min=least, max=most, step=step, tooltip=tooltip)

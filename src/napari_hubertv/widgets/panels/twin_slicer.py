@@ -5,17 +5,14 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import CheckBox, PushButton, SpinBox
+from magicgui.widgets import CheckBox, SpinBox
 from napari.layers import Image
-from qtpy.QtCore import QTimer
 from qtpy.QtGui import QImage
 from qtpy.QtWidgets import QBoxLayout, QVBoxLayout
 
 from ...io.files import replacing
-from ...io.units import mixed_units_warnings
 from .. import controls, layers
 from ..base import LayerWidget
-from ..docking import FLOATS
 from ..twin.cutting import CuttingPlane
 from ..twin.navigation import Navigation
 from ..twin.pairing import channel_pairs, is_reconstruction, likely_source, matched
@@ -70,12 +67,9 @@ class TwinSlicerWidget(LayerWidget):
             signal.connect(self._compare)
         self.cutting.changed.connect(self._cut)
         self.overlay.changed.connect(self._cut)
-        self._once_hidden = QTimer(self.native)  # Floating or docking hides it for a moment only.
-        self._once_hidden.setSingleShot(True)
-        self._once_hidden.timeout.connect(self._uncut_if_hidden)
+        # Floating or docking hides it for a moment only.
+        self._once_hidden = controls.timer(self.native, self._uncut_if_hidden, once=True)
         self.views.canvas.hidden.connect(self._once_hidden.start)
-        self.whole.clicked.connect(self.views.canvas.fit)
-        self.save.clicked.connect(self._save)
         self.starters.append(self.save)
         self.closed.connect(self._close)
         if results := [each for each in self.source.choices if self.follows(each)]:
@@ -115,16 +109,12 @@ class TwinSlicerWidget(LayerWidget):
             tooltip="The source is left of the crosshair, and the result right of it.\n"
             "Drag with Alt in napari's view to move the plane.",
         )
-        self.whole = PushButton(
-            text="Show all", tooltip="Undo the zoom. The wheel zooms, and the right button pans."
-        )
-        self.save = PushButton(
-            text="Save figure…", tooltip="The views as they are, with a scale bar."
-        )
-        self.run_button.text, self.run_button.tooltip = (
-            "Measure",
-            "Measure again, at the crosshair.",
-        )
+        tooltip = "Undo the zoom. The wheel zooms, and the right button pans."
+        self.whole = controls.button("Show all", tooltip, lambda: self.views.canvas.fit())
+        tooltip = "The views as they are, with a scale bar."
+        self.save = controls.button("Save figure…", tooltip, self._save)
+        self.run_button.text = "Measure"
+        self.run_button.tooltip = "Measure again, at the crosshair."
 
     def _put_views_beside_controls(self) -> None:
         layout = self.native.layout()
@@ -133,7 +123,7 @@ class TwinSlicerWidget(LayerWidget):
         layout.insertLayout(0, left := QVBoxLayout(), 1)
         left.addWidget(self.views.canvas)
         left.addWidget(self.tools.plot.native)
-        self.native.setProperty(FLOATS, True)
+        self.docking.float_for(self.views.canvas)
 
     def follows(self, layer: Image) -> bool:
         return "hubertv" in layer.metadata and not layers.is_accessory(layer)
@@ -168,7 +158,7 @@ class TwinSlicerWidget(LayerWidget):
         if is_new:
             self.cancel()
             self.tools.reset()
-            self.navigation.list_lost(channels[0][1].metadata.get("hubertv") if volumes else None)
+            self.navigation.list_lost(layers.report_of(channels[0][1]) if volumes else {})
             self.say(self._remark, error=not volumes)
         self._show_relevant()
 
@@ -239,6 +229,5 @@ class TwinSlicerWidget(LayerWidget):
 
 def _remark(result: Image, volumes: Sequence[Volume]) -> str:
     space = [axis for axis in volumes[-1].space if axis is not None]
-    names, units = ([each[a] for a in space] for each in (layers.axis_names(result), result.units))
     is_alone = len(volumes) == 1 and is_reconstruction(result)
-    return " ".join([*[ALONE] * is_alone, *mixed_units_warnings(names, units)])
+    return " ".join([*[ALONE] * is_alone, *layers.unit_warnings(result, space)])

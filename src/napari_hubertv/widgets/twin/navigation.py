@@ -34,11 +34,10 @@ class Navigation:
         self.places.native.itemClicked.connect(self._go)
         views.changed.connect(self._follow)
 
-    def list_lost(self, report: Any) -> None:
+    def list_lost(self, report: dict[str, Any]) -> None:
         """From the result's. A place there has no entry for the channel."""
         self._lost = []
-        checks = report.get("check") if isinstance(report, dict) and self._views.volumes else ()
-        for channel, check in enumerate(checks or ()):
+        for channel, check in enumerate(report.get("check") or ()):
             result = self._views.volumes[-1]
             axes = [axis for axis in range(len(result.steps)) if axis != result.channel_axis]
             for place in (each for each in check["places"] if len(each["position"]) == len(axes)):

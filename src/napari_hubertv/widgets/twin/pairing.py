@@ -12,19 +12,13 @@ from ...core.axes import CHANNEL, TIME
 from ...io.layer_data import ROLE
 from ...tasks.registry import TASKS
 from .. import channels, layers
-from ..components.plan import ORIGINS
+from ..components.plan import made_from
 from .volume import Volume
-
-
-def made_from(layer: Any) -> Image | None:
-    origin = None if layer is None else ORIGINS.get(layer)
-    return None if origin is None else origin.source()
 
 
 def is_reconstruction(layer: Image) -> bool:
     """Whether it was made from a scan, which is no picture of the specimen."""
-    report = layer.metadata.get("hubertv")
-    task = TASKS.get(str(report.get("task"))) if isinstance(report, dict) else None
+    task = TASKS.get(str(layers.report_of(layer).get("task")))
     if task is None or task.overlays_data:
         return False
     return not task.over_time or "complex" in layer.metadata
@@ -32,8 +26,7 @@ def is_reconstruction(layer: Image) -> bool:
 
 def roles_in_run(result: Image) -> dict[int, str]:
     """Of the axes, counted from the end, that the run which made it did not take for space."""
-    report = result.metadata.get("hubertv")
-    used = report.get("parameters", {}) if isinstance(report, dict) else {}
+    used = layers.report_of(result).get("parameters", {})
     space = used.get("axes") or ()
     if len(space) < 2 or max(space) >= result.ndim:
         return {}
@@ -118,7 +111,7 @@ def _channel_number(layer: Image) -> int:
 def _share_a_grid(layer: Any, other: Any) -> bool:
     return (
         layers.is_image(layer)
-        and layers.full_resolution(layer).shape == layers.full_resolution(other).shape
+        and layers.shape_of(layer) == layers.shape_of(other)
         and layer.axis_labels == other.axis_labels
         and np.allclose([layer.scale, layer.translate], [other.scale, other.translate])
     )

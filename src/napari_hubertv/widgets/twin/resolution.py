@@ -10,9 +10,8 @@ from ...core.gauge import portion
 from ...estimation import measurements
 from ...io.recipes import Recipe
 from ...tasks.registry import TASKS
-from ..components.plan import ORIGINS
+from ..components.plan import ORIGINS, made_from
 from .measuring import Measurement, Target
-from .pairing import made_from
 
 BOX = (32, 256, 256)  # voxels around the crosshair
 SPLIT = "Each half is like half the exposure."
@@ -106,18 +105,12 @@ def _restorer(result: Image, source: Target) -> Callable[[Array], Array] | None:
     """It does to a (z, y, x) part of one channel what made the ``result``, choosing anew what was
     automatic. None if that is not known."""
     recipe, origin = Recipe.of(result.metadata["hubertv"]), ORIGINS.get(result)
-    if (
-        recipe.task not in TASKS
-        or "axes" not in recipe.arguments
-        or (recipe.needs and origin is None)
-    ):
+    is_known = recipe.task in TASKS and "axes" in recipe.arguments
+    if not is_known or (recipe.needs and origin is None):
         return None
-    arguments = recipe.adapting().arguments | {
-        name: origin.call.arguments[name] for name in recipe.needs if origin
-    }
-    arguments |= {
-        name: None for name in ("channel_axis", "time_axis", "weights") if name in arguments
-    }
+    arguments = recipe.adapting().arguments
+    arguments |= {name: origin.call.arguments[name] for name in recipe.needs if origin}
+    arguments |= dict.fromkeys(arguments.keys() & {"channel_axis", "time_axis", "weights"})
     arguments |= {"strength": "auto", "delta": "auto", "alpha": False}
     volume, channel = source.volume, source.volume.measured_channel(source.frame)
     for name in ("psf", "background"):
@@ -130,8 +123,7 @@ def _restorer(result: Image, source: Target) -> Callable[[Array], Array] | None:
         whole = np.expand_dims(ordered, [a for a in range(len(volume.shape)) if a not in axes])
         with portion(0, 0):
             image = TASKS[recipe.task].run(whole, arguments, Context()).image
-        return np.asarray(
-            image.reshape(ordered.shape).transpose(np.argsort(np.argsort(axes))).reshape(half.shape)
-        )
+        in_order = image.reshape(ordered.shape).transpose(np.argsort(np.argsort(axes)))
+        return np.asarray(in_order.reshape(half.shape))
 
     return restore

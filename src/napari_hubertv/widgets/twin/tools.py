@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import CheckBox, PushButton
+from magicgui.widgets import CheckBox
 from napari.layers import Image, Labels
 
 from ...io.batch_table import as_text
@@ -52,13 +52,12 @@ class Tools:
             text="In 3-D", tooltip="By shells, which average over all directions."
         )
         self.plot = Plot(panel.viewer, "", ("", ""))
-        self.export = PushButton(text="Export as CSV…", tooltip="Save the measurement.")
+        self.export = controls.button("Export as CSV…", "Save the measurement.", self._export)
         self.latest: Measurement | None = None
         self.rows = [self.tool, self.labels, self.along, self.relative, self.in_3d]
         self.tool.changed.connect(self._take_up_the_tool)
         for option in (self.along, self.relative, self.in_3d):
             option.changed.connect(self._repeat)
-        self.export.clicked.connect(self._export)
         views.canvas.drawn.connect(self._after_a_gesture)
 
     def reset(self) -> None:
@@ -143,18 +142,15 @@ class Tools:
         self._panel.say(found.text)
 
     def _export(self) -> None:
-        if self.latest and (
-            path := controls.ask_for_file(self.export, "CSV (*.csv)", "measurement.csv")
-        ):
-            header = [
-                f"{each} ({self.latest.axis})" if n and self.latest.axis else each
-                for n, each in enumerate(self.latest.header)
-            ]
-            with (
-                self._panel.explaining("Cannot save."),
-                replacing(path) as draft,
-                open(draft, "w", newline="", encoding="utf-8-sig") as file,
-            ):
-                csv.writer(file).writerows(
-                    [list(map(as_text, row)) for row in (header, *self.latest.rows)]
-                )
+        if (found := self.latest) is None:
+            return
+        if path := controls.ask_for_file(self.export, "CSV (*.csv)", "measurement.csv"):
+            with self._panel.explaining("Cannot save."):
+                _save(path, found)
+
+
+def _save(path: str, found: Measurement) -> None:
+    first, *others = found.header
+    header = [first, *(f"{each} ({found.axis})" if found.axis else each for each in others)]
+    with replacing(path) as draft, open(draft, "w", newline="", encoding="utf-8-sig") as file:
+        csv.writer(file).writerows(map(as_text, row) for row in (header, *found.rows))

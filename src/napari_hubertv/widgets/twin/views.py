@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from psygnal import Signal
-from qtpy.QtCore import QTimer
 from qtpy.QtGui import QImage
 
 from ...core import Array
+from .. import controls
 from ..base import Action, LayerWidget, explain
 from ..worker import Worker
 from . import painting, rendering
@@ -44,11 +44,9 @@ class Views:
         self._contrast = Contrast((), True)
         self._worker: Worker[Any] | None = None
         self._sliders: Sequence[float] = ()
-        self._poll, self._blinker, self._later = (QTimer(canvas) for _ in range(3))
-        self._poll.timeout.connect(self._collect)
-        self._blinker.timeout.connect(self._blink)
-        self._later.setSingleShot(True)
-        self._later.timeout.connect(self._set_sliders)
+        self._poll = controls.timer(canvas, self._collect)
+        self._blinker = controls.timer(canvas, self._blink)
+        self._later = controls.timer(canvas, self._set_sliders, once=True)
         canvas.pointed.connect(self.point_at)
         canvas.moved.connect(self.refresh)
         self.viewer.dims.events.point.connect(self._follow_sliders)
@@ -144,11 +142,8 @@ class Views:
             return {each.normal: picture(rendering.cut(volumes, each)) for each in requests}
 
         def finish(pictures: dict[int, list[Picture]]) -> None:
-            use(
-                painting.figure(
-                    layout, replace(scene, pictures=pictures), self.canvas.font(), scale
-                )
-            )
+            shown = replace(scene, pictures=pictures)
+            use(painting.figure(layout, shown, self.canvas.font(), scale))
 
         return Action(work, finish)
 

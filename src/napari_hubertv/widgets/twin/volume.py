@@ -70,12 +70,12 @@ class Volume:
         known_roles: Mapping[int, str] | None = None,
     ) -> "Volume":
         """``known_roles`` are for axes without a label, counted from the end."""
-        shape, names = layers.full_resolution(layer).shape, layers.axis_names(layer)
+        shape, names = layers.shape_of(layer), layers.axis_names(layer)
         for axis, role in (known_roles or {}).items():
             if (own := layer.ndim + axis) >= 0 and not layers.is_label(names[own]):
                 names[own] = role
         roles = guess_roles(names, shape)
-        long = [a for a, role in enumerate(roles) if role == SPACE and shape[a] > 1]
+        long = [axis for axis in layers.axes_with(roles, SPACE) if shape[axis] > 1]
         if len(long) < 2:
             raise ValueError(
                 f"{layer.name} has fewer than two axes of space. Check its axes' labels."
@@ -167,11 +167,9 @@ class Volume:
 
     def measured_channel(self, frame: Sequence[int]) -> int:
         """That of the viewer's slider, or else the chosen layer."""
-        return (
-            0
-            if self.channel_axis is None
-            else min(frame[self.channel_axis], len(self.channels) - 1)
-        )
+        if self.channel_axis is None:
+            return 0
+        return min(frame[self.channel_axis], len(self.channels) - 1)
 
     def measured(self, frame: Sequence[int]) -> Channel:
         return self.channels[self.measured_channel(frame)]
@@ -192,9 +190,8 @@ class Volume:
         axes = [axis for axis in self.space if axis is not None]
         for axis, part in zip(axes, box[3 - len(axes) :], strict=True):
             index[axis] = part
-        values = np.asarray(channel.levels[level][tuple(index)]).transpose(
-            np.argsort(np.argsort(axes))
-        )
+        values = np.asarray(channel.levels[level][tuple(index)])
+        values = values.transpose(np.argsort(np.argsort(axes)))
         return values if len(axes) == 3 else values[None]
 
     def section(
@@ -218,11 +215,8 @@ class Volume:
         for start in range(box[normal].start, box[normal].stop, PLANES_AT_ONCE):
             part = slice(start, min(start + PLANES_AT_ONCE, box[normal].stop))
             slab = self.read(channel, frame, [*box[:normal], part, *box[normal + 1 :]], level)
-            top = (
-                np.fmax.reduce(slab, axis=normal)
-                if slab.shape[normal] > 1
-                else slab.squeeze(normal)
-            )
+            is_thick = slab.shape[normal] > 1
+            top = np.fmax.reduce(slab, axis=normal) if is_thick else slab.squeeze(normal)
             plane = top if plane is None else np.fmax(plane, top)
         assert plane is not None
         down, across = (axis for axis in range(3) if axis != normal)
