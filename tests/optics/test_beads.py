@@ -7,13 +7,7 @@ import pytest
 import tifffile
 from scipy import signal, special
 
-from napari_hubertv.optics.beads import (
-    find_beads,
-    less_the_bead,
-    mean_of,
-    psf_from_beads,
-    widths_of,
-)
+from napari_hubertv.optics.beads import find_beads, less_the_bead, mean_of, widths_of
 
 SIGMAS = (2.0, 1.5, 1.5)
 
@@ -26,6 +20,12 @@ def spot(shape, centre=None, sigmas=SIGMAS):
         for n, at, sigma in zip(shape, centre, sigmas, strict=True)
     )
     return functools.reduce(np.multiply.outer, profiles)
+
+
+def psf_from_beads(image):
+    """From those that are fit to use, and why each bead is left out."""
+    beads = find_beads(image)
+    return mean_of(beads, beads.places[np.equal(beads.faults, "")]), beads.faults
 
 
 def misplaced(psf, expected):
@@ -50,12 +50,10 @@ def test_beads_are_averaged_and_clumps_pairs_and_cut_ones_left_out(rng, dimensio
     image = rng.normal(
         np.linspace(100, 160, 150) + rng.poisson(500 * light / spot(shape, None, sigmas).max()), 2
     )
-    psf, count = psf_from_beads(image.astype(np.uint16))
-    assert count == 6
-    faults = sorted(
-        fault.split()[1] for fault in find_beads(image.astype(np.uint16)).faults if fault
-    )
-    assert faults == ["bright,", "close", "close", "off"]
+    psf, faults = psf_from_beads(image.astype(np.uint16))
+    assert faults.count("") == 6
+    reasons = sorted(each.split()[1] for each in faults if each)
+    assert reasons == ["bright,", "close", "close", "off"]
     assert misplaced(psf, spot((21, 17, 17)[-dimensions:], None, sigmas)) < 0.03
 
 
@@ -88,6 +86,5 @@ def test_the_beads_own_size_is_taken_out():
 @pytest.mark.realdata
 def test_real_beads_are_used(data_folder):
     for name, least in (("beads_confocal", 2), ("beads_dry", 12)):
-        assert (
-            psf_from_beads(tifffile.imread(data_folder / "microscopes" / f"{name}.tif"))[1] >= least
-        )
+        _, faults = psf_from_beads(tifffile.imread(data_folder / "microscopes" / f"{name}.tif"))
+        assert faults.count("") >= least

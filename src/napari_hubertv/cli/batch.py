@@ -30,12 +30,13 @@ from ..io.batch_table import BatchTable, Row
 from ..io.files import read_text, replacing
 from ..io.images import ome_zarr
 from ..io.images.casting import output_type
-from ..io.images.model import Image, ImageMetadata, ome_letters
+from ..io.images.model import Image, ImageMetadata
 from ..io.images.reading import is_image_file, read_images
 from ..io.methods import methods_paragraph
 from ..io.recipes import Recipe, load_recipe
 from ..io.task_inputs import OPENERS, images_in, open_input, states_optics
 from ..io.task_inputs.base import GivenArguments, TaskInput
+from ..io.task_inputs.psf import flag_of
 from ..tasks.registry import TASKS
 from ..tiling import resources
 from ..tiling.dispatch import solve_now
@@ -50,11 +51,11 @@ def run_batch(options: argparse.Namespace) -> int:
     with ExitStack() as stack:
         try:
             batch = Batch(options)
-            if memory := getattr(options, "memory", None):
-                stack.enter_context(dask.config.set({"hubertv.memory": memory}))
+            if options.memory:
+                stack.enter_context(dask.config.set({"hubertv.memory": options.memory}))
                 resources.budget()
-            if address := getattr(options, "scheduler", None):
-                stack.enter_context(_connect(address))
+            if options.scheduler:
+                stack.enter_context(_connect(options.scheduler))
         except EXPECTED_ERRORS as error:
             print(f"napari-hubertv: {error}", file=sys.stderr)
             return 2
@@ -75,12 +76,11 @@ class Batch:
         if task is None:
             recipe, *self._later = load_recipe(options.recipe).steps
             task, settings, self._needs = TASKS[recipe.task], recipe.arguments, recipe.needs
-        radians = getattr(options, "radians", False)
         self._given = GivenArguments(
-            task, settings, options.arguments, None, options.optics, radians
+            task, settings, options.arguments, None, options.optics, options.radians
         )
         self.inputs = OPENERS[task.opener].gathered(_paths(options), self._given)
-        named = [*self.inputs, *options.arguments.values(), getattr(options, "recipe", None)]
+        named = [*self.inputs, *options.arguments.values(), options.recipe]
         self._claims = Claims((each for each in named if isinstance(each, str)), options.overwrite)
         lacks_psf = "psf" in task.parameters and not ("psf" in options.arguments or options.optics)
         if options.task and lacks_psf and not any(map(states_optics, self.inputs)):
@@ -88,29 +88,10 @@ class Batch:
                 "The input does not state its optics. Give --psf, or --numerical-aperture, "
                 "--wavelength and --immersion-index."
             )
-        self._output = None if options.output is None else Path(options.output)
-        self._names_file = bool(self._output and outputs.format_of(self._output))
-        if self._names_file and len(self.inputs) > 1:
-            raise ValueError(f"{self._output} names one result of several. Give a folder.")
-        if (
-            self._output
-            and self._names_file
-            and options.format
-            and not options.format.endswith(outputs.format_of(self._output))
-        ):
-            raise ValueError(
-                f"{self._output} is not named as {options.format}. Leave --format out."
-            )
-        if self._output and not self._names_file and not self._output.is_dir():
-            if self._output.suffix[1:].isalpha() and not options.output.endswith(("/", os.sep)):
-                raise ValueError(
-                    f"{self._output} is of no format that we write. End it in .ome.tif, "
-                    ".ome.zarr, .npy or .cfl, or for a folder in /."
-                )
-            self._output.mkdir(parents=True)
-        if options.table and (self._output is None or self._names_file):
+        self._file, self._folder = _destination(options, len(self.inputs))
+        if options.table and self._folder is None:
             raise ValueError("--table needs a folder to write to. Give one with -o.")
-        self.table = BatchTable(self._output) if options.table and self._output else None
+        self.table = BatchTable(self._folder) if options.table and self._folder else None
 
     def finish(self) -> bool:
         """Whether the table and the contact sheets, if any, were written."""
@@ -132,7 +113,7 @@ class Batch:
             image = images.get(scene)
             is_field = ome_zarr.is_store(path)  # of a plate
             label = image.metadata.name if image and is_field else ""
-            if self._names_file and (len(scenes) == 1 or (scene == scenes[0] and not label)):
+            if self._file and (len(scenes) == 1 or (scene == scenes[0] and not label)):
                 label = ""
             elif scene and not label:  # The first keeps the name that it would have alone.
                 label = str(scene)
@@ -175,23 +156,18 @@ class Batch:
         """With whether an earlier run had made the result."""
         options, opened = self._options, self._open(source, given, self._needs)
         data, last = opened.data, TASKS[self._later[-1].task] if self._later else given.task
-        if self._output and self._names_file:
-            target = outputs.labelled(self._output, label)
+        if self._file:
+            target = outputs.labelled(self._file, label)
         else:
             whole, name = outputs.default_name(
                 source, label, last.suffix, data.shape, options.format
             )
-            target = (self._output or whole.parent) / name
+            target = (self._folder or whole.parent) / name
         if options.resume and (earlier := self._earlier_report(target, source)):
             self._claims.add([target])
             return target, earlier, True
         dtype = output_type(options.dtype, np.empty(0, data.dtype).real.dtype)
-
-        if given.task.overlays_data and outputs.format_of(target) in ("tif", "zarr"):
-            is_colour = outputs.format_of(target) == "tif" and data.shape[5:] in ((3,), (4,))
-            ome_letters([""] * (len(data.shape) - is_colour), data.shape)  # It may refuse them.
-        if outputs.format_of(target) == "zarr":
-            ome_zarr.library()
+        outputs.check_format(target, data.shape if given.task.overlays_data else None)
         self._claims.check(files := outputs.all_written(target, last, opened.arguments))
         if self.table:
             self.table.keep_source(target, source)
@@ -238,7 +214,7 @@ class Batch:
         flags = {name: v for name, v in given.flags.items() if not self._later or name in takes}
         opened = open_input(str(source), given._replace(flags=flags))
         if missing := [name for name in needs if opened.arguments.get(name) is None]:
-            raise ValueError(f"The recipe needs an array. Give --{missing[0].replace('_', '-')}.")
+            raise ValueError(f"The recipe needs an array. Give {flag_of(missing[0])}.")
         return opened
 
     def _solve(
@@ -260,6 +236,26 @@ class Batch:
         return outputs.write(
             result, describe(result), target, self._options.overwrite, source, dtype, history
         )
+
+
+def _destination(options: argparse.Namespace, inputs: int) -> tuple[Path | None, Path | None]:
+    """The file, or else the folder, that --output names. A folder is made if need be."""
+    if options.output is None:
+        return None, None
+    if kind := outputs.format_of(path := Path(options.output)):
+        if inputs > 1:
+            raise ValueError(f"{path} names one result of several. Give a folder.")
+        if options.format and not options.format.endswith(kind):
+            raise ValueError(f"{path} is not named as {options.format}. Leave --format out.")
+        return path, None
+    if not path.is_dir():
+        if path.suffix[1:].isalpha() and not options.output.endswith(("/", os.sep)):
+            raise ValueError(
+                f"{path} is of no format that we write. End it in .ome.tif, .ome.zarr, .npy or "
+                ".cfl, or for a folder in /."
+            )
+        path.mkdir(parents=True)
+    return None, path
 
 
 def _paths(options: argparse.Namespace) -> list[str]:

@@ -15,6 +15,13 @@ from ..tasks.registry import TASKS
 RUN_SUMMARY = "apply a recipe, or the report of an earlier result, to many files"
 FORMATS = ("ome.tif", "ome.zarr", "npy", "cfl")
 
+SWITCHES = {
+    "--overwrite": "Replace results that exist.",
+    "--resume": "Skip the files whose results exist.",
+    "--table": "Write batch.csv and contact sheets into the output folder.",
+    "--methods": "Print a paragraph on each result, for a paper.",
+    "--quiet": "Show no progress.",
+}
 OPTICS = {
     "model": "The kind of microscope.",
     "numerical_aperture": "As written on the objective.",
@@ -67,29 +74,19 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
 
 def _add_common(parser: argparse.ArgumentParser, task: Task[...] | None) -> None:
     add = parser.add_argument
+    parser.set_defaults(recipe=None, radians=False, memory=None, scheduler=None)  # Some lack them.
     if task is None:
         add("recipe", help="A JSON file.")
-    add(
-        "inputs",
-        nargs="*",
-        metavar="FILE",
-        help="An image file, a folder of planes, or a CT or MRI scan.",
-    )
+    inputs = "An image file, a folder of planes, or a CT or MRI scan."
+    add("inputs", nargs="*", metavar="FILE", help=inputs)
     add("--files-from", metavar="LIST", help="A text file with a further input on each line.")
     add(
         *("-o", "--output"),
         help="A file, whose name gives its format, or a folder. By default, beside each input.",
     )
     add("--format", choices=FORMATS, help="For results that --output does not name.")
-    add("--overwrite", action="store_true", help="Replace results that exist.")
-    add("--resume", action="store_true", help="Skip the files whose results exist.")
-    add(
-        "--table",
-        action="store_true",
-        help="Write batch.csv and contact sheets into the output folder.",
-    )
-    add("--methods", action="store_true", help="Print a paragraph on each result, for a paper.")
-    add("--quiet", action="store_true", help="Show no progress.")
+    for flag, text in SWITCHES.items():
+        add(flag, action="store_true", help=text)
     add(
         "--dtype",
         choices=("same", *TYPES),

@@ -17,7 +17,7 @@ from ..io.ct import xtekct
 from ..io.files import check_space, is_within, locked, naming_failures, replacing
 from ..io.images import folder, ome_tiff, ome_zarr, tiff
 from ..io.images.casting import cast_result
-from ..io.images.model import ImageMetadata
+from ..io.images.model import ImageMetadata, ome_letters
 from ..io.mri import cfl
 from ..tasks.registry import TASKS
 from ..tiling.store import store
@@ -68,6 +68,16 @@ def all_written(target: Path, task: Task[...], arguments: dict[str, Any]) -> lis
     files = list(cfl.pair(target)) if format_of(target) == "cfl" else [target]
     asked = (key for key, name in task.extras.items() if np.any(arguments.get(name)))
     return [*files, beside(target, "json"), *(beside(target, f"{key}.npy") for key in asked)]
+
+
+def check_format(target: Path, shape: tuple[int, ...] | None) -> None:
+    """That it can be written, and can hold a result of that ``shape``, if this is known."""
+    kind = format_of(target)
+    if shape is not None and kind in ("tif", "zarr"):
+        is_colour = kind == "tif" and shape[5:] in ((3,), (4,))
+        ome_letters([""] * (len(shape) - is_colour), shape)
+    if kind == "zarr":
+        ome_zarr.library()
 
 
 def check_not_input(file: Path, sources: Sequence[str | Path]) -> None:

@@ -59,14 +59,11 @@ def merged(parts: Sequence[Check], sizes: Sequence[int], gain_db: float | None) 
     weights = [size * (part["removed"] > 0) + 1e-9 for part, size in zip(parts, sizes, strict=True)]
 
     def mean(key: str, power: int = 1) -> float:
-        return float(np.average([part[key] ** power for part in parts], weights=weights)) ** (
-            1 / power
-        )
+        powers = [part[key] ** power for part in parts]
+        return float(np.average(powers, weights=weights)) ** (1 / power)
 
     places = [Place(**place) for part in parts for place in part["places"]]
-    shortfall = 1 / (
-        np.average([1 / (part["shortfall"] + 1e-9) for part in parts], weights=weights)
-    )
+    shortfall = 1 / np.average([1 / (part["shortfall"] + 1e-9) for part in parts], weights=weights)
     means = (mean("removed", 2), mean("excess", 2), shortfall, mean("faintest_spot"))
     return judged(Figures(*means, places), 1, gain_db)
 

@@ -15,9 +15,8 @@ def outcome(report: Report) -> str:
     """With the check's verdict, unless that is among the warnings."""
     sentences = [_first_stage(report)]
     if report.parameters.get("refine"):
-        sentences += [
-            "Refined." if report.parameters.get("time_axis") is None else "Refined across frames."
-        ]
+        is_movie = report.parameters.get("time_axis") is not None
+        sentences.append("Refined across frames." if is_movie else "Refined.")
     if found := list(faults(report.check)):
         sentences += [each for each in found if each not in report.warnings]
     elif report.check:

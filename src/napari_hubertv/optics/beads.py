@@ -43,34 +43,27 @@ def find_beads(image: ArrayLike) -> Beads:
     peaks = _peaks(smooth)
     widths = np.median([_widths(smooth, peak) for peak in peaks[:20]], axis=0)
 
-    heights, apart = (
-        smooth[tuple(peaks.T)],
-        np.linalg.norm((peaks[:, None] - peaks) / widths, axis=2),
-    )
+    heights = smooth[tuple(peaks.T)]
+    apart = np.linalg.norm((peaks[:, None] - peaks) / widths, axis=2)
     brighter = np.tri(len(peaks), k=-1, dtype=bool)
     is_lobe = (apart <= BOX_RADIUS + 1) & (heights[:, None] < LOBE_LEVEL * heights)
     kept = ~np.any(brighter & (is_lobe | (apart < 0.7)), axis=1)
     peaks, heights, apart = peaks[kept], heights[kept], apart[np.ix_(kept, kept)]
 
     crowded = np.sum(apart < LEAST_APART, axis=1) > 1
-    ratios = heights / np.quantile(
-        heights if crowded.all() else heights[~crowded], 0.5, method="lower"
-    )
-    room = np.minimum(peaks, np.subtract(light.shape, 1) - peaks)[:, np.greater(light.shape, 1)]
-    cores = (
-        tuple(map(slice, np.maximum(p - np.int_(widths), 0), p + np.int_(widths) + 1))
-        for p in peaks
-    )
+    lone = heights if crowded.all() else heights[~crowded]
+    ratios = heights / np.quantile(lone, 0.5, method="lower")
+    is_long, reach = np.greater(light.shape, 1), widths.astype(int)
+    room = np.minimum(peaks, np.subtract(light.shape, 1) - peaks)[:, is_long]
+    cores = (tuple(map(slice, np.maximum(p - reach, 0), p + reach + 1)) for p in peaks)
     tests = {
         "saturated": [np.sum(source.values[core] == source.highest) >= 4 for core in cores],
-        "cut off by the border": np.any(room < widths[np.greater(light.shape, 1)] * 0.75, axis=1),
+        "cut off by the border": np.any(room < widths[is_long] * 0.75, axis=1),
         "too close to another": crowded,
         "too bright, so perhaps a clump": ratios > BRIGHTNESS_RANGE[1],
         "too dim": ratios < BRIGHTNESS_RANGE[0],
     }
-    faults = [
-        next((name for name, fails in tests.items() if fails[i]), "") for i in range(len(peaks))
-    ]
+    faults = np.select(list(map(np.asarray, tests.values())), list(tests), "").tolist()
     for index in np.flatnonzero(np.equal(faults, ""))[MOST_BEADS:]:
         faults[index] = f"beyond the brightest {MOST_BEADS}"
     return Beads(light, smooth, widths, peaks, faults)
@@ -113,13 +106,6 @@ def mean_of(beads: Beads, places: Array) -> Array:
     psf = np.divide(total, weight, out=np.zeros_like(total), where=weight > 0.01 * weight.max())
     psf = np.maximum(remove_offset(_level(psf)), 0)
     return np.asarray(psf / psf.sum())
-
-
-def psf_from_beads(image: ArrayLike) -> tuple[Array, int]:
-    """From those that are fit to use, and their number."""
-    beads = find_beads(image)
-    places = beads.places[np.equal(beads.faults, "")]
-    return mean_of(beads, places), len(places)
 
 
 def less_the_bead(psf: Array, diameter: ArrayLike) -> Array:

@@ -32,21 +32,16 @@ def optical_psf(
 ) -> Array:
     """For an image of that ``shape``: from any of its voxels, the PSF reaches any other. Without a
     ``z_axis``, the axes are the last of z, y and x."""
-    if (
-        z_axis is not None
-        and np.ndim(shape) == np.ndim(spacing) == 1
-        and len(shape) == len(spacing) > 1
-    ):
+    is_matched = np.ndim(shape) == np.ndim(spacing) == 1 and len(shape) == len(spacing) > 1
+    if z_axis is not None and is_matched:
         z_axis = inputs.check_axis(z_axis, "z_axis", len(shape))
-        width = spacing[-1 if z_axis != len(shape) - 1 else 0]
-        psf = optical_psf(along_zyx(shape, z_axis, 1), along_zyx(spacing, z_axis, width), optics)
+        psf = optical_psf(along_zyx(shape, z_axis, 1), along_zyx(spacing, z_axis), optics)
         return np.moveaxis(psf if len(shape) == 3 else psf[:, 0], 0, z_axis)
     lengths, steps = _checked_grid(shape, spacing, optics)
     objective, pixel = optics.objective(), steps[1:]
     airy = objective.airy_radius
-    cone = (
-        objective.cone_slope * (abs(steps[0]) * (lengths[0] - 1) + optics.depth / 4) + RINGS * airy
-    )
+    farthest = abs(steps[0]) * (lengths[0] - 1) + optics.depth / 4
+    cone = objective.cone_slope * farthest + RINGS * airy
     across = math.hypot(*(length * step for length, step in zip(lengths[1:], pixel, strict=True)))
     hole = optics.pinhole * airy if "pinhole" in optics.described() else 0.0
     cell = optics.pinhole_spacing * hole * 1.05 if optics.model == "spinning_disk" else 0.0
@@ -95,11 +90,8 @@ def _checked_grid(
     shape: Sequence[int], spacing: Sequence[float], optics: Optics
 ) -> tuple[list[int], list[float]]:
     """Along z, y and x."""
-    if (
-        np.ndim(shape) != 1
-        or len(shape) not in (2, 3)
-        or not all(inputs.is_integer(n) and n > 0 for n in shape)
-    ):
+    is_list = np.ndim(shape) == 1 and len(shape) in (2, 3)
+    if not is_list or not all(inputs.is_integer(n) and n > 0 for n in shape):
         raise ValueError(f"shape is {shape!r}. Give the image's lengths along (z, y, x) or (y, x).")
     steps = inputs.listed_numbers(spacing)
     is_sized = len(steps) == len(shape) and all(0 < abs(step) < math.inf for step in steps)

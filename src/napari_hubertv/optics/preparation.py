@@ -87,16 +87,10 @@ def _resample(psf: Array, axis: int, centre: float, step: float, length: int) ->
     size = psf.shape[axis]
     extent = math.ceil((max(centre, size - 1 - centre) + 0.5) / step - 0.5 - 1e-9)
     radius = min(extent, length - 1)  # Light from further away never lands within the image.
-    if step == 1 and centre == round(
-        centre
-    ):  # A computed PSF is in place already, and may be large.
-        padding = [(0, 0)] * psf.ndim
-        padding[axis] = before, _ = (
-            max(radius - round(centre), 0),
-            max(radius + round(centre) + 1 - size, 0),
-        )
-        padded = np.pad(psf, padding) if any(padding[axis]) else psf
-        start = round(centre) + before - radius
+    if step == 1 and centre == round(centre):  # as a computed PSF is, which may be large
+        start, padding = round(centre) - radius, [(0, 0)] * psf.ndim
+        padding[axis] = (max(-start, 0), max(start + 2 * radius + 1 - size, 0))
+        padded, start = np.pad(psf, padding) if any(padding[axis]) else psf, max(start, 0)
         return padded[*[slice(None)] * axis, start : start + 2 * radius + 1]
     edges = centre + 0.5 + step * (np.arange(-radius, radius + 2) - 0.5)
     below = np.cumsum(np.insert(psf, 0, 0, axis=axis), axis=axis)

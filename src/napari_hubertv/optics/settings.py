@@ -74,16 +74,13 @@ class Optics:
             raise ValueError(f"model is {self.model!r}. Use one of {', '.join(MODELS)}.")
         if missing := missing_optics(vars(self)):
             raise ValueError(f"A {self.model} PSF needs {' and '.join(missing)}. Give each.")
-        for name, value in self.described().items():
+        used = self.described()
+        for name, value in used.items():
             if name != "model" and not (isinstance(value, float) and 0 < value < math.inf):
                 raise ValueError(f"{name} is {value!r}. Give a number above 0.")
             if name.endswith("wavelength") and not 0.1 < value < 20:
                 raise ValueError(f"{name} is {value:g}. Give it in µm, such as 0.52 for 520 nm.")
-        if (
-            self.described().get("pinhole", 0)
-            * max(self.described().get("pinhole_spacing", 1) / 5, 1)
-            > MOST_PINHOLE
-        ):
+        if used.get("pinhole", 0) * max(used.get("pinhole_spacing", 1) / 5, 1) > MOST_PINHOLE:
             raise ValueError(
                 f"The pinhole's limit is {MOST_PINHOLE} Airy units, and {5 * MOST_PINHOLE} between "
                 "a disk's holes. Give it in Airy units, not in µm."
@@ -114,7 +111,7 @@ class Optics:
 
     def sampling_warnings(self, spacing: Sequence[float], z_axis: int | None = None) -> list[str]:
         """``z_axis`` is as `optical_psf` takes it."""
-        spacing = along_zyx(spacing, z_axis, spacing[-1 if z_axis != len(spacing) - 1 else 0])
+        spacing = along_zyx(spacing, z_axis)
         # Two focused spots multiply in the scanning microscopes, which narrows the PSF.
         narrowing = 1 if self.model in ("widefield", "light_sheet") else math.sqrt(2)
         axial, lateral = (step / narrowing for step in self.objective().nyquist_steps())
@@ -128,12 +125,12 @@ class Optics:
         ]
 
 
-def along_zyx(values: Sequence[Any], z_axis: int | None, for_y: Any) -> list[Any]:
-    """With z first. Of two axes, the other is then x."""
+def along_zyx(values: Sequence[Any], z_axis: int | None, for_y: Any = None) -> list[Any]:
+    """With z first. Of two axes, the other is then x, and by default y is like it."""
     if z_axis is None:
         return list(values)
     rest = [each for axis, each in enumerate(values) if axis != z_axis]
-    return [values[z_axis], *[for_y] * (2 - len(rest)), *rest]
+    return [values[z_axis], *[for_y or (rest or values)[-1]] * (2 - len(rest)), *rest]
 
 
 NAMES = tuple(field.name for field in fields(Optics))

@@ -4,6 +4,8 @@ Each gives its sum, its gradient, and the curvature of a round bowl that lies ab
 it at each pixel. So none needs the report's α to keep the Hessian positive.
 """
 
+import itertools
+
 import numpy as np
 import scipy
 
@@ -42,9 +44,8 @@ class TissuePenalties:
     def magnet(self, image: Array) -> Majoriser:
         """Half the squared distance to the hull (eq. 30)."""
         away = image - complex(self._corners[0])
-        for start, end in zip(
-            self._corners.tolist(), np.roll(self._corners, -1).tolist(), strict=True
-        ):
+        corners = self._corners.tolist()
+        for start, end in itertools.pairwise([*corners, corners[0]]):
             share = np.clip(((image - start) / (end - start)).real, 0, 1)
             from_edge = image - start - share * (end - start)
             away = np.where(np.abs(from_edge) < np.abs(away), from_edge, away)

@@ -46,10 +46,8 @@ class Timeline(NamedTuple):
 
     def variance_of_means(self, counts: Array) -> Array:
         """Of so many frames in a row, over that of one."""
-        factors, knots = (
-            np.r_[1, 1, self.persistence],
-            np.r_[0, 2 ** np.arange(len(self.persistence) + 1)],
-        )
+        factors = np.r_[1, 1, self.persistence]
+        knots = np.r_[0, 2 ** np.arange(len(self.persistence) + 1)]
         slope = max(factors[-1] - factors[-2], 0) / (knots[-1] - knots[-2])
         beyond = slope * np.maximum(counts - knots[-1], 0)
         return np.asarray((np.interp(counts, knots, factors) + beyond) / np.maximum(counts, 1))
@@ -75,6 +73,10 @@ class FilteringProblem(NamedTuple):
     origin: tuple[int, ...] = (0, 0, 0)
     """Where the data lie in the whole image, so that a tile's blocks are those of the whole."""
     time: Timeline | None = None
+
+    @property
+    def dimensions(self) -> int:
+        return sum(length > 1 for length in self.data.shape[1:])
 
     def part(self, entries: slice | Array) -> "FilteringProblem":
         return self._replace(data=self.data[entries], variance=self.variance[entries])

@@ -116,8 +116,5 @@ def chance_peaks(score: float, width: float, dimensions: int) -> float:
     """How many peaks above a high ``score`` filtered white noise has, for each sample: the expected
     Euler characteristic (Adler, The Geometry of Random Fields, 1981)."""
     hermite = (1, score, score**2 - 1)[dimensions - 1]
-    return (
-        hermite
-        * math.exp(-(score**2) / 2)
-        / math.sqrt(2 * math.pi * (4 * math.pi * width**2) ** dimensions)
-    )
+    normaliser = math.sqrt(2 * math.pi * (4 * math.pi * width**2) ** dimensions)
+    return hermite * math.exp(-(score**2) / 2) / normaliser

@@ -48,9 +48,8 @@ def find_motion(pilot: Array, first_frame: int, origin: Sequence[int]) -> Motion
 def spans(count: int, first: int, length: int, overlap: int = 0) -> Iterator[Array]:
     """The frames of each, with so many more on either side. They are cut where the whole movie's
     are, but for a short one at an end, which joins its neighbour."""
-    cuts = [
-        at for at in range(-first % length, count, length) if length <= 2 * at <= 2 * count - length
-    ]
+    every = range(-first % length, count, length)
+    cuts = [at for at in every if length <= 2 * at <= 2 * count - length]
     for start, stop in itertools.pairwise([0, *cuts, count]):
         yield np.arange(max(start - overlap, 0), min(stop + overlap, count))
 
@@ -59,17 +58,15 @@ def find_drift(pilot: Array) -> Array:
     frames = pilot[:, *_busiest(pilot)]
     lengths = frames.shape[1:]
     taper = outer([signal.windows.tukey(n + 2, 0.25)[1:-1] for n in lengths]).astype(np.float32)
-    waves = [
-        2 * np.pi * each for each in (*map(fft.fftfreq, lengths[:2]), fft.rfftfreq(lengths[2]))
-    ]
+    cycles = (*map(fft.fftfreq, lengths[:2]), fft.rfftfreq(lengths[2]))
+    waves = [2 * np.pi * each for each in cycles]
     # Uneven light and haze are broad, and do not move.
     emphasis = (sum(np.ix_(*map(np.square, waves))) ** 0.25).astype(np.float32)
 
     def moved(spectrum: Array, shift: Array) -> Array:
-        factors = (
-            np.exp(-1j * k * s).astype(np.complex64) for k, s in zip(waves, shift, strict=True)
-        )
-        return np.asarray(spectrum * outer(list(factors)))
+        pairs = zip(waves, shift, strict=True)
+        factors = [np.exp(-1j * k * s).astype(np.complex64) for k, s in pairs]
+        return np.asarray(spectrum * outer(factors))
 
     drift, expected = np.zeros((len(frames), 3)), None
     for index, frame in enumerate(frames):
@@ -83,9 +80,8 @@ def find_drift(pilot: Array) -> Array:
         # The misfit holds the noise, and whatever else changed: it tells what chance can do.
         saved = np.sum((misfit + change / 2) * change.conj()).real
         drift[index] = drift[index - 1]
-        if saved > (NEARBY if np.abs(shift).max() < 1 else BEYOND_CHANCE) * np.linalg.norm(
-            misfit * change
-        ):
+        least = NEARBY if np.abs(shift).max() < 1 else BEYOND_CHANCE
+        if saved > least * np.linalg.norm(misfit * change):
             drift[index] += shift
             expected += change
         expected += (spectrum - expected) / min(index + 1, MEMORY)
@@ -112,9 +108,8 @@ def _peaks(correlations: Array) -> Array:
     def at(places: Array) -> Array:
         return np.asarray(correlations[np.arange(count), *(places % lengths).T], float)
 
-    before, after = (
-        np.transpose([at(tops + s * e) for e in np.eye(3, dtype=int)]) for s in (-1, 1)
-    )
+    before = np.transpose([at(tops - step) for step in np.eye(3, dtype=int)])
+    after = np.transpose([at(tops + step) for step in np.eye(3, dtype=int)])
     bend = 2 * at(tops)[:, None] - before - after
     fractions = np.divide(after - before, 2 * bend, out=np.zeros_like(bend), where=bend > 0)
     middle = np.floor_divide(lengths, 2)

@@ -80,8 +80,7 @@ class Movie:
         return image
 
     def _filtered(self, problem: FilteringProblem, pilot: Array, on_progress: OnProgress) -> Array:
-        lengths = problem.data.shape
-        blocks = BLOCKS[max(sum(length > 1 for length in lengths[1:]), 1)]
+        lengths, blocks = problem.data.shape, BLOCKS[max(problem.dimensions, 1)]
 
         def advance(done: int, fraction: float) -> None:
             on_progress((done + fraction) / (2 + len(blocks)))

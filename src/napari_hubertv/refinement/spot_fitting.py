@@ -42,10 +42,9 @@ def even_odds(problem: FilteringProblem) -> float:
     data, width = problem.data, WIDTHS[0]
     removed = data - local_means(np.array(data, np.float32, order="C"), 2)
     scores = _spots(problem, removed, *scores_of(problem, removed, width), DOUBTFUL).scores
-    dimensions = sum(length > 1 for length in data.shape[1:])
     for least in np.arange(DOUBTFUL, CERTAIN, 0.1).tolist():
         count = np.count_nonzero((least < scores) & (scores < CERTAIN + 1))
-        if data.size * chance_peaks(least, width, dimensions) < FALSE_SHARE * (count - 2):
+        if data.size * chance_peaks(least, width, problem.dimensions) < FALSE_SHARE * (count - 2):
             return least
     return CERTAIN
 
@@ -64,9 +63,8 @@ def give_back(
         places, weights = patches.places, soft_weights(np.abs(patches.scores), certain)
         if width in WIDTHS:
             spots = _spots(problem, removed, matched, scores, odds - RANGE)
-            shares = soft_weights(
-                spots.scores, np.where(_in_company(spots, odds, matched), odds, certain)
-            )
+            own_odds = np.where(_in_company(spots, odds, matched), odds, certain)
+            shares = soft_weights(spots.scores, own_odds)
             missed = scores[*spots.places.T] ** 2
             shares *= missed / (missed + MISSED**2)
             places, weights = np.r_[spots.places, places], np.r_[shares, weights]
@@ -80,9 +78,8 @@ def _in_company(spots: Peaks, odds: float, matched: MatchedFilter) -> Array:
     """Whether there are two likely spots near each, as there are not in an empty background."""
     reach = COMPANY / np.count_nonzero(matched.widths) ** 1.5
     places, is_likely = spots.places * (2 * reach, 1, 1, 1), spots.scores > odds + 0.7
-    distances, _ = spatial.KDTree(places[is_likely]).query(
-        places, [2, 3], distance_upper_bound=reach
-    )
+    likely = spatial.KDTree(places[is_likely])
+    distances, _ = likely.query(places, [2, 3], distance_upper_bound=reach)
     return np.isfinite(np.where(is_likely, *distances.T[::-1]))
 
 
@@ -114,15 +111,8 @@ def _spots(
         plane /= np.sqrt(variance)
     scores = np.add(matched.scores(kept), scores, out=kept)
     peaks = peaks_of(scores, least, dips=False)
-    return _unskewed(
-        problem,
-        matched,
-        peaks.alone(
-            scores,
-            ISOLATION * width,
-            FALL * peaks.scores + NOISE_AROUND * np.count_nonzero(matched.widths),
-        ),
-    )
+    limits = FALL * peaks.scores + NOISE_AROUND * np.count_nonzero(matched.widths)
+    return _unskewed(problem, matched, peaks.alone(scores, ISOLATION * width, limits))
 
 
 def _unskewed(problem: FilteringProblem, matched: MatchedFilter, peaks: Peaks) -> Peaks:

@@ -17,8 +17,8 @@ PLAIN = 0.01  # See `Grouping`. It pays in a volume, most of which is often back
 def filtered_stills(
     problem: FilteringProblem, pilot: Array, on_progress: OnProgress, most_passes: int | None = None
 ) -> Array:
-    dimensions = sum(length > 1 for length in pilot.shape[1:])
-    passes, plain = PASSES[dimensions][:most_passes], PLAIN * (dimensions == 3)
+    passes = PASSES[problem.dimensions][:most_passes]
+    plain = PLAIN if problem.dimensions == 3 else 0.0
 
     def advance(done: int, fraction: float) -> None:
         on_progress((done + fraction) / (1 + len(passes)))

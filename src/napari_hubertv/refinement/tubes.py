@@ -83,11 +83,7 @@ class Window:
 
     def phases(self, shifts: Array) -> Array:
         """What a spectrum is multiplied by, to move its window by (..., 3) ``shifts``."""
-        waves = (
-            fft.fftfreq(self.sides[0]),
-            fft.fftfreq(self.sides[1]),
-            fft.rfftfreq(self.sides[2]),
-        )
+        waves = (*map(fft.fftfreq, self.sides[:2]), fft.rfftfreq(self.sides[2]))
         z, y, x = (
             np.exp(2j * np.pi * shifts[..., axis, None] * each).astype(np.complex64)
             for axis, each in enumerate(waves)
@@ -164,21 +160,20 @@ def filter_tubes(
         for frames, places, emphasis in _batches(bundle, in_view, window.taper.size):
             starts, shape = cut.starts(frames, places), (*places.shape[:2], -1)
             spectra, means = cut.spectra(data, starts)
-            both = [spectra] if guide is None else [spectra, cut.spectra(guide, starts)[0]]
-            both = [each.reshape(shape) for each in both]
+            spectra = spectra.reshape(shape)
+            guides = None if guide is None else cut.spectra(guide, starts)[0].reshape(shape)
             fractions = places - np.rint(places)
             fractions = fractions[:1] if np.allclose(fractions, fractions[0]) else fractions
-            phases = window.phases(fractions) if fractions.any() else None
-            for each in both * (phases is not None):
-                each *= phases
-            # A sparse, odd step reaches all over the window.
-            variances = (
-                variance[starts[:, None] + cut.offsets[::13]].mean(axis=1).reshape(shape[:2])
-            )
-            errors = _shrink(problem, window, power, both, variances, basis)
-            if phases is not None:
-                both[0] *= phases.conj()
-            filtered = window.inverse(both[0]).reshape(len(starts), -1)
+            if is_between_voxels := fractions.any():
+                spectra *= (phases := window.phases(fractions))
+                if guides is not None:
+                    guides *= phases
+            sampled = starts[:, None] + cut.offsets[::13]  # An odd step reaches all over a window.
+            variances = variance[sampled].mean(axis=1).reshape(shape[:2])
+            errors = _shrink(problem, window, power, spectra, guides, variances, basis)
+            if is_between_voxels:
+                spectra *= phases.conj()
+            filtered = window.inverse(spectra).reshape(len(starts), -1)
             weights = (emphasis / errors).astype(np.float32).ravel()
             windows.scatter(filtered, starts, cut.offsets, window.taper, means, weights, sums)
         return cut.box, sums.reshape(*cut.lengths, 2)
@@ -194,36 +189,38 @@ def _batches(bundle: Bundle, in_view: Array, voxels: int) -> Iterator[Bundle]:
         alike = np.flatnonzero(kind_of == kind)
         if count := np.count_nonzero(shown := in_view[alike[0]]):
             at_once = max(BATCH_VOXELS // int(count * voxels), 1)
+            frames, emphasis = bundle.frames[shown], bundle.emphasis[shown]
             for some in np.array_split(alike, math.ceil(len(alike) / at_once)):
-                yield Bundle(
-                    bundle.frames[shown], bundle.places[some][:, shown], bundle.emphasis[shown]
-                )
+                yield Bundle(frames, bundle.places[some][:, shown], emphasis)
 
 
 def _shrink(
     problem: FilteringProblem,
     window: Window,
     power: Array,
-    spectra: list[Array],
+    spectra: Array,
+    guides: Array | None,
     variances: Array,
     basis: Basis,
 ) -> Array:
-    """The (tubes, frames, frequencies) ``spectra`` of the data in place, by those of the pilot if
-    they follow. It gives each window's estimated error."""
+    """The (tubes, frames, frequencies) ``spectra`` of the data in place, by the ``guides``, which
+    are the pilot's. It gives each window's estimated error."""
     assert problem.time is not None
-    reals, deviations = [each.view(np.float32) for each in spectra], np.sqrt(variances)
+    reals, deviations = spectra.view(np.float32), np.sqrt(variances)
     rows = basis(frames := variances.shape[1])
     shared = _component_variances(basis, frames, problem.time)
-    bases = _turned(rows, _brightness(spectra[0], deviations, power * shared[0]))
-    for each in reals:
-        tubes.transform(bases / deviations[:, None], each)
+    bases = _turned(rows, _brightness(spectra, deviations, power * shared[0]))
+    tubes.transform(whitening := bases / deviations[:, None], reals)
     levels = np.tile(problem.shrinkage * shared, len(bases)).astype(np.float32)
-    neighbours, passed = window.neighbours[: 3 * (len(reals) == 1)], np.empty_like(levels)
-    floor = (len(reals) == 1) * (1 + STANDS_OUT / 3 ** (len(neighbours) / 2))
-    data = reals[0].reshape(len(levels), -1)
-    guide = data.copy() if len(reals) == 1 else reals[1].reshape(data.shape)
+    data, passed = reals.reshape(len(levels), -1), np.empty_like(levels)
+    if guides is None:
+        guide, neighbours = data.copy(), window.neighbours
+        floor = 1 + STANDS_OUT / 3 ** (len(neighbours) / 2)
+    else:
+        tubes.transform(whitening, guide := guides.view(np.float32))
+        guide, neighbours, floor = guide.reshape(data.shape), window.neighbours[:0], 0.0
     tubes.shrink(data, guide, power, levels, neighbours, floor, passed)
-    tubes.transform(np.ascontiguousarray(bases.swapaxes(1, 2)) * deviations[..., None], reals[0])
+    tubes.transform(np.ascontiguousarray(bases.swapaxes(1, 2)) * deviations[..., None], reals)
     passed = passed.reshape(variances.shape) * shared
     # Each window also keeps its own mean.
     return np.asarray(variances * (np.einsum("ij,jt->it", passed, rows**2) + 1 / window.taper.size))

@@ -84,9 +84,8 @@ def _transform(covariance: Array, tapers: Sequence[Array]) -> Transform:
             waves, repeats = waves[: side // 2 + 1], 1.0 + (2 * np.arange(side // 2 + 1) % side > 0)
         parts = np.stack([waves.real, waves.imag], axis=1).reshape(-1, waves.shape[1])
         back = parts.T * np.repeat(repeats, 2) / side / np.resize(taper**2, len(parts.T))[:, None]
-        forward[stage], inverse[2 - stage] = (
-            np.array(m, np.float32, order="C") for m in (parts, back)
-        )
+        forward[stage] = np.array(parts, np.float32, order="C")
+        inverse[2 - stage] = np.array(back, np.float32, order="C")
     power = noise_power(covariance, tapers, axes[0]).astype(np.float32).ravel()
     window = (outer(tapers) ** 2).ravel()
     shares = np.pad(window / window.sum(), (0, -window.size % LANES)).astype(np.float32)

@@ -112,9 +112,8 @@ def _start(problem: DenoisingProblem, grid: Grid) -> Fields:
     def dual(lane: int, stride: int) -> Reals:
         return staggered_zeros(stride + data.size, data.dtype, lane, lead=stride)
 
-    dual_z = (
-        dual(2, grid.height * grid.width) if grid.depth > 1 else np.zeros(grid.width, data.dtype)
-    )
+    plane = grid.height * grid.width
+    dual_z = dual(2, plane) if grid.depth > 1 else np.zeros(grid.width, data.dtype)
     duals = dual_z, dual(3, grid.width), dual(4, 1)
     if coarse is not None:
         prolong(coarse, halving(shape), problem.strength, grid.isotropic, _shaped(duals, shape))

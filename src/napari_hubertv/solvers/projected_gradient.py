@@ -56,9 +56,7 @@ def projected_gradient(
         ahead, gradient = gradient, ahead
         gradient.fill(0)
         since_restart = 0 if uphill > 0 else since_restart + 1
-        if (
-            2 * misfit_gap < penalty_gap
-        ):  # What is left is mostly the rounding-off by a too large δ.
+        if 2 * misfit_gap < penalty_gap:  # What is left is mostly the rounding by a too large δ.
             delta = max(problem.delta, delta * CONTINUATION)
         if refined := problem.refined_if_needed(iterate, iteration):
             problem = refined

@@ -11,17 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core import (
-    Arguments,
-    Array,
-    Context,
-    Geometry,
-    Loaded,
-    Report,
-    Tiling,
-    check_geometry,
-    inputs,
-)
+from ..core import Arguments, Array, Context, Geometry, Loaded, Report, Tiling, inputs
+from ..core.geometry import box_shape, check_geometry
 from ..core.sources import ArraySource, Box, lengths_of, whole_box
 from ..estimation import sampling
 from ..penalties.base import Penalty
@@ -58,7 +49,7 @@ class ImageTiling(Tiling):
         axes = self.geometry.axes
         frames = min(self.geometry.frames, SAMPLE_FRAMES)
         size = self.block_size // min(frames, 8 if len(axes) < 3 else 4)
-        sides = sampling.box_shape([1, *(self.shape[axis] for axis in axes)], size)
+        sides = box_shape([1, *(self.shape[axis] for axis in axes)], size)
         lengths = [n if axis in self.whole_axes else 1 for axis, n in enumerate(self.shape)]
         if self.geometry.time_axis is not None:
             lengths[self.geometry.time_axis] = frames
@@ -94,10 +85,8 @@ class ImageTiling(Tiling):
         self.arguments |= geometry.describe()
 
     def _axes_of_stack(self) -> dict[str, Any]:
-        names: list[str] = [
-            name for name in ("channel_axis", "time_axis", "z_axis") if name in self.arguments
-        ]
-        given = {name: self.arguments[name] for name in names}
+        names = {"channel_axis", "time_axis", "z_axis"}
+        given = {name: axis for name, axis in self.arguments.items() if name in names}
         moved = {k: None if at is None else at % len(self.shape) + 1 for k, at in given.items()}
         return {"axes": [axis + 1 for axis in sorted(self.geometry.axes)], **moved}
 

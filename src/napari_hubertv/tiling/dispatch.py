@@ -7,8 +7,8 @@ from typing import Any
 from ..core import Arguments, Context, Result, Task, check_memory
 from ..core.sources import Box
 from .resources import room_for_whole
-from .sample_run import tiling_of
-from .tiled_run import TiledRun
+from .sample_run import tiling_of, without_callback
+from .tiled_run import TOO_LARGE, TiledRun
 
 SURELY_FITS = 1 << 20  # samples
 
@@ -26,7 +26,7 @@ def tiled_into_memory(
 ) -> Result:
     # Checked here too, as even the sample of a scan that large takes minutes.
     shape = tiling_of(task, data, arguments).shape
-    check_memory(4 * math.prod(shape), "Write the result to OME-Zarr instead.")
+    check_memory(4 * math.prod(shape), TOO_LARGE)
     return TiledRun(task, data, arguments, warnings).in_memory()
 
 
@@ -40,7 +40,7 @@ def solve_now(
     """For a front end, whose data may be lazy, and whose callback is of no use on tiles."""
     if region is None and fits_in_memory(task, data, arguments):
         return task.run(data, arguments, Context(warnings=list(warnings)))
-    silent = {name: value for name, value in arguments.items() if name != "callback"}
+    silent = without_callback(arguments)
     if region is not None:
         return TiledRun(task, data, silent, warnings, region).in_memory()
     return tiled_into_memory(task, data, silent, warnings)

@@ -52,6 +52,9 @@ class Layout:
         places = zip(index, self.core, self.shape, strict=True)
         return tuple(slice(i * side, min((i + 1) * side, length)) for i, side, length in places)
 
+    def boxes(self) -> list[Box]:
+        return list(map(self.box, self.indices()))
+
     def waste(self, chunks: Sequence[int] | None = None) -> float:
         """How often each voxel is solved, or given the input's ``chunks``, read."""
         times = 1.0

@@ -13,7 +13,6 @@ from ..io.images import ome_zarr
 from ..io.images.casting import cast
 from .layout import Layout
 from .region import limited
-from .resources import LOCAL_SLOTS
 from .scheduling import run_each
 
 LONGEST_CHUNK = {"T": 1, "C": 1, "Z": 32, "Y": 256, "X": 256}
@@ -58,8 +57,7 @@ class PyramidWriter:
         """Make the levels that the tiles did not."""
         for level in range(self._by_tiles, len(self._arrays)):
             chunks = Layout(self._arrays[level].shape, self._arrays[level].chunks, ())
-            boxes, work = list(map(chunks.box, chunks.indices())), partial(self._make, level)
-            run_each(work, boxes, lambda *_: None, f"Making level {level}", LOCAL_SLOTS)
+            run_each(partial(self._make, level), chunks.boxes(), f"Making level {level}")
 
     def _make(self, level: int, box: Box) -> None:
         factors = self._pyramid.halvings[level - 1]

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..core import Arguments, Context, Loaded, Report, Result, Task, Tiling
+from ..core.gauge import portion
 from ..core.inputs import is_description
 from ..core.sources import Box
 
@@ -15,6 +16,10 @@ from ..core.sources import Box
 def tiling_of(task: Task[...], data: Any, arguments: Arguments) -> Tiling:
     assert task.tiling is not None
     return task.tiling(*task.bind(data, **arguments))
+
+
+def without_callback(arguments: Arguments) -> Arguments:
+    return {name: value for name, value in arguments.items() if name != "callback"}
 
 
 class SampleRun:
@@ -26,9 +31,8 @@ class SampleRun:
         """``is_whole`` is for a sample that is the whole image, though that is large."""
         self.task, self.tiling, self.arguments = task, tiling, tiling.arguments
         self.is_replay = tiling.arguments.get("measured") is not None
-        context = Context(
-            "sample", () if is_whole or tiling.is_own_sample else None, only_measures=True
-        )
+        box = () if is_whole or tiling.is_own_sample else None
+        context = Context("sample", box, only_measures=True)
         tiling.prepare(sample, context)
         result = self._run_on(sample, context)
         self.dtype, self.gains_db = result.image.dtype, context.gains_db
@@ -56,9 +60,9 @@ class SampleRun:
         return self.task.run(loaded[0], self.arguments | loaded[1] | changes, context)
 
     def _run_on(self, sample: Loaded, context: Context) -> Result:
-        silent = {name: value for name, value in self.arguments.items() if name != "callback"}
         self._context = context
-        return self.task.run(sample[0], silent | sample[1], context)
+        with portion(0, 0):
+            return self.task.run(sample[0], without_callback(self.arguments) | sample[1], context)
 
     def _adopt(self, used: Arguments) -> None:
         used = used | self.tiling.as_given()

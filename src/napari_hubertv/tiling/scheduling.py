@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import dask
 
 from ..core import progress
-from .resources import active_client
+from .resources import LOCAL_SLOTS, active_client
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
@@ -21,23 +21,24 @@ POLL_SECONDS = 0.2
 def run_each(
     work: Callable[[Item], Value],
     items: Sequence[Item],
-    keep: Callable[[Item, Value], None],
     stage: str,
-    slots: int,
+    keep: Callable[[Item, Value], None] = lambda *_: None,
+    slots: int = LOCAL_SLOTS,
 ) -> None:
     """``keep(item, work(item))`` for each, in any order. ``keep`` runs in this process.
 
     When this returns or raises, no local thread is at work.
     """
-    watcher, finished = progress.current_watcher(), [0]
+    watcher, finished = progress.current_watcher(), 0
 
     def report(*_: Any) -> None:
         if watcher:
-            watcher(stage, finished[0] / max(len(items), 1))
+            watcher(stage, finished / max(len(items), 1))
 
     def receive(item: Item, value: Value) -> None:
+        nonlocal finished
         keep(item, value)
-        finished[0] += 1
+        finished += 1
         report()
 
     report()

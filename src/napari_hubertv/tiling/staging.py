@@ -15,7 +15,7 @@ import numpy as np
 from ..core.sources import LARGEST_SHARED_CHUNK, ArraySource, Box
 from ..io.lazy import Mapped
 from .layout import Layout
-from .resources import LOCAL_SLOTS, active_client
+from .resources import active_client
 from .scheduling import run_each
 from .tiled_run import TiledRun
 
@@ -30,11 +30,8 @@ def is_worth_staging(run: TiledRun, folder: Path) -> bool:
     samples, size = math.prod(source.shape), source.dtype.itemsize
     needed = samples * size + 1.5 * math.prod(tiling.shape) * run.sampled.dtype.itemsize
     is_wasteful = samples >= FEWEST_SAMPLES and run.layout.waste(tiling.chunks) > MOST_READS
-    if (
-        not is_wasteful
-        or run.region
-        or math.prod(_slabs(source).core) * size > LARGEST_SHARED_CHUNK
-    ):
+    slab_bytes = math.prod(_slabs(source).core) * size
+    if not is_wasteful or run.region or slab_bytes > LARGEST_SHARED_CHUNK:
         return False
     return active_client() is None and shutil.disk_usage(folder).free > needed
 
@@ -43,7 +40,6 @@ def is_worth_staging(run: TiledRun, folder: Path) -> bool:
 def staged(run: TiledRun, path: Path) -> Iterator[TiledRun]:
     """The same run, on a copy at ``path`` that lasts as long as the block."""
     source = run.sampled.tiling.source
-    slabs = _slabs(source)
 
     def copy(box: Box) -> None:
         values = np.ascontiguousarray(source.read(box), source.dtype)
@@ -54,8 +50,7 @@ def staged(run: TiledRun, path: Path) -> Iterator[TiledRun]:
 
     try:
         path.write_bytes(b"")
-        boxes = list(map(slabs.box, slabs.indices()))
-        run_each(copy, boxes, lambda *_: None, "Unpacking the input", LOCAL_SLOTS)
+        run_each(copy, _slabs(source).boxes(), "Unpacking the input")
         yield run.reading(Mapped(path, "the unpacked input", source.shape, source.dtype, 0))
     finally:
         path.unlink(missing_ok=True)

@@ -44,12 +44,12 @@ def summed_up(sampled: SampleRun, layout: Layout, records: list[Record], seconds
     tallies = [record["counts"] for record in records if record["counts"]]
     channels = enumerate(report.noise)
     noise = [_totals(each, [t[i] for t in tallies], sampled.tiling) for i, each in channels]
-    report = replace(_joined(sampled, layout, records), noise=noise, seconds=seconds)
+    report = _with_convergence(sampled, layout, records)
     if records and records[0].get("measured"):  # with its iterations
         used = report.parameters | {"measured": records[0]["measured"]}
         report = replace(report, parameters=used)
     noticed = [text for record in records for text in record.get("warnings", ())]
-    report = replace(report, check=_check(records, sampled.gains_db))
+    report = replace(report, noise=noise, seconds=seconds, check=_check(records, sampled.gains_db))
     return sampled.task.with_warnings(report, report.warnings + noticed, sampled.tiling.arguments)
 
 
@@ -67,7 +67,7 @@ def _totals(noise: dict[str, Any], tiles: list[Any], tiling: Tiling) -> dict[str
     return noise | counts | {key: sums[key] ** 0.5 for key in tiling.rms_values if key in noise}
 
 
-def _joined(sampled: SampleRun, layout: Layout, records: list[Record]) -> Report:
+def _with_convergence(sampled: SampleRun, layout: Layout, records: list[Record]) -> Report:
     tiles: Record = {"count": layout.count, "shape": list(layout.core), "overlap": layout.overlap}
     tiles |= {"solved": len(records), "not_converged": []}
     unsolved: dict[str, Any] = {"iterations": 0, "objective_history": [], "residual_history": []}
@@ -75,9 +75,8 @@ def _joined(sampled: SampleRun, layout: Layout, records: list[Record]) -> Report
     if not records:
         return replace(report, converged=False, stop_reason="lazy", **unsolved)
 
-    objectives, residuals = (
-        aligned([r[key] for r in records]) for key in ("objectives", "residuals")
-    )
+    objectives = aligned([record["objectives"] for record in records])
+    residuals = aligned([record["residuals"] for record in records])
     behind = [record for record in records if not record["converged"]]
     overall, is_region = residuals.max(axis=0), layout.shape != sampled.tiling.shape
     if sampled.tiling.synchronised and (len(records) > 1 or is_region):
@@ -86,13 +85,14 @@ def _joined(sampled: SampleRun, layout: Layout, records: list[Record]) -> Report
         overall = np.sqrt(np.average(residuals**2, axis=0, weights=weights))
         if len(sampled.whole_residuals) == len(overall):
             overall = np.array(sampled.whole_residuals)
-        behind *= bool(overall[-1] > sampled.arguments["tol"])
+        behind = behind if overall[-1] > sampled.arguments["tol"] else []
     tiles["not_converged"] = [
         {"start": r["start"], "stop": r["stop"], "residual": r["residuals"][-1]} for r in behind
     ]
     reasons = {record["stop_reason"] for record in behind or records}
-    if not behind:
-        reasons = reasons if reasons == {"exact"} else {"tolerance"}
+    reason = min(reasons) if behind or reasons == {"exact"} else "tolerance"
+    if reason == "measured" and not sampled.is_replay:
+        reason = "max_iter"  # Tiles that took their sample's iterations ran out of those.
     bounds = [record["error_bound"] for record in records]
     return replace(
         report,
@@ -102,8 +102,5 @@ def _joined(sampled: SampleRun, layout: Layout, records: list[Record]) -> Report
         # A tile's bound knows nothing of what lies beyond its margin.
         error_bound=None if None in bounds or any(layout.overlap) or is_region else max(bounds),
         converged=not behind,
-        # Tiles that took their sample's iterations ran out of those.
-        stop_reason=min(reasons)
-        if sampled.is_replay
-        else min(reasons).replace("measured", "max_iter"),
+        stop_reason=reason,
     )

@@ -14,7 +14,7 @@ import dask
 import numpy as np
 
 from ..core import Arguments, Array, Report, Result, Task, Tiling, check_memory, report_progress
-from ..core.gauge import counting, portion
+from ..core.gauge import counting
 from ..core.memory import format_bytes
 from ..core.sources import ArraySource, Box, lengths_of, whole_box
 from ..core.warnings import warn
@@ -26,6 +26,7 @@ from .scheduling import run_each
 from .summary import Record, record_of, summed_up
 
 SOLVING = "Solving tiles"
+TOO_LARGE = "Write the result to OME-Zarr instead."
 MOST_SAMPLES = 10**13  # 40 TB of float32
 
 
@@ -52,8 +53,7 @@ class TiledRun:
         report_progress("Sampling the volume")
         is_whole = self.region is not None and _measures_whole(tiling)
         sample = tiling.load(whole_box(tiling.shape)) if is_whole else tiling.sample()
-        with portion(0, 0):
-            self.sampled = SampleRun(task, tiling, sample, is_whole)
+        self.sampled = SampleRun(task, tiling, sample, is_whole)
         self.fingerprint = fingerprint(task, tiling, sample) + str(self.region or "")
         self._resources, overlap = resources.available(), self.sampled.overlap()
         self.layout: Layout = self._plan(tiling, overlap)
@@ -65,8 +65,7 @@ class TiledRun:
                 "show. Allow more memory."
             )
         if tiling.synchronised and (self.layout.count > 1 or self.region):
-            with portion(0, 0):
-                self.sampled.synchronise(sample)
+            self.sampled.synchronise(sample)
         self.seconds = time.perf_counter() - started
 
     def laid_out(self, layout: Layout) -> "TiledRun":
@@ -78,8 +77,7 @@ class TiledRun:
         run = copy.copy(self)
         run.layout, run.sampled = layout, copy.copy(self.sampled)
         if run.sampled.tiling.synchronised and self.layout.count == 1 and not self.region:
-            with portion(0, 0):
-                run.sampled.synchronise(run.sampled.tiling.sample())
+            run.sampled.synchronise(run.sampled.tiling.sample())
         return run
 
     def reading(self, copy_of_data: Any) -> "TiledRun":
@@ -127,13 +125,13 @@ class TiledRun:
         keep: Callable[[Index, Any], None],
     ) -> None:
         with counting({SOLVING: (0, 1)}):
-            run_each(work, indices, keep, SOLVING, self.slots)
+            run_each(work, indices, SOLVING, keep, self.slots)
 
     def input_digest(self, index: Index) -> str:
         tiling = self.sampled.tiling
         box, _ = with_margins(self._core(index), self.layout.margins, tiling.shape)
         with _turn(self.slots):
-            return _joined([digest(tiling.load(piece)) for piece in tiling.pieces(box)])
+            return _joint_digest([digest(tiling.load(piece)) for piece in tiling.pieces(box)])
 
     def solve(self, index: Index, digested: bool = False) -> tuple[Array, Record]:
         """If ``digested``, the record has the `input_digest` of the very data that were solved."""
@@ -153,7 +151,7 @@ class TiledRun:
                 del loaded
             assert total is not None
             record = record_of(total, tiling, core, weight) | {"warnings": context.warnings}
-            record |= {"input": _joined(digests)} if digested else {}
+            record |= {"input": _joint_digest(digests)} if digested else {}
             return np.ascontiguousarray(total.image[inner]), record
 
     def report(self, records: list[Record], seconds: float = 0.0) -> Report:
@@ -172,10 +170,7 @@ class TiledRun:
     def in_memory(self) -> Result:
         started, layout, dtype = time.perf_counter(), self.layout, self.sampled.dtype
         working = 0 if resources.active_client() else self.slots * self.footprint(layout.largest)
-        check_memory(
-            dtype.itemsize * np.prod(layout.shape, dtype=float) + working,
-            "Write the result to OME-Zarr instead.",
-        )
+        check_memory(dtype.itemsize * math.prod(layout.shape) + working, TOO_LARGE)
         image, records = np.empty(layout.shape, dtype), []
 
         def keep(index: Index, solved: tuple[Array, Record]) -> None:
@@ -213,7 +208,7 @@ def _added(total: Result | None, piece: Result, counts: Sequence[str]) -> Result
     return total
 
 
-def _joined(digests: list[str]) -> str:
+def _joint_digest(digests: list[str]) -> str:
     return hashlib.sha256("".join(digests).encode()).hexdigest() if digests[1:] else digests[0]
 
 

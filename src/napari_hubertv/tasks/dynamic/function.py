@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...core import Arguments, Context, Solution, inputs, report_progress
+from ...core import Arguments, Array, Context, Solution, inputs, report_progress
 from ...core.parameters import ArrayArgument, Auto, Callback, MaxIter, NanPolicy, Tol
 from ...estimation.noise import NoiseChoice
 from ...solvers.driver import drive
 from ..mri.acquisition import load_kspace, precision
 from ..mri.check import check_kspace
-from ..mri.compression import check_virtual_coils
 from ..mri.preparation import PreparedKspace, check_spacing, difference_scales, prepare_kspace
-from .model import Model
+from .model import Model, Series
 from .time_lapse import TimeLapse
 
 NAMES = ("strength", "delta", "rank_strength", "rank_delta")
+SIGNS_OF_KSPACE = ("maps", "mask", "trajectory", "image_shape", "calibration", "noise_scan", "crop")
 # In units of the noise; fitted on other draws of the generated perfusion series and time-lapse.
 AMOUNTS = {"kspace": (0.24, 0.15, 0.7, 0.07), "images": (0.55, 0.15, 0.8, 0.04)}
 IN_TIME = 0.11  # The same, of the differences in time alone.
@@ -120,88 +120,78 @@ def reconstruct_dynamic(
     True
     """
     arguments = dict(locals())
-    given = inputs.check_numbers(**{name: arguments[name] for name in NAMES})
-    [in_time] = (
-        [None] if time_strength is None else inputs.check_numbers(time_strength=time_strength)
-    )
-    exponent = _check_exponent(exponent, given[1], "")
-    exponents = (exponent, _check_exponent(rank_exponent, given[3], "rank_"))
-    values, companions = inputs.loaded(kspace), (maps, mask, trajectory, calibration, noise_scan)
-    setup: PreparedKspace | TimeLapse
-    if values.dtype.kind == "c" or any(
-        each is not None for each in (*companions, image_shape, crop)
-    ):
-        check_virtual_coils(virtual_coils)
-        scan = load_kspace(values, arguments, "frames", precision(tol))
+    given = {name: inputs.check_number(arguments[name], name) for name in NAMES}
+    if time_strength is not None:
+        given["time_strength"] = inputs.check_number(time_strength, "time_strength")
+    exponent = _check_exponent(exponent, given["delta"], "")
+    rank_exponent = _check_exponent(rank_exponent, given["rank_delta"], "rank_")
+    setup, used_as, unused = _prepare(inputs.loaded(kspace), arguments)
+    context.warnings.extend(setup.warnings)
+
+    # Measure.
+    usual = _usual_model(setup, given, (exponent, rank_exponent), used_as["spacing"])
+    model = usual.with_amounts(given, setup)
+    smoothing = max(model.strength / usual.strength, model.rank_strength / usual.rank_strength)
+    if time_strength == "auto" and given["strength"] is None and isinstance(setup, PreparedKspace):
+        model = replace(model, time_strength=IN_TIME * _noise_levels(setup)[1])
+        model = model.cross_validated(setup, with_rank=given["rank_strength"] is None)
+
+    # Restore.
+    iterates = map(setup.scaled, model.iterates(setup, tol))
+    [last], history = drive([iterates], tol, max_iter, callback, setup.render)
+
+    used_as |= model.amounts(setup) | {"exponent": exponent, "rank_exponent": rank_exponent}
+    image, noises = setup.render(last.image), [setup.describe_noise(last.image)]
+    report_progress("Checking")
+    if isinstance(setup, TimeLapse):
+        check, extras = setup.check(image, smoothing), {}
+    else:
+        check, extras = check_kspace(setup, last.image, smoothing, is_series=True), setup.extras
+    return Solution(image, "cg", history, used_as, noises, None, extras, unused, check)
+
+
+def _prepare(values: Array, arguments: Arguments) -> tuple[Series, Arguments, list[str]]:
+    """With a `Solution`'s ``used_as`` and ``unused``."""
+    setup: Series
+    dtype, spacing = precision(arguments["tol"]), arguments["spacing"]
+    if values.dtype.kind == "c" or any(arguments[name] is not None for name in SIGNS_OF_KSPACE):
+        scan = load_kspace(values, arguments, "frames", dtype)
         setup = prepare_kspace(scan, arguments, is_series=True, one_set=True)
-        used_as: Arguments = {"image_shape": None if trajectory is None else list(scan.space)}
+        used_as: Arguments = {"image_shape": scan.image_shape}
         unused = ["noise"]
     else:
-        setup = TimeLapse(values, noise, np.finfo(precision(tol)).dtype, nan_policy)
-        used_as = {"noise": setup.noise_model}
-        unused = ["maps", "mask", "trajectory", "image_shape", "calibration", "noise_scan"]
-        unused += ["crop", "virtual_coils"]
+        real = np.finfo(dtype).dtype
+        setup = TimeLapse(values, arguments["noise"], real, arguments["nan_policy"])
+        used_as, unused = {"noise": setup.noise_model}, [*SIGNS_OF_KSPACE, "virtual_coils"]
         if spacing is not None and np.size(spacing) == values.ndim - 1:
             spare = inputs.spare_axes(values.shape, 3)
             spacing = np.delete(np.append(1, spacing), spare)[1:].tolist()
-    context.warnings.extend(setup.warnings)
     if setup.shape[0] < 2:
         raise ValueError(
             f"The series has shape {setup.shape}: one frame. Put time on its first axis."
         )
-    steps = check_spacing(spacing, len(setup.shape) - 1)
-
-    units = (setup.unit * setup.gain**2, setup.unit) * 2
-    usual = _usual_amounts(setup, exponents, given)
-    amounts = zip(given, usual, units, strict=True)
-    chosen = [own if value is None else value / unit for value, own, unit in amounts]
-    scales = (0.0, 0.0, *difference_scales(steps, setup.shape[1:]))[-3:]
-    named = dict(zip(NAMES, chosen, strict=True))
-    in_time = in_time and in_time / units[0]
-    model = Model(**named, time_strength=in_time, exponents=exponents, scales=scales)
-    smoothing = max(model.strength / usual[0], model.rank_strength / usual[2])
-    if time_strength == "auto" and given[0] is None and isinstance(setup, PreparedKspace):
-        model = replace(model, time_strength=IN_TIME * _pull(setup))
-        model = model.cross_validated(setup, with_rank=given[2] is None)
-    iterates = map(setup.scaled, model.iterates(setup, tol))
-    [last], history = drive([iterates], tol, max_iter, callback, setup.render)
-
-    used_as |= {name: getattr(model, name) * unit for name, unit in zip(NAMES, units, strict=True)}
-    used_as["time_strength"] = model.time_strength and model.time_strength * units[0]
-    used_as |= {"exponent": exponents[0], "rank_exponent": exponents[1], "spacing": steps}
-    extras = {} if setup.estimated_maps is None else {"maps": setup.estimated_maps}
-    image, noises = setup.render(last.image), [setup.describe_noise(last.image)]
-    report_progress("Checking")
-    check = (
-        setup.check(image, smoothing)
-        if isinstance(setup, TimeLapse)
-        else check_kspace(setup, last.image, smoothing, True)
-    )
-    return Solution(image, "cg", history, used_as, noises, None, extras, unused, check)
+    return setup, used_as | {"spacing": check_spacing(spacing, len(setup.shape) - 1)}, unused
 
 
-def _sigma(setup: PreparedKspace | TimeLapse) -> float:
-    """Even data without noise need some smoothing."""
-    return max(setup.sigma, 1e-4 * setup.brightness)
+def _noise_levels(setup: Series) -> tuple[float, float]:
+    """In a sample, and in a pixel of Aᴴb. Even data without noise need some smoothing."""
+    sigma = max(setup.sigma, 1e-4 * setup.brightness)
+    return sigma, sigma * math.sqrt(setup.density)
 
 
-def _pull(setup: PreparedKspace | TimeLapse) -> float:
-    """That of the noise on a pixel."""
-    return _sigma(setup) * math.sqrt(setup.density)
-
-
-def _usual_amounts(
-    setup: PreparedKspace | TimeLapse, exponents: Sequence[float], given: Sequence[float | None]
-) -> list[float]:
-    """In the order of NAMES, and in the solver's units."""
-    sigma, pulled = _sigma(setup), _pull(setup)
+def _usual_model(
+    setup: Series, given: Arguments, exponents: tuple[float, float], spacing: Sequence[float]
+) -> Model:
+    sigma, in_pixel = _noise_levels(setup)
     # The largest singular value of noise alone, over √pixels.
     spread = 1 + math.sqrt(setup.shape[0] / math.prod(setup.shape[1:]))
     factors = np.array(AMOUNTS["kspace" if isinstance(setup, PreparedKspace) else "images"])
     # Those are for exponents of ½. A higher one pulls harder on all that is beyond δ.
-    is_alone = [given[2] == 0, given[0] == 0]
+    is_alone = [given["rank_strength"] == 0, given["strength"] == 0]
     factors[::2] *= 5.0 ** (0.5 - np.array(exponents)) * np.where(is_alone, ALONE, 1)
-    return list(np.multiply(factors, (pulled, sigma, spread * pulled, spread * sigma)).tolist())
+    amounts = factors * (in_pixel, sigma, spread * in_pixel, spread * sigma)
+    scales = (0.0, 0.0, *difference_scales(spacing, setup.shape[1:]))[-3:]
+    return Model(exponents, scales, *amounts.tolist())
 
 
 def _check_exponent(exponent: Any, delta: float | None, prefix: str) -> float:

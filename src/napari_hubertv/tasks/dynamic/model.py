@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from ...core import Array
+from ...core import Arguments, Array
 from ...penalties.smooth import LowRank, PowerVariation
 from ...solvers.driver import Iterate
 from ...solvers.nonlinear_cg import PenaltyTerm, SmoothProblem, nonlinear_cg
@@ -12,21 +12,33 @@ from ..mri.preparation import PreparedKspace
 from .time_lapse import TimeLapse
 from .withholding import Factors, choose_factors
 
+Series = PreparedKspace | TimeLapse
+
 TRIAL_TOL, TRIAL_ITERATIONS = 0.01, 200
 
 
 @dataclass(frozen=True)
 class Model:
+    exponents: tuple[float, float]
+    scales: Sequence[float]
+    """Of the differences along z, y and x."""
     strength: float
     delta: float
     rank_strength: float
     rank_delta: float
-    time_strength: float | None
-    exponents: tuple[float, float]
-    scales: Sequence[float]
-    """Of the differences along z, y and x."""
+    time_strength: float | None = None
 
-    def iterates(self, setup: PreparedKspace | TimeLapse, tol: float) -> Iterator[Iterate]:
+    def with_amounts(self, given: Arguments, setup: Series) -> "Model":
+        """Those that are ``given`` are in the caller's units, and None if they are to stay."""
+        units = _units(setup)
+        return replace(self, **{k: v / units[k] for k, v in given.items() if v is not None})
+
+    def amounts(self, setup: Series) -> Arguments:
+        """In the caller's units."""
+        own = vars(self)
+        return {name: own[name] and own[name] * unit for name, unit in _units(setup).items()}
+
+    def iterates(self, setup: Series, tol: float) -> Iterator[Iterate]:
         variation = PowerVariation(self.exponents[0], (self.time_strength is None, *self.scales))
         terms = [
             PenaltyTerm(variation, self.strength, self.delta),
@@ -53,3 +65,10 @@ class Model:
             time_strength=factors[1] * (self.time_strength or 0),
             rank_strength=factors[2] * self.rank_strength,
         )
+
+
+def _units(setup: Series) -> dict[str, float]:
+    """What one of the solver's units of each amount is to the caller."""
+    strengths = ("strength", "rank_strength", "time_strength")
+    deltas = dict.fromkeys(("delta", "rank_delta"), setup.unit)
+    return dict.fromkeys(strengths, setup.unit * setup.gain**2) | deltas

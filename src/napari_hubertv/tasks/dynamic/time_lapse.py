@@ -11,7 +11,8 @@ from ...core.check import Check, judged
 from ...estimation import missing_data
 from ...estimation.check import Comparison, examine
 from ...estimation.levels import allowing_for_levels, with_levels
-from ...estimation.noise import NoiseModel, estimate_noise
+from ...estimation.noise import estimate_noise
+from ...estimation.noise_model import NoiseModel
 from ...estimation.normalisation import Normalisation
 from ...estimation.stripes import find_stripes
 from ...kernels.vectors import dot
@@ -45,7 +46,7 @@ class TimeLapse:
     """Its attributes are those of `PreparedKspace`. The series' median is taken off, so that a
     camera's offset does not count towards its rank."""
 
-    density, gain, support, estimated_maps = 1.0, 1.0, None, None
+    density, gain, support = 1.0, 1.0, None
 
     def __init__(self, series: Array, noise: str, dtype: DTypeLike, nan_policy: str) -> None:
         self._given_shape = series.shape
@@ -100,26 +101,20 @@ class TimeLapse:
 
     def check(self, result: Array, smoothing: float) -> list[Check]:
         """Of what `render` gave. Time stands in for depth, so that a short event is found."""
-        shape, noise = self.back_projection.shape, self._noise
-        both = (self._source.values, result)
-        data, fitted = (
-            self._units.load(each, float).reshape(shape).swapaxes(0, 1) for each in both
-        )
+        shape = self.back_projection.shape
+        data = self._units.load(self._source.values, float).reshape(shape).swapaxes(0, 1)
+        fitted = self._units.load(result, float).reshape(shape).swapaxes(0, 1)
         gaps = None if self._missing is None else self._missing.swapaxes(0, 1)
         variances = missing_data.variances_of(gaps)
-        noise = allowing_for_levels(data, variances, noise)
+        noise = allowing_for_levels(data, variances, self._noise)
         variances = with_levels(data, variances, noise)
 
         def locate(place: Array) -> Array:
             flat = np.ravel_multi_index(tuple(place[[1, 0, 2, 3]]), shape)
             return np.array(np.unravel_index(flat, self._given_shape))
 
-        return [
-            judged(
-                examine(Comparison(data, fitted, noise, variances, smoothing=smoothing), locate),
-                self.unit,
-            )
-        ]
+        comparison = Comparison(data, fitted, noise, variances, smoothing=smoothing)
+        return [judged(examine(comparison, locate), self.unit)]
 
     def describe_noise(self, _image: Array) -> dict[str, Any]:
         # With a third axis of space, that was the batch.

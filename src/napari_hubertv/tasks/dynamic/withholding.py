@@ -28,9 +28,8 @@ def choose_factors(
     rest, weights = _withhold(setup.scan.sampling, setup.scan.data.shape[1:])
     if rest is None:
         return 1.0, 1.0, 1.0
-    given = setup.resampled(
-        replace(setup.scan, data=setup.scan.data * (weights == 0), sampling=rest)
-    )
+    kept = setup.scan.data * (weights == 0)
+    given = setup.resampled(replace(setup.scan, data=kept, sampling=rest))
 
     @functools.cache
     def error(notches: tuple[float, ...]) -> float:

@@ -44,6 +44,11 @@ class Acquisition:
         return self.shape[self.batched :]
 
     @property
+    def image_shape(self) -> list[int] | None:
+        """As the argument of that name, which only a trajectory takes."""
+        return list(self.space) if isinstance(self.sampling, Trajectory) else None
+
+    @property
     def packed_shape(self) -> tuple[int, ...]:
         return (self.data.shape[1], *packed_space(self.space))
 
@@ -105,8 +110,8 @@ def load_kspace(kspace: Any, arguments: Arguments, batch: str | None, dtype: Any
     scale = math.ldexp(1.0, math.frexp(peak)[1])
     scaled = np.ascontiguousarray(data * (1 / scale), dtype)
     output_type = np.complex128 if values.dtype.itemsize > 8 else np.complex64
-    crop = _check_crop(arguments.get("crop"), shape[batch is not None :])
     batched = batch is not None
+    crop = _check_crop(arguments.get("crop"), shape[batched:])
     return Acquisition(scaled, sampling, shape, batched, scale, output_type, warnings, crop)
 
 
@@ -114,10 +119,8 @@ def _check_crop(crop: Any, space: tuple[int, ...]) -> tuple[int, ...] | None:
     if crop is None:
         return None
     lengths = tuple(np.ravel(crop).tolist())
-    if len(lengths) != len(space) or not all(
-        isinstance(length, int) and 0 < length <= n
-        for length, n in zip(lengths, space, strict=True)
-    ):
+    fitting = (isinstance(k, int) and 0 < k <= n for k, n in zip(lengths, space, strict=True))
+    if len(lengths) != len(space) or not all(fitting):
         raise ValueError(
             f"crop is {crop!r}. Give whole numbers, up to the image's shape of {space}."
         )
@@ -163,9 +166,7 @@ def _on_grid(
 def _is_one_sided(sampled: Array, dimensions: int) -> bool:
     """Whether the samples stop short of the middle, along one of the last axes."""
     for axis in range(sampled.ndim)[-dimensions:]:
-        lines = np.flatnonzero(
-            np.moveaxis(sampled, axis, 0).reshape(sampled.shape[axis], -1).any(1)
-        )
+        lines = np.flatnonzero(sampled.any(axis=tuple(set(range(sampled.ndim)) - {axis})))
         if lines.size and not lines[0] <= sampled.shape[axis] // 2 <= lines[-1]:
             return True
     return False
@@ -174,7 +175,7 @@ def _is_one_sided(sampled: Array, dimensions: int) -> bool:
 def _check_layout(values: Array, leading: int, warnings: list[str]) -> None:
     """K-space peaks in the middle of each of its own axes, and of no other."""
     energy = np.abs(values).astype(np.float64) ** 2
-    if not energy.any() or np.count_nonzero(energy) < 100:
+    if np.count_nonzero(energy) < 100:
         return
 
     def share(axis: int, around: int) -> float:
@@ -209,11 +210,8 @@ def _on_trajectory(
     points = inputs.check_image(trajectory, "trajectory").values.astype(np.float64)
     samples, dimensions = points.shape[:-1], points.shape[-1]
     leading = values.shape[: max(values.ndim - len(samples), 0)]
-    if (
-        dimensions not in (2, 3)
-        or leading + samples != values.shape
-        or len(leading) > 1 + bool(batch)
-    ):
+    is_matched = leading + samples == values.shape and len(leading) <= 1 + bool(batch)
+    if dimensions not in (2, 3) or not is_matched:
         raise ValueError(
             f"trajectory has shape {points.shape}, but kspace has {values.shape}. Give the "
             "position, as ([kz,] ky, kx), of each sample of one coil."

@@ -15,10 +15,10 @@ from ...penalties.bilateral import QUADRATIC, BilateralPenalty, PixelPairs
 from ...penalties.tissues import Majoriser
 from ...solvers.chebyshev_newton import Hessian, newton_step
 from ...solvers.driver import Iterate
-from .methods import lattice_of
+from .methods import Amounts
 from .preparation import PreparedKspace
 from .priors import PriorSettings, TissuePrior
-from .unfold import SenseUnfolding
+from .unfold import SenseUnfolding, lattice_of
 
 FIRST_STAGE = 10  # iterations with the quadratic bilateral penalty alone
 
@@ -59,13 +59,12 @@ class StagedNewton:
         setup: PreparedKspace,
         penalty: BilateralPenalty,
         kernel: str,
-        strength: float,
-        delta: float,
+        amounts: Amounts,
         priors: PriorSettings,
         budget: int,
     ) -> None:
         self._setup, self._penalty, self._pairs = setup, penalty, PixelPairs(kernel)
-        self._strength, self._delta, self._priors = strength, delta, priors
+        self._strength, self._delta, self._priors = amounts.strength, amounts.delta, priors
         plain = penalty is QUADRATIC and priors.empty
         self._stages = schedule(budget, priors.penalties, plain)
         self._shape = setup.back_projection.shape

@@ -25,11 +25,8 @@ def check_calibration(calibration: Any, scan: Acquisition) -> Array:
     """As (coils, batch or 1, z, y, x), with its peak in the middle."""
     values, coils = finite_array(calibration, "calibration"), len(scan.data)
     batch = values.shape[1 : -len(scan.space)]
-    if (
-        len(values) != coils
-        or values.ndim <= len(scan.space)
-        or batch not in ((), (1,), scan.shape[: scan.batched])
-    ):
+    is_batch_right = batch in ((), (1,), scan.shape[: scan.batched])
+    if len(values) != coils or values.ndim <= len(scan.space) or not is_batch_right:
         raise ValueError(
             f"calibration has shape {values.shape}, but kspace has {coils} coil(s) and images of "
             f"shape {scan.shape}. Give it kspace's axes, with its centre at n // 2."

@@ -24,20 +24,15 @@ def check_kspace(
     phase = np.exp(-1j * np.angle(image[first_set]))
     null = setup.encoding.adjoint(noise.astype(scan.data.dtype, copy=False))
     fields = ((each[first_set] * phase).real for each in (setup.back_projection, fitted, null))
-    corner = [part.start for part in middle_box(scan.shape, scan.cropped(phase).shape)]
+    kept = scan.cropped(phase).shape
+    corner = [part.start for part in middle_box(scan.shape, kept)]
 
     def locate(place: Array) -> Array | None:
         place = place[[1, 0, 2, 3]] if is_series else place
         flat = np.ravel_multi_index(tuple(place), scan.packed_shape)
         index = np.subtract(np.unravel_index(flat, scan.shape), corner)
-        return index if np.all((index >= 0) & (index < scan.cropped(phase).shape)) else None
+        return index if np.all((index >= 0) & (index < kept)) else None
 
     arranged = (each.swapaxes(0, 1) if is_series else each for each in fields)
-    return [
-        judged(
-            examine(
-                back_projected(*arranged)._replace(response=response, smoothing=smoothing), locate
-            ),
-            setup.unit,
-        )
-    ]
+    comparison = back_projected(*arranged)._replace(response=response, smoothing=smoothing)
+    return [judged(examine(comparison, locate), setup.unit)]

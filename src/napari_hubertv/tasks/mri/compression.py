@@ -12,14 +12,10 @@ MANY_COILS, FEWEST_KEPT = 16, 8
 LOST_SIGNAL = 1e-3  # of its energy, when nothing is left out of k-space
 
 
-def check_virtual_coils(count: Any) -> Any:
-    if not (count in (None, "auto") or (inputs.is_integer(count) and count > 0)):
-        raise ValueError(f"virtual_coils is {count!r}. Give a whole number from 1, 'auto' or None.")
-    return count
-
-
 def compression(scan: Acquisition, count: Any, sigma: float) -> Array | None:
     """Orthonormal rows that mix the coils, or None to leave them."""
+    if not (count in (None, "auto") or (inputs.is_integer(count) and count > 0)):
+        raise ValueError(f"virtual_coils is {count!r}. Give a whole number from 1, 'auto' or None.")
     coils = len(scan.data)
     if count is None or coils <= (MANY_COILS if count == "auto" else count):
         return None

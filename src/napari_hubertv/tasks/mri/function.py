@@ -9,19 +9,18 @@ from numpy.typing import ArrayLike
 from ...core import Arguments, Context, History, Solution, inputs
 from ...core.parameters import ArrayArgument, Auto, Callback, MaxIter, NanPolicy, Tol
 from ...penalties.bilateral import BILATERAL, Kernel
-from ...penalties.registry import PENALTIES
 from ...solvers.driver import drive
 from . import methods, noise
 from .acquisition import load_kspace, precision
 from .anand import StagedNewton
 from .check import check_kspace
-from .compression import check_virtual_coils
 from .preparation import check_spacing, difference_scales, prepare_kspace
 from .priors import TissuePenalty, check_priors
-from .unfold import SenseUnfolding
+from .unfold import g_factors
 
 USED_BY_RSS = {"solver", "mask", "trajectory", "image_shape", "multislice", "spacing", "crop"}
 USED_BY_RSS |= {"nan_policy"}
+ONLY_FOR_ANAND = {"kernel", "object_mask", "tissues", "tissue_penalties"}
 
 
 def reconstruct_mri(
@@ -155,70 +154,50 @@ def reconstruct_mri(
     True
     """
     arguments = dict(locals())
-    given_strength, given_delta = inputs.check_numbers(strength=strength, delta=delta)
+    given = inputs.check_numbers(strength=strength, delta=delta)
     batch = "slices" if multislice or np.ndim(shared_maps) or shared_maps else None
     scan = load_kspace(kspace, arguments, batch, precision(tol))
     steps = check_spacing(spacing, len(scan.space))
-    geometry: Arguments = {"spacing": steps, "multislice": batch is not None}
-    geometry["image_shape"] = None if trajectory is None else list(scan.space)
+    used_as: Arguments = {"spacing": steps, "multislice": scan.batched}
+    used_as["image_shape"] = scan.image_shape
     if solver == "rss":
         context.warnings.extend(scan.warnings)
         noises = [noise.described(scan, noise.estimate_sigmas(scan)[0])]
-        image, ignored = methods.root_sum_of_squares(scan), arguments.keys() - USED_BY_RSS
-        return Solution(image, solver, History([0.0]), geometry, noises, unused=ignored)
-    scales = difference_scales(steps, scan.space)
+        image, unused = methods.root_sum_of_squares(scan), arguments.keys() - USED_BY_RSS
+        return Solution(image, solver, History([0.0]), used_as, noises, unused=unused)
     priors = check_priors(object_mask, tissues, tissue_penalties, scan)
-    asked = "anand" if solver == penalty == "auto" and not priors.empty else solver
-    solver, penalty = methods.choose_solver(asked, penalty, scan)
-    if asked == "unfold" and given_strength is None:
-        given_strength = 0.0
-    if solver != "anand" and not priors.empty:
-        raise ValueError("object_mask and tissues are for solver='anand'. Leave them out.")
-    if solver == "anand" and given_delta == 0:
-        raise ValueError("delta is 0, but a bilateral penalty needs one above 0. Use 'auto'.")
-    max_iter = max_iter or (methods.ANAND_BUDGET if solver == "anand" else methods.MAX_ITER)
+    method = methods.choose_method(solver, penalty, given, scan, has_priors=not priors.empty)
 
-    if check_virtual_coils(virtual_coils) == "auto" and (g_factor or solver == "unfold"):
+    # Measure.
+    if virtual_coils == "auto" and (g_factor or method.solver == "unfold"):
         arguments["virtual_coils"] = None
-    setup = prepare_kspace(scan, arguments, one_set=solver == "anand" or asked == "unfold")
-    scan, solver = setup.scan, "cg" if len(setup.encoding.sets) > 1 else solver
-    context.warnings.extend(scan.warnings)
-    if g_factor or solver == "unfold":
-        lattice = methods.required_lattice(scan, "A g-factor" if g_factor else "Direct SENSE")
-    # What one of the solver's units of strength and of delta is to the caller.
-    units = (setup.gain**2, 1.0) if penalty == "tikhonov" else (scan.scale * setup.gain, setup.unit)
-    usual = (0.0, 1.0)
-    if penalty != "tikhonov" or given_strength is None:
-        usual = methods.usual_amounts(setup, penalty, len(scales))
-    amounts = zip((given_strength, given_delta), usual, units, strict=True)
-    strength, delta = [own if given is None else given / unit for given, own, unit in amounts]
-    used_as: Arguments = {"strength": strength * units[0], "delta": delta * units[1]}
-    of_anand = {"kernel", "object_mask", "tissues", "tissue_penalties"}
-    unused = set() if solver == "anand" else of_anand
-    if penalty == "tikhonov":
-        unused.add("delta")
-    extras = {} if setup.estimated_maps is None else {"maps": setup.estimated_maps}
-    if g_factor:
-        factors = SenseUnfolding(setup.encoding.maps, lattice).g_factor()
-        extras["g_factor"] = scan.cropped(np.broadcast_to(factors, scan.packed_shape)).copy()
+    setup = prepare_kspace(scan, arguments, one_set=solver == "unfold" or method.solver == "anand")
+    context.warnings.extend(setup.warnings)
+    name = "cg" if len(setup.encoding.sets) > 1 else method.solver
+    extras = setup.extras | ({"g_factor": g_factors(setup)} if g_factor else {})
+    scales = difference_scales(steps, scan.space)
+    amounts = methods.choose_amounts(setup, method, len(scales))
 
+    # Restore.
+    max_iter = max_iter or (methods.ANAND_BUDGET if name == "anand" else methods.MAX_ITER)
     stopping, error_bound = (tol, max_iter, callback), None
-    if solver == "unfold":
-        last = setup.scaled(methods.by_unfolding(setup, lattice, strength))
+    if name == "unfold":
+        last = setup.scaled(methods.by_unfolding(setup, amounts.strength))
         history = History([last.objective])
-    elif solver == "cg":
-        spec = None if penalty == "tikhonov" else PENALTIES[penalty].over(scales)
-        iterates = methods.by_conjugate_gradients(setup, spec, strength, delta, tol)
+    elif name == "cg":
+        iterates = methods.by_conjugate_gradients(setup, method.penalty, scales, amounts, tol)
         [last], history = drive([map(setup.scaled, iterates)], *stopping, setup.render)
     else:
-        staged = StagedNewton(setup, BILATERAL[penalty], kernel, strength, delta, priors, max_iter)
+        staged = StagedNewton(setup, BILATERAL[method.penalty], kernel, amounts, priors, max_iter)
         [last], history = drive([map(setup.scaled, staged.iterates())], *stopping, setup.render)
         error_bound = staged.error_bound()
         used_as |= staged.describe()
         extras |= staged.labels(last.image)
 
-    used_as |= geometry | {"penalty": penalty, "solver": solver, "max_iter": max_iter}
+    used_as |= amounts.described | {"penalty": method.penalty, "solver": name, "max_iter": max_iter}
+    unused = set() if name == "anand" else ONLY_FOR_ANAND
+    if method.penalty == "tikhonov":
+        unused = unused | {"delta"}
     image, noises = setup.render(last.image), [setup.describe_noise(last.image)]
-    smoothing = strength / usual[0] if usual[0] else None
-    check = check_kspace(setup, last.image, smoothing) if strength else []
-    return Solution(image, solver, history, used_as, noises, error_bound, extras, unused, check)
+    check = check_kspace(setup, last.image, amounts.smoothing) if amounts.strength else []
+    return Solution(image, name, history, used_as, noises, error_bound, extras, unused, check)

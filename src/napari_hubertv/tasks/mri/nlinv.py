@@ -33,22 +33,23 @@ def nlinv(back: Array, normal: Callable[[Array], Array]) -> Array:
     def maps_of(unknowns: Array) -> Array:
         return np.asarray(fft.idctn(weights * unknowns[1:], axes=SPACE, norm="ortho"))
 
-    start = np.zeros((1 + len(back), *back.shape[1:]), back.dtype)
-    start[0] = 1
-    unknowns = start.copy()
-    for step in range(NEWTON_STEPS):
-        report_progress("Estimating coil maps with the image", step / NEWTON_STEPS)
-        image, maps, damping = unknowns[0], maps_of(unknowns), 0.5**step
+    def newton_step(unknowns: Array, damping: float) -> Array:
+        image, maps = unknowns[0], maps_of(unknowns)
 
-        def adjoint(views: Array, image: Array = image, maps: Array = maps) -> Array:
+        def adjoint(views: Array) -> Array:
             coefficients = weights * fft.dctn(image.conj() * views, axes=SPACE, norm="ortho")
             return np.concatenate([np.sum(maps.conj() * views, axis=0)[None], coefficients])
 
-        def hessian(v: Array, at: tuple[Array, Array, float] = (image, maps, damping)) -> Array:
-            return adjoint(normal(v[0] * at[1] + at[0] * maps_of(v))) + at[2] * v
+        def hessian(change: Array) -> Array:
+            return adjoint(normal(change[0] * maps + image * maps_of(change))) + damping * change
 
-        downhill = adjoint(back - normal(image * maps)) + damping * (start - unknowns)
-        unknowns = unknowns + _solve(hessian, downhill)
+        return _solve(hessian, adjoint(back - normal(image * maps)) + damping * (start - unknowns))
+
+    unknowns = start = np.zeros((1 + len(back), *back.shape[1:]), back.dtype)
+    start[0] = 1
+    for step in range(NEWTON_STEPS):
+        report_progress("Estimating coil maps with the image", step / NEWTON_STEPS)
+        unknowns = unknowns + newton_step(unknowns, 0.5**step)
     return np.asarray(unknowns[0] * maps_of(unknowns) / scale)
 
 

@@ -34,8 +34,8 @@ class PreparedKspace:
     least_sigma: float
     gain: float
     """What the maps were divided by."""
-    estimated_maps: Array | None
-    """For the caller, of the coils as they were before any whitening."""
+    extras: dict[str, Array]
+    """For the caller: any estimated maps, of the coils as they were before any whitening."""
 
     @property
     def unit(self) -> float:
@@ -120,7 +120,7 @@ def prepare_kspace(
     found = None if maps is None else check_maps(maps, scan)
     centre = None if calibration is None else check_calibration(calibration, scan)
     slices = None if is_series else check_sharing(arguments.get("shared_maps", False), scan)
-    coils, ramp, estimated = len(scan.data), None, None
+    coils, ramp, extras = len(scan.data), None, {}
     if found is None and coils > 1:
         scan, ramp = recentred(scan)
 
@@ -144,7 +144,8 @@ def prepare_kspace(
             found = noise.mix(mixing, real)
         if coils > 1:
             estimated = real[:, 0] if ramp is None else real[:, 0] * ramp
-            estimated = estimated.reshape(coils, *(scan.shape if real.shape[2] > 1 else scan.space))
+            shape = scan.shape if real.shape[2] > 1 else scan.space
+            extras["maps"] = estimated.reshape(coils, *shape)
     if one_set and found.shape[1] > 1:
         found = found[:, :1]
         scan.warnings.append(FOLDED)
@@ -154,7 +155,7 @@ def prepare_kspace(
         found = np.broadcast_to(found, (*found.shape[:2], *scan.packed_shape))
     first, *second = np.ascontiguousarray(found.swapaxes(0, 1) / gain, scan.data.dtype)
     encoding = Encoding(first, scan.sampling, *second)
-    return PreparedKspace(scan, encoding, sigma, least, gain, estimated)
+    return PreparedKspace(scan, encoding, sigma, least, gain, extras)
 
 
 def _orthonormal(maps: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from ...core import Arguments, Array, RemovedPart
 from ...estimation.removed_part import of_scan
 from .acquisition import load_kspace
-from .methods import by_conjugate_gradients, usual_amounts
+from .methods import by_cg_sense, tikhonov_strength
 from .preparation import PreparedKspace, prepare_kspace
 
 
@@ -37,7 +37,7 @@ def _as_solved(setup: PreparedKspace, result: Array) -> Array:
     scan, sets = setup.scan, len(setup.encoding.sets)
     if sets == 1 and scan.crop is None:
         return (result / setup.unit).reshape(scan.packed_shape).astype(np.complex64)
-    iterates = by_conjugate_gradients(setup, None, *usual_amounts(setup, "tikhonov", 2), 0)
+    iterates = by_cg_sense(setup, tikhonov_strength(setup))
     image = next(itertools.islice(iterates, 30, None)).image
     quick = setup.render(image)
     for part in np.split(image, sets):

@@ -9,7 +9,9 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ...core import Array, report_progress
-from ...operators.sampling import SPACE
+from ...operators.sampling import SPACE, CartesianGrid
+from .acquisition import Acquisition
+from .preparation import PreparedKspace
 
 
 class Lattice(NamedTuple):
@@ -20,9 +22,11 @@ class Lattice(NamedTuple):
     """False if its outer lines are missing, as in partial Fourier. They then count as zeros."""
 
 
-def find_lattice(mask: Array, coils: int) -> Lattice | None:
-    """The densest regular pattern that every slice of ``mask`` holds and the coils can unfold."""
-    common = np.asarray(mask.all(axis=0))
+def lattice_of(scan: Acquisition) -> Lattice | None:
+    """The densest regular pattern that every slice holds and the coils can unfold."""
+    if not isinstance(scan.sampling, CartesianGrid):
+        return None
+    common, coils = np.asarray(scan.sampling.mask.all(axis=0)), len(scan.data)
     scanned = np.zeros_like(common)
     if common.any():
         scanned[ndimage.find_objects(common.astype(np.uint8))[0]] = True
@@ -38,6 +42,22 @@ def find_lattice(mask: Array, coils: int) -> Lattice | None:
                 # A few gaps must not make us fall back on a sparser pattern.
                 return Lattice(steps, regular, present == regular.sum()) if present == due else None
     return None
+
+
+def required_lattice(scan: Acquisition, purpose: str) -> Lattice:
+    if (lattice := lattice_of(scan)) is None:
+        raise ValueError(
+            f"{purpose} needs every R-th line of k-space and no gap, with R dividing {scan.space} "
+            f"and at most the {len(scan.data)} coil(s). Use CG-SENSE for other patterns, without a "
+            "g-factor."
+        )
+    return lattice
+
+
+def g_factors(setup: PreparedKspace) -> Array:
+    """In the result's shape."""
+    unfolding = SenseUnfolding(setup.encoding.maps, required_lattice(setup.scan, "A g-factor"))
+    return setup.scan.cropped(np.broadcast_to(unfolding.g_factor(), setup.scan.packed_shape)).copy()
 
 
 class SenseUnfolding:

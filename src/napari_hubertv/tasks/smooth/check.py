@@ -35,10 +35,8 @@ def check_lines(
     for start in range(0, len(lines), step):
         report_progress("Checking")
         part = np.s_[start : start + step]
-        units, shape = (
-            Normalisation.of(inputs.check_image(lines[part], "signal")),
-            (-1, 1, 1, lines.shape[-1]),
-        )
+        units = Normalisation.of(inputs.check_image(lines[part], "signal"))
+        shape = (-1, 1, 1, lines.shape[-1])
         data, fitted = (units.load(each[part], float).reshape(shape) for each in (lines, result))
         variances = None
         if weights is not None:

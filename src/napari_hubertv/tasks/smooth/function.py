@@ -89,8 +89,8 @@ def smooth(
     lines = np.moveaxis(source.values, axis, -1)
     line_weights = _along(used["weights"], "weights", shape, axis, "sample")
     if gaps is not None:
-        say = np.where(np.moveaxis(gaps, axis, -1), np.float32(GAP_WEIGHT), np.float32(1))
-        line_weights = say if line_weights is None else say * line_weights
+        discount = np.where(np.moveaxis(gaps, axis, -1), np.float32(GAP_WEIGHT), np.float32(1))
+        line_weights = discount if line_weights is None else discount * line_weights
     amounts = {key: _along(used[key], key, edges, axis, "edge") for key in ("strength", "delta")}
 
     noise = []
@@ -149,6 +149,5 @@ def _choose(
     strength, delta = (None if v is None else float(v.sum() / max(v.size, 1)) for v in given)
     weights = None if weights is None else sample(weights)
     asked = Settings(HUBER.over(geometry.scales), strength, delta, weights=weights, mends=False)
-    return prepare(
-        ChannelOf(source, geometry, 0), asked, None, Context("sample", gains_db=gains_db)
-    )
+    on_sample = Context("sample", gains_db=gains_db)
+    return prepare(ChannelOf(source, geometry, 0), asked, None, on_sample)

@@ -155,7 +155,7 @@ class ConeSlab:
         """A fit needs every slice that a ray passes through, or it piles what is missing onto the
         end slices. Beyond a row that shows only air there is nothing to add."""
         crossed = self.detector.slices_crossed(self.rows, radius)
-        faint = FAINT * np.abs(scan.sample(8).lines).max() + 2 * noise
+        faint = FAINT * np.abs(scan.sample().lines).max() + 2 * noise
         ends = (ndimage.uniform_filter1d(scan.lines[end], 9) for end in (0, -1))
         below, above = (np.abs(each).max() > faint for each in ends)
         first = crossed.start if below else max(crossed.start, self.rows.start)

@@ -57,10 +57,9 @@ def fan_displacement(scan: Scan, center: float) -> float:
         weight = Legendre.basis(order) * math.sqrt(2 * order + 1)  # Each has the same noise.
         own, following = (range(2 - n % 2, n + 1, 2) for n in (order, order + 1))
         # Differences between views would be mostly noise, so the next moment's fit is derived.
-        series = np.linalg.lstsq(
-            _harmonics(angles, following), (lines @ (places * weight(places))).T
-        )
-        turning = _harmonics(angles, following, derivative=True) @ series[0]
+        next_moments = (lines @ (places * weight(places))).T
+        series = np.linalg.lstsq(_harmonics(angles, following), next_moments)[0]
+        turning = _harmonics(angles, following, derivative=True) @ series
         parts = ((lines @ weight(places)).T, (lines @ weight.deriv()(places)).T, turning)
         terms.append([_unexplained(part, _harmonics(angles, own)).ravel() for part in parts])
     if not terms:

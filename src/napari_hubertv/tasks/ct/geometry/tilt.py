@@ -21,17 +21,16 @@ def untilt(scan: Scan, rows: Array, detector: ConeDetector, sideways_only: bool)
     across, heights = np.arange(detector.shape[1]) - middle, rows - detector.midplane
     sideways = middle + (across + sin * detector.aspect * heights[:, None]) / cos
     upwards = cos * heights - sin / detector.aspect * across[:, None] - heights[0]
-    for values in (scan.lines, scan.weights):
+    for values, cubic in ((scan.lines, True), (scan.weights, False)):
         if values is None:
             continue
         for row, views in enumerate(values):
             report_progress("Undoing the tilt", row / len(values))
-            views[...] = _resampled(views.T, sideways[row], values is scan.lines).T
+            views[...] = _resampled(views.T, sideways[row], cubic).T
         for column in range(0 if sideways_only else len(across)):
             pile = values[..., column]
-            is_data = values is scan.lines
-            pile[...] = _resampled(np.ascontiguousarray(pile), upwards[column], is_data)
-    return replace(scan)
+            pile[...] = _resampled(np.ascontiguousarray(pile), upwards[column], cubic)
+    return replace(scan)  # without what it had cached of the tilted views
 
 
 def _resampled(values: Array, positions: Array, cubic: bool) -> Array:

@@ -125,10 +125,8 @@ class IterativeReconstruction:
             index = np.array([max(place[:2]), *place[2:]])
             return within_whole(index[not setup.stacked :], context)
 
-        return judged(
-            examine(given._replace(smoothing=smoothing, lowest=problem.bounds[0]), locate),
-            self._scale / setup.voxel[1],
-        )
+        comparison = given._replace(smoothing=smoothing, lowest=problem.bounds[0])
+        return judged(examine(comparison, locate), self._scale / setup.voxel[1])
 
     @property
     def misfit(self) -> float:
