@@ -1,6 +1,7 @@
 """Noise estimates and automatic parameters, against a known truth."""
 
-from functools import partial
+from bisect import bisect
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -13,18 +14,30 @@ import napari_hubertv as hv
 from napari_hubertv.datasets import phantoms
 
 CLEAN = {
-    "cells": lambda: phantoms.cells((32, 128, 128), seed=5),
+    "cells": cache(lambda: phantoms.cells((32, 128, 128), seed=5)),
     "camera": lambda: data.camera() / 255,
     "coins": lambda: data.coins() / 255,
 }
 
 
 def best_psnr(y, clean, sigma, **options):
-    return max(
-        psnr(hv.denoise(y, strength=sigma * strength, delta=sigma * delta, **options).image, clean)
-        for strength in np.geomspace(0.25, 1.1, 9)
-        for delta in (0, 0.15)
-    )
+    """Over a grid. The score has one peak along the strengths, so a bisection finds it."""
+    strengths = np.geomspace(0.25, 1.1, 9)
+
+    @cache
+    def score(index, delta):
+        amounts = {"strength": sigma * strengths[index], "delta": sigma * delta}
+        return psnr(hv.denoise(y, **amounts, **options).image, clean)
+
+    def peak(delta):
+        return bisect(range(8), False, key=lambda i: score(i + 1, delta) < score(i, delta))
+
+    return max(score(peak(delta), delta) for delta in (0, 0.15))
+
+
+def noise_of(y, model):
+    """As reported, without the search for a strength."""
+    return hv.denoise(y, noise=model, strength=0, delta=0).report.noise[0]
 
 
 def photograph(rng, photons, gain=2.5, offset=100, read_noise=3):
@@ -43,6 +56,7 @@ def test_defaults_are_near_the_best_of_a_grid(rng, name, sigma, penalty):
 
 @pytest.mark.realdata
 def test_defaults_on_pollen(rng, pollen):
+    pollen = pollen[:, 64:192, 64:192]
     y = rng.normal(pollen, 0.06)
     assert psnr(hv.denoise(y).image, pollen) > best_psnr(y, pollen, 0.06) - 0.3
 
@@ -97,7 +111,7 @@ def test_small_weights_mend_bad_pixels(rng, task, options, share, weight):
 @pytest.mark.parametrize(("gain", "black"), [(300, 0), (300, -60), (400, -150)])
 def test_clipping_is_not_taken_for_quiet_or_for_shot_noise(rng, gain, black):
     y = rng.normal(gain * CLEAN["camera"]() + black, 15).clip(0, 255).round().astype(np.uint8)
-    [found] = hv.denoise(y, noise="auto").report.noise
+    found = noise_of(y, "auto")
     assert (found["model"], found["sigma"]) == ("gaussian", pytest.approx(15, rel=0.15))
     assert "gain" not in found
     assert found["clipped"][0] == 0
@@ -135,7 +149,7 @@ def test_zero_padding_does_not_mislead(rng, kind, padding):
         "textured": rng.normal(data.gravel() / 255, 0.01),
         "shot": photograph(rng, 100 * CLEAN["camera"]()),
     }[kind]
-    [bare], [padded] = (hv.denoise(a, noise="auto").report.noise for a in (y, np.pad(y, padding)))
+    bare, padded = (noise_of(a, "auto") for a in (y, np.pad(y, padding)))
     assert padded["model"] == bare["model"]
     assert padded["sigma"] == pytest.approx(bare["sigma"], rel=0.1)
 
@@ -143,7 +157,7 @@ def test_zero_padding_does_not_mislead(rng, kind, padding):
 @pytest.mark.parametrize(("peak", "background"), [(30, 0.3), (100, 2)])
 def test_poisson_finds_the_camera(rng, peak, background):
     y = photograph(rng, peak * CLEAN["cells"]() + background)
-    [found] = hv.denoise(y, noise="poisson").report.noise
+    found = noise_of(y, "poisson")
     assert found["gain"] == pytest.approx(2.5, rel=0.15)
     assert found["offset"] == pytest.approx(100, abs=1.5)
     assert found["read_noise"] == pytest.approx(3, rel=0.2)

@@ -62,10 +62,11 @@ def test_a_plane_in_focus_is_an_airy_pattern():
 
 @pytest.mark.parametrize("pinhole", [0.5, 1, 2])
 def test_confocal_matches_psfmodels(pinhole):
-    psf = hv.make_psf(*GRID, model="confocal", pinhole=pinhole, **DYE, **WATER)
+    grid = ((3, 25, 25), (0.45, 0.03, 0.03))
+    psf = hv.make_psf(*grid, model="confocal", pinhole=pinhole, **DYE, **WATER)
     optics = {"NA": 1.2, "ex_wvl": 0.49, "em_wvl": 0.56, "ns": 1.333, "ni": 1.333, "ni0": 1.333}
     peer = psfmodels.confocal_psf(
-        13, 97, dxy=0.03, dz=0.15, pinhole_au=pinhole, model="scalar", **optics
+        5, 97, dxy=0.03, dz=0.45, pinhole_au=pinhole, model="scalar", **optics
     )[:, 24:-24, 24:-24]  # Near its edges, its pinhole would see only a part of the light.
     assert misplaced(psf, peer) < 0.01
 

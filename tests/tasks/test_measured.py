@@ -8,9 +8,9 @@ import dask
 import dask.array as da
 import numpy as np
 import pytest
-from scipy import ndimage
+from scipy import ndimage, signal
 from support.references import rms
-from support.widefield import OIL, seen_in_widefield
+from support.widefield import OIL, uncut_psf
 
 import napari_hubertv as hv
 from napari_hubertv.cli import main
@@ -19,7 +19,7 @@ from napari_hubertv.io.recipes import Recipe
 
 SPECIMENS = {
     "plane": phantoms.filaments((128, 256), seed=1),
-    "volume": phantoms.cells((12, 48, 160), seed=1),
+    "volume": phantoms.cells((12, 32, 160), seed=1),
 }
 RUNS = {
     "fast": ("denoise", {}),
@@ -89,7 +89,8 @@ def test_a_shared_region_comes_out_alike_by_the_recipe_of_an_uneven_image(rng, n
 @pytest.mark.slow
 def test_the_haze_is_found_alike_in_an_image_that_differs_far_away(rng):
     clean, voxel = 500 * phantoms.cells((16, 64, 256), seed=3), (0.3, 0.13, 0.13)
-    first = rng.poisson(light := seen_in_widefield(clean, voxel, OIL))
+    psf = uncut_psf((16, 96, 96), voxel, **OIL)  # It holds the cone of light.
+    first = rng.poisson(light := signal.fftconvolve(clean, psf, "same").clip(0))
     result = hv.deconvolve(first, OIL, spacing=voxel)
     assert "haze" in result.report.parameters["measured"]["channels"][0]
     other = np.concatenate([first[..., :192], rng.poisson(2 * light[..., 192:])], axis=-1)

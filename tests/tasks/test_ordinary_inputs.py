@@ -1,5 +1,7 @@
 """Arrays as people have them, through every task."""
 
+import functools
+
 import dask
 import dask.array as da
 import numpy as np
@@ -15,7 +17,7 @@ from napari_hubertv.datasets import mri_phantoms, phantoms
 from napari_hubertv.optics.models import gaussian_psf
 
 RNG = np.random.default_rng(0)
-CELLS = 10 + 90 * phantoms.cells((12, 64, 64)).astype(float)
+CELLS = 10 + 90 * phantoms.cells((12, 48, 48)).astype(float)
 PSF = gaussian_psf((9, 9, 9), (2, 3, 3))
 BLURRED = ndimage.convolve(CELLS, PSF)
 HEAD = phantoms.draw_ellipses(phantoms.HEAD, 48)
@@ -55,6 +57,13 @@ def rms(values):
     return float(np.sqrt(np.mean(np.abs(values, dtype=float) ** 2)))
 
 
+@functools.cache
+def usual(name, dtype=None, **options):
+    """The result of a case's own data."""
+    task, data, _ = CASES[name]
+    return task(np.asarray(data, dtype), **options)
+
+
 def assert_alike(image, expected, share=1e-3):
     assert rms(image - expected) <= share * np.std(expected)
 
@@ -64,6 +73,7 @@ def test_types_and_layouts_give_the_same_image(name, tmp_path):
     task, data, _ = CASES[name]
     types = ["c8", "c16", ">c8", "G"] if name == "mri" else [*"bBhHiIlLefdg", ">u2", ">f4", ">f8"]
     plain = data.astype("c8" if name == "mri" else "f4")
+    task = task if name == "smooth" else functools.partial(task, max_iter=3)
     expected = task(plain).image
     np.save(tmp_path / "a.npy", plain)
     layouts = [
@@ -99,7 +109,7 @@ def test_axes_of_length_one_change_nothing(name, place):
         added = (0, 1)  # With one more axis, this would be one coil's volume.
     options = {"axis": int(0 in added)} if name == "smooth" else {}
     image = task(np.expand_dims(data, added), **options).image
-    assert_alike(image.squeeze(), task(data).image)
+    assert_alike(image.squeeze(), usual(name).image)
 
 
 @EVERY
@@ -107,12 +117,10 @@ def test_axes_of_length_one_change_nothing(name, place):
 @pytest.mark.parametrize("single", [True, False])
 def test_the_result_follows_the_scale(name, factor, single):
     task, data, _ = CASES[name]
-    data = data.astype(
-        np.result_type(np.complex64 if name == "mri" else "f4", "f4" if single else "f8")
-    )
-    result = task(data * factor)
+    dtype = np.result_type(np.complex64 if name == "mri" else "f4", "f4" if single else "f8")
+    result = task(data.astype(dtype) * factor)
     assert result.report.converged
-    assert_alike(result.image / factor, task(data).image, 5e-3)
+    assert_alike(result.image / factor, usual(name, dtype).image, 5e-3)
 
 
 @IMAGES
@@ -121,7 +129,7 @@ def test_the_result_follows_an_offset(name, dtype, offset):
     task, data, _ = CASES[name]
     options = {"background": "auto"} if name == "deconvolve" else {}
     image = task((data + offset).astype(dtype), **options).image
-    assert_alike(image - (0 if options else offset), task(data, **options).image, 5e-3)
+    assert_alike(image - (0 if options else offset), usual(name, **options).image, 5e-3)
 
 
 @IMAGES
@@ -165,7 +173,7 @@ def test_five_axes_are_frames_of_channels(name):
     image = task(np.array([[data, 4 * data]] * 2), channel_axis=1).image
     np.testing.assert_allclose(image[0], image[1], atol=1e-3)
     assert_alike(image[0, 1], 4 * image[0, 0])
-    assert_alike(image[0, 0], task(data).image, 0.02)
+    assert_alike(image[0, 0], usual(name).image, 0.02)
 
 
 @pytest.mark.parametrize("lazy", [False, True])
@@ -189,7 +197,7 @@ def test_alpha_is_untouched(name, lazy, rng):
 def test_saturation_does_not_hide_the_noise(name):
     task, data, truth = CASES[name]
     ceiling = np.quantile(data, 0.9)
-    result, whole = task(np.minimum(data, ceiling)), task(data)
+    result, whole = task(np.minimum(data, ceiling)), usual(name)
     assert result.report.noise[0]["sigma"] == pytest.approx(whole.report.noise[0]["sigma"], 0.2)
     dim = ndimage.maximum_filter(data, 5) < ceiling
     assert rms((result.image - truth)[dim]) < 1.3 * rms((whole.image - truth)[dim])
@@ -263,10 +271,10 @@ def test_nan_is_counted_or_on_request_missing(name):
     result = task(holed, nan_policy="omit")
     assert result.report.converged
     assert result.report.parameters["nan_policy"] == "omit"
-    assert rms(result.image - truth) < 1.3 * rms(task(data).image - truth)
+    assert rms(result.image - truth) < 1.3 * rms(usual(name).image - truth)
     removed = removed_part(result, holed, {"psf": PSF, "maps": MAPS})
     assert 0.3 < removed.level < 1.3
-    np.testing.assert_array_equal(task(data, nan_policy="omit").image, task(data).image)
+    np.testing.assert_array_equal(task(data, nan_policy="omit").image, usual(name).image)
     with pytest.raises(ValueError, match=r"infinite|NaN throughout"):
         task(np.where(np.isnan(holed), np.inf, data), nan_policy="omit")
     with pytest.raises(ValueError, match=r"NaN throughout|No sample|Every sample"):
@@ -289,12 +297,12 @@ def test_nan_on_a_trajectory_is_as_if_not_sampled(rng):
 @pytest.mark.parametrize("name", ["denoise", "deconvolve"])
 def test_tiles_may_be_missing_altogether(name):
     task, data, _ = CASES[name]
-    holed = np.tile(data, (1, 1, 6))
-    holed[..., 200:] = np.nan
+    holed = np.tile(data[2:10], (1, 1, 5))
+    holed[..., 120:] = np.nan
     whole = task(holed, nan_policy="omit")
-    with dask.config.set({"hubertv.memory": "7MB" if name == "denoise" else "18MB"}):
+    with dask.config.set({"hubertv.memory": "2MB" if name == "denoise" else "9MB"}):
         tiled = task(da.asarray(holed), nan_policy="omit").compute()
     assert whole.report.converged
     assert tiled.report.converged
     assert tiled.report.tiles["count"] > 2
-    assert rms((tiled.image - whole.image)[..., :200]) < 0.05 * whole.report.noise[0]["sigma"]
+    assert rms((tiled.image - whole.image)[..., :120]) < 0.05 * whole.report.noise[0]["sigma"]

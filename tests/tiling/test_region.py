@@ -11,8 +11,8 @@ from napari_hubertv.datasets.phantoms import cells
 from napari_hubertv.tasks.registry import TASKS
 from napari_hubertv.tiling.region import RegionSolver, limited
 
-CLEAN = cells((40, 96, 96))
-CORE = np.s_[19:20, 30:62, 40:80]
+CLEAN = cells((32, 64, 80))
+CORE = np.s_[15:16, 20:44, 32:64]
 
 
 @pytest.mark.parametrize("times", [1, 4])
@@ -33,8 +33,8 @@ def test_a_denoised_part_matches_the_whole(rng, options, times):
 
 def test_channels_and_weights_are_cut_alike(rng):
     y = np.float32(rng.normal([CLEAN[20], 10 * CLEAN[12]], [[[0.1]], [[2]]]))
-    options = {"channel_axis": 0, "weights": rng.uniform(0.5, 2, (96, 96))}
-    core = np.s_[1:2, 30:62, 40:80]
+    options = {"channel_axis": 0, "weights": rng.uniform(0.5, 2, CLEAN.shape[1:])}
+    core = (slice(1, 2), *CORE[1:])
     part = RegionSolver(TASKS["denoise"], y, options).solve(core)
     assert rms(part.image - hv.denoise(y, **options).image[core]) < 0.06
 

@@ -13,11 +13,11 @@ import pytest
 import xarray
 import zarr
 from scipy import ndimage
+from support.ct import half_turn, scan_of
 from support.references import rms
 
 import napari_hubertv as hv
 from napari_hubertv.core import tiling
-from napari_hubertv.datasets import samples
 from napari_hubertv.datasets.phantoms import cells
 from napari_hubertv.kernels import pool
 
@@ -77,9 +77,9 @@ def test_refined_tiles_have_no_seam(rng, shape):
 
 @pytest.mark.parametrize("noise", ["gaussian", "poisson"])
 def test_deconvolved_tiles_have_no_seam(rng, noise):
-    blurred = ndimage.convolve(100 * CLEAN[4:20], PSF)
+    blurred = ndimage.convolve(100 * CLEAN[6:18], PSF)
     y = rng.poisson(blurred + 1) if noise == "poisson" else np.float32(rng.normal(blurred, 3))
-    with budget("16MB"):
+    with budget("13MB"):
         tiled = hv.deconvolve(zarr.array(y, chunks=(8, 32, 32)), PSF, noise=noise).compute()
     whole = hv.deconvolve(y, PSF, noise=noise)
     assert tiled.report.tiles["count"] > 1
@@ -103,14 +103,17 @@ def test_smoothed_lines_are_exact_unless_they_must_be_cut(rng):
 
 
 @pytest.mark.parametrize("options", [{"method": "fbp"}, {}, {"couple_slices": True}], ids=str)
-def test_slabs_match_the_whole_scan(options):
-    layers = samples.low_dose_scan()
-    darks, flats, views = (np.tile(data[:, :, ::4], (1, 3, 1)) for data, _, _ in layers)
-    scan = {"angles": layers[2][1]["metadata"]["angles"][::4], "center": "auto", "darks": darks}
-    whole = hv.reconstruct_ct(views[::4], flats=flats, **scan, **options)
-    with budget("9MB" if options.get("method") is None else "2MB"):
+def test_slabs_match_the_whole_scan(rng, options):
+    angles = half_turn(40)
+    rows = [scan_of(angles, 48, 25.5, width) for width in np.linspace(30, 44, 36)]
+    flats, darks = rng.normal(1100, 30, (2, 36, 48)), rng.normal(100, 2, (2, 36, 48))
+    beam = (flats - darks).mean(axis=0)
+    views = np.uint16(100 + rng.poisson(beam * np.exp(-0.05 * np.stack(rows, axis=1))))
+    scan = {"angles": angles, "center": "auto", "darks": darks}
+    whole = hv.reconstruct_ct(views, flats=flats, **scan, **options)
+    with budget("5MB" if options.get("method") is None else "1MB"):
         lazy = hv.reconstruct_ct(
-            da.from_array(views[::4], (7, -1, -1)), flats=da.from_array(flats), **scan, **options
+            da.from_array(views, (7, -1, -1)), flats=da.from_array(flats), **scan, **options
         )
     assert lazy.report.tiles["count"] > 1
     assert lazy.report.parameters["center"] == whole.report.parameters["center"]
@@ -130,7 +133,7 @@ def test_channels_frames_and_lazy_weights(rng):
 @pytest.mark.parametrize("task", ["smooth", "denoise", "deconvolve"])
 def test_sampled_blocks_choose_nearly_what_the_whole_would(rng, monkeypatch, task):
     monkeypatch.setattr(tiling, "WHOLE_SAMPLES", 0)
-    clean = np.stack([level * ndimage.convolve(cells((32, 128, 192)), PSF) for level in (1, 5)])
+    clean = np.stack([level * ndimage.convolve(cells((24, 96, 160)), PSF) for level in (1, 5)])
     y = np.float32(rng.normal(clean, 0.1))
     options = {"smooth": {"axis": 3}, "denoise": {"channel_axis": 0, "max_iter": 1}}.get(
         task, {"channel_axis": 0, "psf": PSF, "max_iter": 1}
@@ -174,7 +177,7 @@ def test_the_report_names_the_tiles_that_did_not_converge(rng):
 
 @pytest.mark.parametrize("options", [{}, {"noise": "poisson", "penalty": "hdtv2", "max_iter": 3}])
 def test_memory_stays_within_the_budget_under_any_number_of_threads(rng, options):
-    y = zarr.array(rng.poisson(1 + 30 * np.tile(CLEAN, (2, 3, 3))).astype("u2"), chunks=(1, -1, -1))
+    y = zarr.array(rng.poisson(1 + 30 * np.tile(CLEAN, (1, 3, 3))).astype("u2"), chunks=(1, -1, -1))
     with budget("40MB"):
         lazy = hv.denoise(y, **options)
     tracemalloc.start()

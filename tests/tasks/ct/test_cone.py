@@ -1,5 +1,7 @@
 """Cones, and fans that are not rebinned. All data are exact integrals through ellipsoids."""
 
+import functools
+
 import cvxpy as cp
 import dask
 import dask.array as da
@@ -30,10 +32,20 @@ def balls():
     return cone_scan(BALLS, TURN)
 
 
+@functools.cache
+def rod(tilt=0):
+    return cone_scan(LONG_ROD, TURN, tilt=tilt)
+
+
+@pytest.fixture(scope="module", params=["turn", "short", "backwards"])
+def off_centre(request):
+    angles = {"turn": TURN, "short": SHORT, "backwards": -SHORT}[request.param]
+    return cone_scan(BALLS, angles, center=25.4), angles
+
+
 @pytest.mark.parametrize("method", ["fbp", "low_dose", "few_view"])
-@pytest.mark.parametrize("angles", [TURN, SHORT, -SHORT], ids=["turn", "short", "backwards"])
-def test_balls_keep_their_value_and_place(method, angles):
-    result = reconstruct(cone_scan(BALLS, angles, center=25.4), angles, method, center="auto")
+def test_balls_keep_their_value_and_place(method, off_centre):
+    result = reconstruct(*off_centre, method, center="auto")
     assert result.report.converged
     assert result.report.parameters["center"] == pytest.approx(25.4, abs=0.15)
     np.testing.assert_allclose(ball_values(result.image), 1, atol=0.04)
@@ -41,7 +53,7 @@ def test_balls_keep_their_value_and_place(method, angles):
 
 @pytest.mark.parametrize("method", ["fbp", "low_dose"])
 def test_a_long_rod_has_no_bright_ends_and_unseen_voxels_are_zero(method, rng):
-    image = reconstruct(rng.normal(cone_scan(LONG_ROD, TURN), 0.1), method=method).image
+    image = reconstruct(rng.normal(rod(), 0.1), method=method).image
     assert image.dtype == np.float64
     inside = image[:, 16:36, 14:34]
     ends = np.concatenate([inside[:8], inside[-8:]])
@@ -176,7 +188,7 @@ class Watched:
 def test_slabs_agree_and_read_only_their_rows(options, memory, tolerance, own_sample, monkeypatch):
     if not own_sample:
         monkeypatch.setattr("napari_hubertv.core.tiling.WHOLE_SAMPLES", 0)
-    lines = Watched(cone_scan(LONG_ROD, TURN, tilt=options.get("cone", {}).get("tilt", 0)))
+    lines = Watched(rod(options.get("cone", {}).get("tilt", 0)))
     with dask.config.set({"hubertv.memory": memory}):
         lazy = reconstruct(da.from_array(lines, -1, meta=np.empty((0,) * 3, "f4")), **options)
         lines.rows.clear()
@@ -188,7 +200,7 @@ def test_slabs_agree_and_read_only_their_rows(options, memory, tolerance, own_sa
 
 
 def test_what_a_cone_leaves_unexplained_is_its_noise(rng):
-    lines = rng.normal(cone_scan(LONG_ROD, TURN), 1.0)
+    lines = rng.normal(rod(), 1.0)
     result = reconstruct(lines, method="low_dose")
     assert CT.examine(result.report, result.image, lines, {}).level == pytest.approx(1, abs=0.15)
 

@@ -28,7 +28,7 @@ def gain(noisy, clean, **options):
 @pytest.mark.parametrize("kind", ["white", "smoothed in the plane"])
 @pytest.mark.parametrize(
     "clean",
-    [CELLS[2], FIBRES, CELLS[1:3], CELLS[:, :128, :128]],
+    [CELLS[2], FIBRES, CELLS[1:3, :128, :128], CELLS[:, :96, :96]],
     ids=lambda clean: str(clean.shape),
 )
 @pytest.mark.filterwarnings("ignore:The image has a fine grain")
@@ -161,7 +161,7 @@ NOISES = {
 
 
 @pytest.mark.parametrize("kind", NOISES)
-@pytest.mark.parametrize("shape", [(384, 384), (24, 80, 80)], ids=str)
+@pytest.mark.parametrize("shape", [(256, 256), (24, 80, 80)], ids=str)
 def test_no_spots_are_made_of_noise(rng, kind, shape):
     noise = NOISES[kind](rng, shape)
     image = hv.denoise(noise, noise="auto", refine=True).image
@@ -169,7 +169,7 @@ def test_no_spots_are_made_of_noise(rng, kind, shape):
 
 
 def test_the_peak_memory_is_what_tiles_allow_for(rng):
-    noisy = np.float32(rng.poisson(np.tile(30 * FIBRES + 1, (2, 4, 4))))
+    noisy = np.float32(rng.poisson(np.tile(30 * FIBRES + 1, (2, 3, 3))))
     used = hv.denoise(noisy, noise="auto", refine=True).report.parameters
     tracemalloc.start()
     hv.denoise(noisy, **used)

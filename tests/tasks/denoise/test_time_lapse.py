@@ -37,9 +37,9 @@ def alone(movie, **options):
     return hv.denoise(movie, axes=range(1, movie.ndim), noise="auto", refine=True, **options)
 
 
-def gain(noisy, truth, frames=slice(None), **options):
+def gain(noisy, truth):
     """In dB over frame by frame."""
-    errors = [rms((way(noisy, **options).image - truth)[frames]) for way in (alone, shared)]
+    errors = [rms(way(noisy).image - truth) for way in (alone, shared)]
     return 20 * np.log10(errors[0] / errors[1])
 
 
@@ -52,7 +52,7 @@ def apart(step):
 
 MOVIES = {
     "still": (lambda: np.stack([STILL] * 16), 4),
-    "drift": (lambda: movies.drifting(specimen((128, 128)), 16, (1.2, 1.6)), 3),
+    "drift": (lambda: movies.drifting(specimen((96, 96)), 16, (1.2, 1.6)), 3),
     "halves that move apart": (lambda: apart(2), 3),
     "vesicles": (lambda: MOVING, 1),
     "bleaching and flicker": (
@@ -62,7 +62,7 @@ MOVIES = {
     "a jump of the stage": (lambda: np.stack([STILL] * 5 + [np.roll(STILL, 30, 0)] * 7), 2.5),
     "a jump to another field": (lambda: np.stack([STILL] * 3 + [specimen((96, 96), 1)] * 3), 1),
     "two frames": (lambda: MOVING[:2], 0),
-    "stacks": (lambda: movies.drifting(specimen((20, 48, 48)), 6, (0.4, 1, 2)), 1.5),
+    "stacks": (lambda: movies.drifting(specimen((14, 40, 40)), 6, (0.4, 1, 2)), 1.5),
     "lines": (lambda: np.stack([STILL.ravel()[:2000]] * 16), 3),
 }
 
@@ -96,9 +96,9 @@ def test_an_empty_frame_gets_no_ghost_and_does_the_others_no_harm(rng, kind):
     truth[4] = kind == "dark"
     noisy = np.float32(rng.poisson(truth))
     noisy[4] += np.nan if kind == "missing" else 0
-    assert gain(noisy, truth, [3, 5], nan_policy="omit") > 2.5
-    frame = shared(noisy, nan_policy="omit").image[4]
-    assert abs(np.polyfit(STILL.ravel(), frame.ravel(), 1)[0]) < 0.005
+    each_alone, together = (way(noisy, nan_policy="omit").image for way in (alone, shared))
+    assert 20 * np.log10(rms(each_alone[[3, 5]] - STILL) / rms(together[[3, 5]] - STILL)) > 2.5
+    assert abs(np.polyfit(STILL.ravel(), together[4].ravel(), 1)[0]) < 0.005
 
 
 def test_a_fixed_pattern_is_noise(rng):
@@ -126,7 +126,7 @@ def test_events_keep_their_height_and_their_time(rng):
 
 
 def test_nothing_is_invented_in_noise_alone(rng):
-    image = shared(rng.poisson(10, (64, 96, 96))).image
+    image = shared(rng.poisson(10, (48, 64, 64))).image
     assert np.abs(image - 10).max() < 0.4 * 10**0.5
 
 
@@ -147,7 +147,8 @@ def test_a_real_calcium_transient_is_kept(data_folder):
 
 def test_axes_may_come_in_any_order(rng):
     """Channels and positions are each their own movie."""
-    noisy = rng.poisson([[MOVING[:6], 3 * MOVING[6:]], [MOVING[6:], 3 * MOVING[:6]]])
+    early, late = MOVING[:6, 24:72, 20:76], MOVING[6:, 24:72, 20:76]
+    noisy = rng.poisson([[early, 3 * late], [late, 3 * early]])
     plain = hv.denoise(noisy, axes=(3, 4), channel_axis=1, time_axis=2)
     turned = hv.denoise(noisy.transpose(2, 0, 3, 4, 1), axes=(2, 3), channel_axis=-1, time_axis=0)
     np.testing.assert_allclose(turned.image.transpose(1, 4, 0, 2, 3), plain.image, atol=1e-4)
@@ -187,16 +188,16 @@ def test_any_small_movie_gives_a_finite_result_within_its_range(rng, shape):
 
 
 def test_a_long_movie_streams_without_seams_in_bounded_memory(rng):
-    truth, _ = movies.firing_cells(rng, frames=900, side=48)
+    truth, _ = movies.firing_cells(rng, frames=900, side=32)
     noisy = np.float32(rng.poisson(truth))
     whole = shared(noisy).image
-    with dask.config.set({"hubertv.memory": "110MB"}, scheduler="synchronous"):
-        lazy = shared(da.from_array(noisy, (10, 48, 48)))
+    with dask.config.set({"hubertv.memory": "60MB"}, scheduler="synchronous"):
+        lazy = shared(da.from_array(noisy, (10, 32, 32)))
         tracemalloc.start()
         image, peak = np.asarray(lazy.image), tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
     assert lazy.report.tiles["shape"][0] <= 450
-    assert peak < 110e6 + 2 * image.nbytes
+    assert peak < 60e6 + 2 * image.nbytes
     assert rms(image - whole) < 0.03 * noisy.mean() ** 0.5
     cuts = np.s_[(side := lazy.report.tiles["shape"][0]) - 1 :: side]
     assert rms(np.diff(image, axis=0)[cuts]) < 1.15 * rms(np.diff(whole, axis=0)[cuts])

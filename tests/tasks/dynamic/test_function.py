@@ -16,8 +16,18 @@ from napari_hubertv.datasets.mri_phantoms import coil_maps, perfusion, scan, var
 from napari_hubertv.datasets.phantoms import calcium_movie
 from napari_hubertv.estimation.normalisation import Normalisation
 
-SERIES = perfusion(24, 48)
-MASKS = np.array([variable_density((48, 48), 5, 6, seed) for seed in range(24)])
+FRAMES, SIZE = 16, 32
+SERIES = perfusion(FRAMES, SIZE)
+MASKS = np.array([variable_density((SIZE, SIZE), 4, 6, seed) for seed in range(FRAMES)])
+
+
+def undersampled(coils=1, radial=False):
+    """K-space, and the arguments that say where it lies."""
+    views = coil_maps(coils, (SIZE, SIZE))[:, None] * SERIES if coils > 1 else SERIES[None]
+    if not radial:
+        return np.squeeze(scan(views, MASKS, 0.02)), {}
+    points = spokes(FRAMES, 12, SIZE)
+    return np.squeeze([along(points, each, 0.02) for each in views]), {"trajectory": points}
 
 
 def test_the_convex_minimum_is_cvxpys(blocks):
@@ -50,15 +60,9 @@ def test_the_nuclear_norm_alone_shrinks_singular_values(rng):
 @pytest.mark.parametrize("radial", [False, True])
 @pytest.mark.parametrize("coils", [1, 4])
 def test_both_penalties_beat_either_alone(coils, radial):
-    views = coil_maps(coils, (48, 48))[:, None] * SERIES if coils > 1 else SERIES[None]
-    where = {"trajectory": spokes(24, 9, 48)} if radial else {}
-    kspace = (
-        [along(where["trajectory"], each, 0.02) for each in views]
-        if radial
-        else scan(views, MASKS, 0.02)
-    )
+    kspace, where = undersampled(coils, radial)
     both, *alone = (
-        hv.reconstruct_dynamic(np.squeeze(kspace), **where, **off)
+        hv.reconstruct_dynamic(kspace, **where, **off, time_strength=None)
         for off in ({}, {"strength": 0}, {"rank_strength": 0})
     )
     errors = [relative_error(np.abs(result.image), np.abs(SERIES)) for result in (both, *alone)]
@@ -104,7 +108,7 @@ def test_shot_noise_is_found_on_small_bright_spots_and_even_noise_is_not(rng):
 
 
 def test_scale_changes_nothing_else_and_the_report_replays():
-    kspace = scan(SERIES, MASKS, 0.02)
+    kspace, _ = undersampled()
     plain, scaled = (hv.reconstruct_dynamic(kspace * gain) for gain in (1, 2**45))
     report = json.loads(json.dumps(scaled.report.to_dict(), allow_nan=False))
     again = hv.reconstruct_dynamic(kspace * 2**45, **report["parameters"])
@@ -155,11 +159,13 @@ def test_the_minimum_with_a_strength_in_time_is_cvxpys(blocks):
     np.testing.assert_allclose(result.image.reshape(4, 12), x.value, atol=2e-4)
 
 
-def test_withheld_samples_choose_no_worse_than_the_rule_and_replay():
-    kspace = scan(SERIES[None], MASKS, 0.02)[0]
-    chosen, usual = (hv.reconstruct_dynamic(kspace, time_strength=v) for v in ("auto", None))
-    assert relative_error(chosen.image, SERIES) < 1.02 * relative_error(usual.image, SERIES)
-    again = hv.reconstruct_dynamic(kspace, **chosen.report.parameters)
+@pytest.mark.parametrize("radial", [False, True])
+def test_withheld_samples_choose_no_worse_than_the_rule_and_replay(radial):
+    kspace, where = undersampled(1, radial)
+    chosen = hv.reconstruct_dynamic(kspace, **where)
+    rule = hv.reconstruct_dynamic(kspace, **where, time_strength=None)
+    assert relative_error(chosen.image, SERIES) < 1.02 * relative_error(rule.image, SERIES)
+    again = hv.reconstruct_dynamic(kspace, **chosen.report.parameters | where)
     np.testing.assert_allclose(again.image, chosen.image, atol=1e-3)
 
 

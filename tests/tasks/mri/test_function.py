@@ -186,8 +186,9 @@ def test_defaults_are_near_the_best_strength_and_beat_sense(penalty):
     def error(**options):
         return relative_error(hv.reconstruct_mri(kspace, maps=MAPS, **options).image, HEAD)
 
-    usual = hv.reconstruct_mri(kspace, maps=MAPS, penalty=penalty).report.parameters["strength"]
-    errors = [error(penalty=penalty, strength=factor * usual) for factor in (1, 0.5, 2)]
+    usual = hv.reconstruct_mri(kspace, maps=MAPS, penalty=penalty)
+    strength, errors = usual.report.parameters["strength"], [relative_error(usual.image, HEAD)]
+    errors += [error(penalty=penalty, strength=factor * strength) for factor in (0.5, 2)]
     assert errors[0] < min(1.1 * min(errors), 0.75 * error(solver="cg"))
 
 

@@ -105,13 +105,13 @@ def test_the_maps_have_no_hole_where_the_calibration_was_dark():
 
 @pytest.mark.parametrize("step", [2, 3])
 def test_a_spiral_with_arms_left_out_needs_no_maps(step):
-    points = spiral(12, 64)[::step]
-    kspace = along(np.broadcast_to(points, (8, *points.shape)), VIEWS, 0.01)
+    points, head, coils = spiral(12, 40, 240)[::step], brain(40), coil_maps(8, (40, 40))
+    kspace = along(np.broadcast_to(points, (8, *points.shape)), coils * head, 0.01)
     found, known = (
-        hv.reconstruct_mri(kspace, trajectory=points, image_shape=(64, 64), maps=maps)
-        for maps in (None, MAPS)
+        hv.reconstruct_mri(kspace, trajectory=points, image_shape=(40, 40), maps=maps)
+        for maps in (None, coils)
     )
-    assert error(found, HEAD) < 1.3 * error(known, HEAD)
+    assert error(found, head) < 1.3 * error(known, head)
 
 
 def test_four_central_lines_are_enough(views):
