@@ -68,6 +68,18 @@ def test_any_small_shape(shape, name, delta):
     check_value_and_gradient(rng.normal(size=shape), name, "difference", delta, rng)
 
 
+@pytest.mark.parametrize("width", [15, 16, 17, 33])
+def test_rows_of_whole_vectors_and_a_part_in_both_precisions(rng, width):
+    x, penalty = rng.normal(size=(3, 4, width)), penalty_for("hdtv2", 3)
+    check_value_and_gradient(x, "hdtv2", "difference", 0.4, rng)
+    double, single = np.zeros((1, *x.shape)), np.zeros((1, *x.shape), np.float32)
+    sums = penalty.add_gradient(packed(x), 0.4, 1.0, double)
+    assert penalty.add_gradient(packed(np.float32(x)), 0.4, 1.0, single) == pytest.approx(
+        sums, 1e-5
+    )
+    np.testing.assert_allclose(single, double, atol=1e-5)
+
+
 @pytest.mark.parametrize("name", ["hdtv2", "hdtv2_iso"])
 @pytest.mark.parametrize("delta", [0, 0.05, 0.4])
 def test_a_softer_gradient_comes_with_the_sharper_value(rng, name, delta):
@@ -84,7 +96,8 @@ def test_only_mirrored_directions_take_the_short_cut(rng):
         vectors, weights = quadrature(dimensions)
         orders = penalty_for("hdtv2", dimensions).derivatives.orders
         roots = np.sqrt(weights)
-        axes, quads, pairs, _ = mirrors_of(steering(vectors, orders) * roots[:, None], roots)
+        axes, quads, *planes = mirrors_of(steering(vectors, orders) * roots[:, None], roots)
+        pairs = np.concatenate(planes)
         limits = np.concatenate([axes, *[quads[:, -1]] * 4, *[pairs[:, -1]] * 2])
         assert np.linalg.norm(limits) == pytest.approx(1)
         turned = vectors @ linalg.qr(rng.normal(size=(dimensions, dimensions)))[0]

@@ -13,8 +13,8 @@ import numpy as np
 import scipy
 
 from ..core import Array
-from ..operators.base import FourierGrid
 from ..operators.blur import Blur
+from ..operators.fourier import FourierGrid
 from ..penalties.directional import DirectionalPenalty
 from .correlation import Correlation
 

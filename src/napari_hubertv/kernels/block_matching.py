@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .jit import Reals, kernel
-from .simd import HALF, LANES, broadcast, even_lanes, load, multiply_add, store_half, subtract
+from .simd import HALF, LANES, broadcast, even_lanes, load, store_half
 
 INFINITE = 0x7F800000  # the bits of that float32
 
@@ -75,15 +75,15 @@ def measure_distances(
         c, d = runs[min(run + 2, last), 0], runs[min(run + 3, last), 0]
         first = second = third = fourth = broadcast(0)
         for offset in offsets:
-            value = broadcast(image[np.uintp(own) + offset])
-            step = subtract(load(image, a + offset), value)
-            first = multiply_add(step, step, first)
-            step = subtract(load(image, b + offset), value)
-            second = multiply_add(step, step, second)
-            step = subtract(load(image, c + offset), value)
-            third = multiply_add(step, step, third)
-            step = subtract(load(image, d + offset), value)
-            fourth = multiply_add(step, step, fourth)
+            value = image[np.uintp(own) + offset]
+            p, q = load(image, a + offset) - value, load(image, b + offset) - value
+            r, s = load(image, c + offset) - value, load(image, d + offset) - value
+            first, second, third, fourth = (
+                first + p * p,
+                second + q * q,
+                third + r * r,
+                fourth + s * s,
+            )
         store_half(distances, run * HALF, even_lanes(first))
         store_half(distances, (run + 1) * HALF, even_lanes(second))
         store_half(distances, (run + 2) * HALF, even_lanes(third))

@@ -6,7 +6,7 @@ import numpy as np
 
 from .block_matching import Indices
 from .jit import Reals, kernel
-from .simd import LANES, broadcast, interleave, load, multiply_add, store, store_half
+from .simd import LANES, broadcast, interleave, load, store, store_half
 
 
 class Rows(NamedTuple):
@@ -37,6 +37,6 @@ def scatter(
     weights."""
     starts, weights, levels = rows.starts, broadcast(weight), broadcast(level * weight)
     for row in range(len(starts)):
-        pairs = interleave(multiply_add(load(block, starts[row, 1]), weights, levels), weights)
+        pairs = interleave(load(block, starts[row, 1]) * weights + levels, weights)
         place = np.uintp(2) * (np.uintp(corner) + starts[row, 0])
-        store(sums, place, multiply_add(pairs, load(rows.window, row * LANES), load(sums, place)))
+        store(sums, place, pairs * load(rows.window, row * LANES) + load(sums, place))

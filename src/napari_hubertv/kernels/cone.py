@@ -14,17 +14,7 @@ import numpy as np
 
 from .footprints import GROUP, SPARE, Footprints, Indices, Orbit, find_footprints
 from .jit import Reals, kernel
-from .simd import (
-    LANES,
-    aligned_zeros,
-    broadcast,
-    differences,
-    lane_numbers,
-    load,
-    multiply_add,
-    store,
-    subtract,
-)
+from .simd import LANES, aligned_zeros, broadcast, lane_numbers, load, shifted, store
 from .simd_interpolation import LONGEST_NEAR_STEP, OVERRUN, interpolate
 
 
@@ -95,18 +85,22 @@ def _project(
             _find_overlaps(taps[3, : len(xs)], heights, slices, lit)
             for i in range(len(xs)):
                 magnification, own = taps[3, i], i * sums.shape[1]
-                a, b = broadcast(taps[0, i] * magnification), broadcast(taps[1, i] * magnification)
-                c, step = broadcast(taps[2, i] * magnification), np.float32(1) / magnification
+                a, b = taps[0, i] * magnification, taps[1, i] * magnification
+                c, step = taps[2, i] * magnification, np.float32(1) / magnification
                 first = (heights.lowest_row + np.float32(lit[0, i])) * step - heights.lowest_slice
-                earlier, edges = _at(sums, i, first, last), _from_one()
+                earlier, edges = _at(sums, i, first, last), lane_numbers() + 1
                 at, near = (view * width + columns[i]) * stride, step < LONGEST_NEAR_STEP
                 for to in range(at + lit[0, i], at + lit[1, i], LANES):
-                    positions = multiply_add(edges, broadcast(step), broadcast(first))
+                    positions = edges * step + first
                     reached = interpolate(sums, own, positions, last, near)
-                    shadow, earlier, edges = differences(earlier, reached), reached, _next(edges)
-                    store(out, to, multiply_add(a, shadow, load(out, to)))
-                    store(out, to + stride, multiply_add(b, shadow, load(out, to + stride)))
-                    store(out, to + 2 * stride, multiply_add(c, shadow, load(out, to + 2 * stride)))
+                    shadow, earlier, edges = (
+                        reached - shifted(earlier, reached),
+                        reached,
+                        edges + LANES,
+                    )
+                    store(out, to, a * shadow + load(out, to))
+                    store(out, to + stride, b * shadow + load(out, to + stride))
+                    store(out, to + 2 * stride, c * shadow + load(out, to + 2 * stride))
 
 
 @kernel()
@@ -121,7 +115,6 @@ def _back_project(
 ) -> None:
     (columns, taps), lit, totals, blends = scratch
     slices, (_, width, stride), last = len(volume), sums.shape, np.float32(heights.rows)
-    zero, one = broadcast(np.float32(0)), broadcast(np.float32(1))
     for start in range(groups[0] * GROUP, groups[1] * GROUP, GROUP):
         voxels = piles.voxels[start : start + GROUP]
         xs, ys = piles.xs[start : start + GROUP], piles.ys[start : start + GROUP]
@@ -131,25 +124,27 @@ def _back_project(
             _find_overlaps(taps[3, : len(xs)], heights, slices, lit)
             for i in range(len(xs) + 1):
                 if i < len(xs):
-                    a, b, c = broadcast(taps[0, i]), broadcast(taps[1, i]), broadcast(taps[2, i])
+                    a, b, c = taps[0, i], taps[1, i], taps[2, i]
                     at, own = (view * width + columns[i]) * stride, (i & 1) * blends.shape[1]
                     for row in range(lit[0, i], lit[1, i] + 1, LANES):
-                        blend = multiply_add(a, load(sums, at + row), zero)
-                        blend = multiply_add(b, load(sums, at + row + stride), blend)
-                        blend = multiply_add(c, load(sums, at + row + 2 * stride), blend)
-                        store(blends, own + row, blend)
+                        blend = a * load(sums, at + row) + b * load(sums, at + row + stride)
+                        store(blends, own + row, c * load(sums, at + row + 2 * stride) + blend)
                 if i == 0:
                     continue
                 step, which = taps[3, i - 1], (i - 1) & 1
                 low, high, at = lit[2, i - 1], lit[3, i - 1], (i - 1) * totals.shape[1]
                 first = step * (heights.lowest_slice + np.float32(low)) - heights.lowest_row
-                earlier, edges = _at(blends, which, first, last), _from_one()
+                earlier, edges = _at(blends, which, first, last), lane_numbers() + 1
                 own, near = which * blends.shape[1], step < LONGEST_NEAR_STEP
                 for to in range(at + low, at + high, LANES):
-                    positions = multiply_add(edges, broadcast(step), broadcast(first))
+                    positions = edges * step + first
                     reached = interpolate(blends, own, positions, last, near)
-                    light, earlier, edges = differences(earlier, reached), reached, _next(edges)
-                    store(totals, to, multiply_add(one, light, load(totals, to)))
+                    light, earlier, edges = (
+                        reached - shifted(earlier, reached),
+                        reached,
+                        edges + LANES,
+                    )
+                    store(totals, to, light + load(totals, to))
         for z in range(slices):
             for i in range(len(voxels)):
                 volume[z, voxels[i]] = totals[i, z]
@@ -168,17 +163,6 @@ def _find_overlaps(magnifications: Reals, heights: Heights, slices: int, lit: In
         lit[3, i] = np.int32(
             min(max((rows - low) / magnifications[i] + np.float32(1), zero), height)
         )
-
-
-@kernel(inner=True)
-def _from_one() -> Any:
-    one = broadcast(np.float32(1))
-    return multiply_add(one, one, lane_numbers())
-
-
-@kernel(inner=True)
-def _next(numbers: Any) -> Any:
-    return subtract(numbers, broadcast(np.float32(-LANES)))
 
 
 @kernel(inner=True)

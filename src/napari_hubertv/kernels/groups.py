@@ -24,18 +24,7 @@ from .block_matching import (
 )
 from .blocks import Rows, gather, scatter
 from .jit import Reals, kernel
-from .simd import (
-    HALF,
-    LANES,
-    aligned_zeros,
-    broadcast,
-    interleave,
-    lane_sum,
-    load,
-    multiply_add,
-    store_half,
-    subtract,
-)
+from .simd import HALF, LANES, aligned_zeros, broadcast, interleave, lane_sum, load, store_half
 from .small_matrices import invert, multiply, transpose
 
 GROUP_SIZE = 32
@@ -160,13 +149,12 @@ def _blur(pilot: Reals, around: Indices, rows: Rows, out: Reals) -> np.float32:
     for row in range(len(starts)):
         total = broadcast(0)
         for corner in around:
-            total = multiply_add(load(pilot, corner + starts[row, 0]), share, total)
+            total += load(pilot, corner + starts[row, 0]) * share
         store_half(out, starts[row, 1], total)
-        step = subtract(total, load(pilot, own + starts[row, 0]))
+        step = total - load(pilot, own + starts[row, 0])
         window = load(rows.window, row * LANES)
-        step = multiply_add(step, step, broadcast(0))
-        squares = multiply_add(interleave(step, step), window, squares)
-        weights = multiply_add(window, broadcast(1), weights)
+        squares += interleave(step * step, step * step) * window
+        weights += window
     return lane_sum(squares) / lane_sum(weights)
 
 

@@ -1,22 +1,32 @@
-"""HDTV2 with finite differences on a real image: what `hdtv.sweep` does, in half the time.
+"""HDTV2 with finite differences on a real image: what `hdtv.sweep` does, several times as fast.
 
 The second derivative along (a, ±b, ±c) is a²·zz + b²·yy + c²·xx ± 2ab·zy ± 2ac·zx ± 2bc·yx, so
 mirrored directions share all their products and differ only in signs. As in `shrink`, each
-direction's coefficients are multiplied by its ``limit``, the root of its weight.
+direction's coefficients are multiplied by its ``limit``, the root of its weight. A vector of voxels
+stays in registers from its six derivatives, through all directions, to its six slopes.
 """
 
 from typing import Any, NamedTuple
 
-import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 
-from .alignment import staggered_zeros
 from .hdtv import Bands
 from .jit import Reals, kernel
-from .shrink import Rows
+from .simd import (
+    LANES,
+    aligned_zeros,
+    clip,
+    lane_sum,
+    load,
+    load_up_to,
+    store,
+    store_up_to,
+    zeros_for,
+)
 
 ZZ, ZY, ZX, YY, YX, XX = range(6)
-MARGIN = 16  # Zeros on each side of a row, which keep it aligned.
+Factors = tuple[float, float, float, float]  # of a first and a second difference along z, then y
+Rows = tuple[Reals, ...]
 
 
 class Mirrors(NamedTuple):
@@ -25,22 +35,16 @@ class Mirrors(NamedTuple):
     axes: Reals
     """The limits of z, y and x themselves, or 0 if one is not among the directions."""
     quads: Reals
-    pairs: Reals
-    """Those that lie in the plane of two axes, and so have three coefficients."""
-    pair_rows: NDArray[np.intp]
-    """Which partial derivatives those multiply: two pure ones, then the mixed one."""
+    in_yx: Reals
+    """Pairs that lie in that plane. They have two pure coefficients, then the mixed one."""
+    in_zx: Reals
+    in_zy: Reals
 
 
-class Scratch(NamedTuple):
-    partials: Rows  # in units of δ
-    slopes: Rows
-    padded: Reals  # Three rows between margins, for differences along x.
-
-
-def scratch_for(width: int, dtype: DTypeLike) -> Scratch:
-    stride = -(-width // MARGIN) * MARGIN + 2 * MARGIN
-    rows = staggered_zeros(15 * stride, np.dtype(dtype), 0).reshape(15, stride)
-    return Scratch(tuple(rows[:6, :width]), tuple(rows[6:12, :width]), rows[12:])
+def scratch_for(width: int, dtype: DTypeLike) -> tuple[Rows, Rows]:
+    """Rows of derivatives and of slopes, numbered from ZZ to XX, with zeros on each side."""
+    rows = aligned_zeros((12, (-(-width // LANES) + 2) * LANES), dtype)
+    return tuple(rows[:6]), tuple(rows[6:])
 
 
 @kernel()
@@ -53,7 +57,7 @@ def sweep(
     weights: Reals,
     delta: float,
     sharpening: float | None,
-    scratch: Scratch,
+    scratch: tuple[Rows, Rows],
     top: int,
     bottom: int,
 ) -> tuple[float, float, float]:
@@ -62,201 +66,167 @@ def sweep(
     Arrays are (batch·z, y, x). Returns Σ u·d, Σ |u|², and the penalty at ``sharpening`` times δ.
     """
     real: Any = image.dtype.type
-    planes, height = image.shape[:2]
+    (planes, height, _), (partials, slopes) = image.shape, scratch
+    along_x, unit = (bands.x[1, 2], bands.x[2, 0]), real(1 / delta)
     alignment = energy = value = 0.0
     for plane in range(planes):
         z = plane % bands.z.shape[-1]
-        # Where a neighbour is beyond the border its factor is zero, so any row will do.
-        stack = image[max(plane - 1, 0)], image[plane], image[min(plane + 1, planes - 1)]
         for y in range(max(top - 1, 0), min(bottom + 1, height)):
             factors = bands.z[1, 2, z], bands.z[2, 0, z], bands.y[1, 2, y], bands.y[2, 0, y]
             row_weights = weights[(plane * height + y) % len(weights)]
-            _differentiate(stack, y, factors, bands.x, real(1 / delta), scratch)
-            sums = _shrink(scratch.partials, scratch.slopes, row_weights, mirrors, sharpening)
-            aligned = _weigh(scratch, row_weights, bands.x)
+            _differentiate(image, plane, y, factors, unit, partials)
+            sums = _shrink(partials, along_x, unit, row_weights, mirrors, sharpening, slopes)
             if top <= y < bottom:
-                alignment, energy, value = alignment + aligned, energy + sums[0], value + sums[1]
+                alignment, energy, value = alignment + sums[0], energy + sums[1], value + sums[2]
             if gain:
-                _spread(out, real(gain), (plane, y, top, bottom), factors, scratch)
-    return delta * alignment, energy, delta * value
+                _spread(out, real(gain), (plane, y, top, bottom), factors, slopes)
+    return delta * alignment, energy, delta * (value if sharpening is None else value / sharpening)
 
 
-Factors = tuple[float, float, float, float]  # of a first and a second difference along z, then y
-
-
-@kernel(vectorised=True, inner=True)
+@kernel(inner=True)
 def _differentiate(
-    stack: Rows, y: int, factors: Factors, x: Reals, unit: float, scratch: Scratch
+    image: Reals, plane: int, y: int, factors: Factors, unit: float, g: Rows
 ) -> None:
-    below, level, above = stack
-    z1, z2, y1, y2 = factors
-    before, after = max(y - 1, 0), min(y + 1, len(level) - 1)
-    (zz, zy, zx, yy, yx, xx), padded = scratch.partials, scratch.padded
-    middle, along_z, along_y = padded[0], padded[1], padded[2]
-    width, margin, one = np.uint64(zz.size), np.uint64(MARGIN), np.uint64(1)
-    for i in range(width):
-        here = level[y, i]
-        zz[i] = (unit * z2) * (below[y, i] + above[y, i] - here - here)
-        yy[i] = (unit * y2) * (level[before, i] + level[after, i] - here - here)
-        zy[i] = (unit * z1 * y1) * (
-            above[after, i] - above[before, i] - below[after, i] + below[before, i]
-        )
-    for i in range(width):
-        middle[margin + i] = level[y, i]
-    for i in range(width):
-        along_z[margin + i] = z1 * (above[y, i] - below[y, i])
-    for i in range(width):
-        along_y[margin + i] = y1 * (level[after, i] - level[before, i])
-    for i in range(width):
-        left, at, right = margin + i - one, margin + i, margin + i + one
-        xx[i] = (unit * x[2, 0, i]) * (middle[left] + middle[right] - middle[at] - middle[at])
-        zx[i] = (unit * x[1, 2, i]) * (along_z[right] - along_z[left])
-        yx[i] = (unit * x[1, 2, i]) * (along_y[right] - along_y[left])
+    """Along z and y. Those that lack their differences along x also lack the ``unit``."""
+    (z1, z2, y1, y2), (_, height, width) = factors, image.shape
+    # Where a neighbour is beyond the border its factor is zero, so any row will do.
+    dz, dy = height * width if z2 else 0, width if y2 else 0
+    start = (plane * height + y) * width
+    for x in range(0, width, LANES):
+        at, to = (image, start + x, start + width), LANES + x
+        here, below, above = _beside(at, 0), _beside(at, -dz), _beside(at, dz)
+        before, after = _beside(at, -dy), _beside(at, dy)
+        twist = _beside(at, dz + dy) - _beside(at, dz - dy)
+        twist += _beside(at, -dz - dy) - _beside(at, dy - dz)
+        store(g[ZZ], to, (below + above - here - here) * (unit * z2))
+        store(g[YY], to, (before + after - here - here) * (unit * y2))
+        store(g[ZY], to, twist * (unit * z1 * y1))
+        store(g[ZX], to, (above - below) * z1)
+        store(g[YX], to, (after - before) * y1)
+        store(g[XX], to, here)
 
 
 @kernel(inner=True)
 def _shrink(
-    partials: Rows, slopes: Rows, weights: Reals, mirrors: Mirrors, sharpening: float | None
-) -> tuple[float, float]:
-    energy, value = _start_with_axes(partials, slopes, weights, mirrors.axes, sharpening)
-    for k in range(len(mirrors.quads)):
-        sums = _shrink_quad(partials, slopes, weights, mirrors.quads[k], sharpening)
-        energy, value = energy + sums[0], value + sums[1]
-    for k in range(len(mirrors.pairs)):
-        a, b, ab = mirrors.pair_rows[k]
-        three = (partials[a], partials[b], partials[ab]), (slopes[a], slopes[b], slopes[ab])
-        sums = _shrink_pair(*three, weights, mirrors.pairs[k], sharpening)
-        energy, value = energy + sums[0], value + sums[1]
-    return energy, value if sharpening is None else value / sharpening
+    g: Rows,
+    along_x: tuple[Reals, Reals],
+    unit: float,
+    weights: Reals,
+    mirrors: Mirrors,
+    sharpening: float | None,
+    slopes: Rows,
+) -> tuple[float, float, float]:
+    """Finish the derivatives, in units of δ, and gather each one's slope from all directions."""
+    width, zero = weights.size, zeros_for(weights)
+    alignment = energy = value = zero
+    for x in range(0, width, LANES):
+        at, x1, x2 = LANES + x, load_up_to(along_x[0], x, width), load_up_to(along_x[1], x, width)
+        zz, yy, zy = load(g[ZZ], at), load(g[YY], at), load(g[ZY], at)
+        xx = _second_difference(g[XX], at) * (x2 * unit)
+        zx, yx = _difference(g[ZX], at) * (x1 * unit), _difference(g[YX], at) * (x1 * unit)
+
+        (lz, ly, lx), sums = (mirrors.axes[0], mirrors.axes[1], mirrors.axes[2]), (zero, zero)
+        uz, sums = _slope(zz * lz, lz, sharpening, sums)
+        uy, sums = _slope(yy * ly, ly, sharpening, sums)
+        ux, sums = _slope(xx * lx, lx, sharpening, sums)
+        s_zz, s_yy, s_xx = uz * lz, uy * ly, ux * lx
+        s_yy, s_xx, s_yx, sums = _pairs(mirrors.in_yx, (yy, xx, yx), s_yy, s_xx, sharpening, sums)
+        s_zz, s_xx, s_zx, sums = _pairs(mirrors.in_zx, (zz, xx, zx), s_zz, s_xx, sharpening, sums)
+        s_zz, s_yy, s_zy, sums = _pairs(mirrors.in_zy, (zz, yy, zy), s_zz, s_yy, sharpening, sums)
+        for k in range(len(mirrors.quads)):
+            c = mirrors.quads[k]
+            pure, p, q, r = zz * c[ZZ] + yy * c[YY] + xx * c[XX], zy * c[ZY], zx * c[ZX], yx * c[YX]
+            u0, sums = _slope((pure + p) + (q + r), c[6], sharpening, sums)
+            u1, sums = _slope((pure + p) - (q + r), c[6], sharpening, sums)
+            u2, sums = _slope((pure - p) + (q - r), c[6], sharpening, sums)
+            u3, sums = _slope((pure - p) - (q - r), c[6], sharpening, sums)
+            total = (u0 + u1) + (u2 + u3)
+            s_zz, s_yy, s_xx = s_zz + total * c[ZZ], s_yy + total * c[YY], s_xx + total * c[XX]
+            s_zy += ((u0 + u1) - (u2 + u3)) * c[ZY]
+            s_zx += ((u0 - u1) + (u2 - u3)) * c[ZX]
+            s_yx += ((u0 - u1) - (u2 - u3)) * c[YX]
+
+        weight = load_up_to(weights, x, width)
+        aligned = zz * s_zz + yy * s_yy + xx * s_xx + zy * s_zy + zx * s_zx + yx * s_yx
+        alignment += weight * aligned
+        energy, value = energy + weight * sums[0], value + weight * sums[1]
+        store(slopes[ZZ], at, weight * s_zz)
+        store(slopes[YY], at, weight * s_yy)
+        store(slopes[ZY], at, weight * s_zy)
+        store(slopes[XX], at, weight * s_xx * x2)
+        store(slopes[ZX], at, weight * s_zx * x1)
+        store(slopes[YX], at, weight * s_yx * x1)
+    return lane_sum(alignment), lane_sum(energy), lane_sum(value)
 
 
-@kernel(vectorised=True, inner=True)
-def _clip(value: float, limit: float) -> float:
-    return min(max(value, -limit), limit)
+@kernel(inner=True)
+def _pairs(
+    directions: Reals, g: Any, s_aa: Any, s_bb: Any, sharpening: float | None, sums: Any
+) -> tuple[Any, Any, Any, Any]:
+    """Add the ``directions`` in the plane of a and b, whose derivatives ``g`` are aa, bb and ab."""
+    s_ab = zeros_for(directions)
+    for k in range(len(directions)):
+        c = directions[k]
+        pure, mixed = g[0] * c[0] + g[1] * c[1], g[2] * c[2]
+        u0, sums = _slope(pure + mixed, c[3], sharpening, sums)
+        u1, sums = _slope(pure - mixed, c[3], sharpening, sums)
+        s_aa, s_bb, s_ab = s_aa + (u0 + u1) * c[0], s_bb + (u0 + u1) * c[1], s_ab + (u0 - u1) * c[2]
+    return s_aa, s_bb, s_ab, sums
 
 
-@kernel(vectorised=True, inner=True)
-def _huber(value: float, knee: float, half: float) -> float:
-    """``knee`` times H(value, knee)."""
-    clipped = _clip(value, knee)
-    return clipped * (value - half * clipped)
-
-
-@kernel(vectorised=True, inner=True)
-def _start_with_axes(
-    g: Rows, slopes: Rows, weights: Reals, limits: Reals, sharpening: float | None
-) -> tuple[float, float]:
-    real: Any = limits.dtype.type
-    z, y, x = limits[0], limits[1], limits[2]
-    energy = value = real(0)
-    for i in range(np.uint64(weights.size)):
-        dz, dy, dx = z * g[ZZ][i], y * g[YY][i], x * g[XX][i]
-        if sharpening is not None:
-            first = _huber(dz, sharpening * z, real(0.5)) + _huber(dy, sharpening * y, real(0.5))
-            value += weights[i] * (first + _huber(dx, sharpening * x, real(0.5)))
-        uz, uy, ux = _clip(dz, z), _clip(dy, y), _clip(dx, x)
-        energy += weights[i] * (uz * uz + uy * uy + ux * ux)
-        slopes[ZZ][i], slopes[YY][i], slopes[XX][i] = z * uz, y * uy, x * ux
-        slopes[ZY][i] = slopes[ZX][i] = slopes[YX][i] = 0
-    return float(energy), float(value)
-
-
-@kernel(vectorised=True, inner=True)
-def _shrink_quad(
-    g: Rows, slopes: Rows, weights: Reals, s: Reals, sharpening: float | None
-) -> tuple[float, float]:
-    real: Any = s.dtype.type
-    zz, zy, zx, yy, yx, xx, limit = s[ZZ], s[ZY], s[ZX], s[YY], s[YX], s[XX], s[-1]
-    energy = value = real(0)
-    for i in range(np.uint64(weights.size)):
-        pure = zz * g[ZZ][i] + yy * g[YY][i] + xx * g[XX][i]
-        p, q, r = zy * g[ZY][i], zx * g[ZX][i], yx * g[YX][i]
-        plus, minus, both, either = pure + p, pure - p, q + r, q - r
-        d0, d1, d2, d3 = plus + both, plus - both, minus + either, minus - either
-        if sharpening is not None:
-            knee, half = sharpening * limit, real(0.5)
-            first = _huber(d0, knee, half) + _huber(d1, knee, half)
-            value += weights[i] * (first + _huber(d2, knee, half) + _huber(d3, knee, half))
-        u0, u1, u2, u3 = _clip(d0, limit), _clip(d1, limit), _clip(d2, limit), _clip(d3, limit)
-        energy += weights[i] * (u0 * u0 + u1 * u1 + u2 * u2 + u3 * u3)
-        plus, both, minus, either = u0 + u1, u0 - u1, u2 + u3, u2 - u3
-        slopes[ZZ][i] += zz * (plus + minus)
-        slopes[YY][i] += yy * (plus + minus)
-        slopes[XX][i] += xx * (plus + minus)
-        slopes[ZY][i] += zy * (plus - minus)
-        slopes[ZX][i] += zx * (both + either)
-        slopes[YX][i] += yx * (both - either)
-    return float(energy), float(value)
-
-
-@kernel(vectorised=True, inner=True)
-def _shrink_pair(
-    g: Rows, slopes: Rows, weights: Reals, s: Reals, sharpening: float | None
-) -> tuple[float, float]:
-    real: Any = s.dtype.type
-    aa, bb, ab, limit = s[0], s[1], s[2], s[3]
-    energy = value = real(0)
-    for i in range(np.uint64(weights.size)):
-        pure, mixed = aa * g[0][i] + bb * g[1][i], ab * g[2][i]
-        d0, d1 = pure + mixed, pure - mixed
-        if sharpening is not None:
-            knee, half = sharpening * limit, real(0.5)
-            value += weights[i] * (_huber(d0, knee, half) + _huber(d1, knee, half))
-        u0, u1 = _clip(d0, limit), _clip(d1, limit)
-        energy += weights[i] * (u0 * u0 + u1 * u1)
-        slopes[0][i] += aa * (u0 + u1)
-        slopes[1][i] += bb * (u0 + u1)
-        slopes[2][i] += ab * (u0 - u1)
-    return float(energy), float(value)
-
-
-@kernel(vectorised=True, inner=True)
-def _weigh(scratch: Scratch, weights: Reals, x: Reals) -> float:
-    """Weigh the slopes, and take the transposed differences along x of those that have any."""
-    g, slopes, padded = scratch
-    xx, zx, yx = padded[0], padded[1], padded[2]
-    width, margin, one = np.uint64(weights.size), np.uint64(MARGIN), np.uint64(1)
-    alignment = x.dtype.type(0)
-    for i in range(width):
-        for p in range(len(g)):
-            slopes[p][i] *= weights[i]
-            alignment += g[p][i] * slopes[p][i]
-    for i in range(width):
-        xx[margin + i] = x[2, 0, i] * slopes[XX][i]
-    for i in range(width):
-        zx[margin + i] = x[1, 2, i] * slopes[ZX][i]
-    for i in range(width):
-        yx[margin + i] = x[1, 2, i] * slopes[YX][i]
-    for i in range(width):
-        left, at, right = margin + i - one, margin + i, margin + i + one
-        slopes[XX][i] = xx[left] + xx[right] - xx[at] - xx[at]
-        slopes[ZX][i], slopes[YX][i] = zx[left] - zx[right], yx[left] - yx[right]
-    return float(alignment)
+@kernel(inner=True)
+def _slope(derivative: Any, limit: float, sharpening: float | None, sums: Any) -> tuple[Any, Any]:
+    """With the ``sums`` of its square, and of ``sharpening`` times the penalty at that knee."""
+    slope, (energy, value) = clip(derivative, limit), sums
+    if sharpening is not None:
+        clipped = clip(derivative, sharpening * limit)
+        value += clipped * (derivative - clipped * 0.5)
+    return slope, (energy + slope * slope, value)
 
 
 @kernel(inner=True)
 def _spread(
-    out: Reals, gain: float, place: tuple[int, int, int, int], factors: Factors, scratch: Scratch
+    out: Reals, gain: float, place: tuple[int, int, int, int], factors: Factors, slopes: Rows
 ) -> None:
-    """Add the transposed differences along z and y to the nine rows around, within the strip."""
-    real: Any = out.dtype.type
-    plane, y, top, bottom = place
-    (z1, z2, y1, y2), (zz, zy, zx, yy, yx, xx) = factors, scratch.slopes
-    if top <= y < bottom:
-        _add(out[plane, y], real(-2) * gain * z2, zz, real(-2) * gain * y2, yy)
-        _add(out[plane, y], gain, xx, real(0), xx)
-    for side in (-1, 1):
-        signed = real(side) * gain
-        if z2 and top <= y < bottom:
-            _add(out[plane + side, y], gain * z2, zz, signed * z1, zx)
-        if y2 and top <= y + side < bottom:
-            _add(out[plane, y + side], gain * y2, yy, signed * y1, yx)
-            if z2:
-                _add(out[plane + 1, y + side], signed * z1 * y1, zy, real(0), zy)
-                _add(out[plane - 1, y + side], -signed * z1 * y1, zy, real(0), zy)
+    """Add the transposed differences to the nine rows around, within the strip."""
+    (plane, y, top, bottom), (z1, z2, y1, y2), (_, height, width) = place, factors, out.shape
+    dz, start, is_own = height * width, (plane * height + y) * width, top <= y < bottom
+    for x in range(0, width, LANES):
+        at, own = (out, start + x, start + width), LANES + x
+        zz, yy = load(slopes[ZZ], own) * (gain * z2), load(slopes[YY], own) * (gain * y2)
+        zx, yx = (
+            _difference(slopes[ZX], own) * (gain * z1),
+            _difference(slopes[YX], own) * (gain * y1),
+        )
+        zy = load(slopes[ZY], own) * (gain * z1 * y1)
+        if is_own:
+            _add(at, 0, _second_difference(slopes[XX], own) * gain - (zz + yy) * 2)
+        for side in (-1, 1):
+            if z2 and is_own:
+                _add(at, side * dz, zz - zx * side)
+            if y2 and top <= y + side < bottom:
+                _add(at, side * width, yy - yx * side)
+                if z2:
+                    _add(at, side * width + dz, zy * side)
+                    _add(at, side * width - dz, zy * -side)
 
 
-@kernel(vectorised=True, inner=True)
-def _add(out: Reals, a: float, first: Reals, b: float, second: Reals) -> None:
-    for i in range(np.uint64(out.size)):
-        out[i] += a * first[i] + b * second[i]
+@kernel(inner=True)
+def _beside(at: tuple[Reals, int, int], offset: int) -> Any:
+    """``at`` is an array, the start of a vector in it, and the end of that row."""
+    return load_up_to(at[0], at[1] + offset, at[2] + offset)
+
+
+@kernel(inner=True)
+def _add(at: tuple[Reals, int, int], offset: int, values: Any) -> None:
+    store_up_to(at[0], at[1] + offset, at[2] + offset, _beside(at, offset) + values)
+
+
+@kernel(inner=True)
+def _difference(row: Reals, at: int) -> Any:
+    return load(row, at + 1) - load(row, at - 1)
+
+
+@kernel(inner=True)
+def _second_difference(row: Reals, at: int) -> Any:
+    return load(row, at - 1) + load(row, at + 1) - load(row, at) - load(row, at)

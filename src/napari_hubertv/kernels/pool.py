@@ -49,9 +49,9 @@ def thread_count() -> int:
     return int(setting)
 
 
-def split(count: int, samples_each: int, *, shortest: int = 1) -> list[tuple[int, int]]:
+def split(count: int, samples_each: float, *, shortest: int = 1) -> list[tuple[int, int]]:
     """Cut ``range(count)`` into a (start, stop) for each thread that is worth waking."""
-    worthwhile = count * samples_each // MIN_SAMPLES_PER_THREAD
+    worthwhile = int(count * samples_each / MIN_SAMPLES_PER_THREAD)
     parts = max(1, min(thread_count(), worthwhile, count // shortest))
     return list(itertools.pairwise(count * part // parts for part in range(parts + 1)))
 

@@ -1,98 +1,151 @@
-"""A vector of float32 that lives in registers.
+"""A vector of floats that lives in registers.
 
-The compiler vectorises a long loop by itself, but cannot keep several short rows in registers from
-one turn of a loop to the next, which is what makes a product of small matrices fast. LLVM splits
-this vector into whatever registers the processor has. Nothing here checks bounds.
+The compiler vectorises a long loop by itself, but is slow on short rows, and cannot keep several in
+registers from one turn of a loop to the next. LLVM splits this vector into whatever registers the
+processor has. It takes +, − and ·, with a vector or a number, and a product that is added is fused
+where the processor can. Nothing here checks bounds.
 """
 
-import functools
 import math
-from collections.abc import Sequence
+import operator
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, models, register_model
-from numpy.typing import NDArray
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numpy.typing import DTypeLike, NDArray
 
 LANES, HALF = 16, 8
-VECTOR = ir.VectorType(ir.FloatType(), LANES)
+INDEX = ir.IntType(32)
 
 
-class _VectorType(types.Type):
-    pass
+class _Vector(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        super().__init__(f"hubertv_vector({dtype})")
+        self.dtype = dtype
 
 
-@register_model(_VectorType)
+@register_model(_Vector)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, VECTOR)
+        lane = manager.lookup(kind.dtype).get_value_type()
+        super().__init__(manager, kind, ir.VectorType(lane, LANES))
 
 
-vector = _VectorType("hubertv_vector")
+def vector_of(array: Any) -> Any:
+    """The type of what is loaded from an array of that type."""
+    assert array.layout == "C"
+    return _Vector(array.dtype)
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any, lanes: int = LANES) -> Any:
-    array = context.make_array(signature.args[0])(context, builder, arguments[0])
-    kind = ir.VectorType(VECTOR.element, lanes)
-    return builder.bitcast(builder.gep(array.data, [arguments[1]]), kind.as_pointer())
+def spread(builder: Any, value: Any, lanes: int = LANES) -> Any:
+    first = builder.insert_element(ir.VectorType(value.type, lanes)(ir.Undefined), value, INDEX(0))
+    return builder.shuffle_vector(first, first, lane_indices([0] * lanes))
 
 
-def is_packed(array: Any) -> bool:
-    return bool(array.dtype == types.float32 and array.layout == "C")
+def lane_indices(lanes: Iterable[int]) -> Any:
+    numbers = list(lanes)
+    return ir.VectorType(INDEX, len(numbers))(numbers)
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> NDArray[Any]:
+    """They start on a vector's boundary, so that no load of one straddles two cache lines, and
+    have one to spare at the end."""
+    memory = np.zeros(math.prod(shape) + 2 * LANES, dtype)
+    start = -(memory.ctypes.data // memory.itemsize) % LANES
+    return memory[start : start + math.prod(shape)].reshape(shape)
+
+
+# Memory
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, start: Any, lanes: int) -> Any:
+    data = context.make_array(kind)(context, builder, array).data
+    vector = ir.VectorType(context.get_value_type(kind.dtype), lanes)
+    return builder.bitcast(builder.gep(data, [start]), vector.as_pointer())
+
+
+def _masked(builder: Any, action: str, vector: Any, count: Any, arguments: list[Any]) -> Any:
+    """LLVM's load or store of the first ``count`` lanes."""
+    limit = spread(builder, builder.trunc(count, INDEX))
+    mask = builder.icmp_signed("<", lane_indices(range(LANES)), limit)
+    arguments, is_load = [*arguments, INDEX(4), mask], action == "load"
+    arguments += [vector(None)] * is_load
+    kind = ir.FunctionType(vector if is_load else ir.VoidType(), [each.type for each in arguments])
+    name = f"llvm.masked.{action}.v{LANES}{vector.element.intrinsic_name}.p0"
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
 
 
 @intrinsic
 def load(_typing: Any, array: Any, start: Any) -> Any:
     """``array.flat[start : start + LANES]``"""
 
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments), align=4)
+    def build(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        held, at = arguments
+        return builder.load(_address(context, builder, array, held, at, LANES), align=4)
 
-    return (vector(array, types.intp), build) if is_packed(array) else None
+    return vector_of(array)(array, types.intp), build
+
+
+@intrinsic
+def load_up_to(_typing: Any, array: Any, start: Any, stop: Any) -> Any:
+    """The same, with zeros from ``stop`` on, where nothing is read."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        held, at, end = arguments
+        place, count = _address(context, builder, array, held, at, LANES), builder.sub(end, at)
+        vector = context.get_value_type(signature.return_type)
+        values = cgutils.alloca_once(builder, vector)
+        with builder.if_else(builder.icmp_signed(">=", count, count.type(LANES))) as (whole, part):
+            with whole:
+                builder.store(builder.load(place, align=4), values)
+            with part:
+                builder.store(_masked(builder, "load", vector, count, [place]), values)
+        return builder.load(values)
+
+    return vector_of(array)(array, types.intp, types.intp), build
 
 
 @intrinsic
 def store(_typing: Any, array: Any, start: Any, values: Any) -> Any:
     """``array.flat[start : start + LANES] = values``"""
 
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
+    def build(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        held, at, lanes = arguments
+        builder.store(lanes, _address(context, builder, array, held, at, LANES), align=4)
 
-    return (types.void(array, types.intp, vector), build) if is_packed(array) else None
+    return types.void(array, types.intp, vector_of(array)), build
+
+
+@intrinsic
+def store_up_to(_typing: Any, array: Any, start: Any, stop: Any, values: Any) -> Any:
+    """The same, but nothing is written from ``stop`` on."""
+
+    def build(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        held, at, end, lanes = arguments
+        place, count = _address(context, builder, array, held, at, LANES), builder.sub(end, at)
+        with builder.if_else(builder.icmp_signed(">=", count, count.type(LANES))) as (whole, part):
+            with whole:
+                builder.store(lanes, place, align=4)
+            with part:
+                _masked(builder, "store", lanes.type, count, [lanes, place])
+
+    return types.void(array, types.intp, types.intp, vector_of(array)), build
 
 
 @intrinsic
 def store_half(_typing: Any, array: Any, start: Any, values: Any) -> Any:
     """``array.flat[start : start + HALF] = values[:HALF]``"""
 
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        half = builder.shuffle_vector(arguments[2], arguments[2], lane_indices(range(HALF)))
-        builder.store(half, _address(context, builder, signature, arguments, HALF), align=4)
+    def build(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        held, at, lanes = arguments
+        half = builder.shuffle_vector(lanes, lanes, lane_indices(range(HALF)))
+        builder.store(half, _address(context, builder, array, held, at, HALF), align=4)
 
-    return (types.void(array, types.intp, vector), build) if is_packed(array) else None
-
-
-@intrinsic
-def even_lanes(_typing: Any, values: Any) -> Any:
-    """``values[::2]``, twice over."""
-
-    def build(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return builder.shuffle_vector(*2 * arguments, lane_indices(range(0, 2 * LANES, 2)))
-
-    return vector(vector), build
-
-
-@intrinsic
-def interleave(_typing: Any, a: Any, b: Any) -> Any:
-    """a[0], b[0], a[1], b[1], …"""
-
-    def build(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        lanes = [lane // 2 + lane % 2 * LANES for lane in range(LANES)]
-        return builder.shuffle_vector(*arguments, lane_indices(lanes))
-
-    return vector(vector, vector), build
+    return types.void(array, types.intp, vector_of(array)), build
 
 
 @intrinsic
@@ -103,13 +156,13 @@ def transpose_square(_typing: Any, source: Any, rows: Any, target: Any, columns:
         def places(at: int) -> list[Any]:
             start, step = (builder.extract_value(arguments[at + 1], each) for each in (0, 1))
             starts = (builder.add(start, builder.mul(step, step.type(k))) for k in range(HALF))
-            kinds = types.void(signature.args[at])
-            return [_address(context, builder, kinds, (arguments[at], s), HALF) for s in starts]
+            kind = signature.args[at]
+            return [_address(context, builder, kind, arguments[at], s, HALF) for s in starts]
 
         lines = [builder.load(each, align=4) for each in places(0)]
         for bit in (1, 2, 4):  # Swap that bit of the row's number with that of the column's.
-            low = lane_indices([k - bit + HALF if k & bit else k for k in range(HALF)])
-            high = lane_indices([k + HALF if k & bit else k + bit for k in range(HALF)])
+            low = lane_indices(k - bit + HALF if k & bit else k for k in range(HALF))
+            high = lane_indices(k + HALF if k & bit else k + bit for k in range(HALF))
             lines = [
                 builder.shuffle_vector(lines[k & ~bit], lines[k | bit], high if k & bit else low)
                 for k in range(HALF)
@@ -117,75 +170,115 @@ def transpose_square(_typing: Any, source: Any, rows: Any, target: Any, columns:
         for line, place in zip(lines, places(2), strict=True):
             builder.store(line, place, align=4)
 
+    assert vector_of(source) == vector_of(target)
     pair = types.UniTuple(types.intp, 2)
-    is_fit = is_packed(source) and is_packed(target)
-    return (types.void(source, pair, target, pair), build) if is_fit else None
+    return types.void(source, pair, target, pair), build
+
+
+# Arithmetic
+
+
+def _as_vector(context: Any, builder: Any, value: Any, kind: Any, vector: Any) -> Any:
+    if isinstance(kind, _Vector):
+        return value
+    return spread(builder, context.cast(builder, value, kind, vector.dtype))
+
+
+def _define(instruction: str, *operators: Callable[..., Any]) -> None:
+    def typer(a: Any, b: Any) -> Any:
+        return next((kind for kind in (a, b) if isinstance(kind, _Vector)), None)
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        typed = zip(arguments, signature.args, strict=True)
+        operands = (_as_vector(context, builder, *each, signature.return_type) for each in typed)
+        return getattr(builder, instruction)(*operands, flags=["contract"])
+
+    for function in operators:
+        type_callable(function)(lambda _: typer)
+        for kinds in ((_Vector, _Vector), (_Vector, types.Number), (types.Number, _Vector)):
+            lower_builtin(function, *kinds)(build)
+
+
+_define("fadd", operator.add, operator.iadd)
+_define("fsub", operator.sub, operator.isub)
+_define("fmul", operator.mul, operator.imul)
 
 
 @intrinsic
 def broadcast(_typing: Any, value: Any) -> Any:
-    """``value`` in every lane."""
-
-    def build(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        index = ir.IntType(32)
-        first = builder.insert_element(VECTOR(ir.Undefined), arguments[0], index(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(index, LANES)(None))
-
-    return vector(types.float32), build
+    """``value`` in every lane, in single precision."""
+    signature = _Vector(types.float32)(types.float32)
+    return signature, lambda _context, builder, _signature, values: spread(builder, *values)
 
 
 @intrinsic
-def subtract(_typing: Any, a: Any, b: Any) -> Any:
-    def build(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return builder.fsub(*arguments)
-
-    return vector(vector, vector), build
-
-
-@intrinsic
-def multiply_add(_typing: Any, a: Any, b: Any, c: Any) -> Any:
-    """a·b + c, fused where the processor can."""
-
-    def build(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        product = builder.fmul(*arguments[:2], flags=["contract"])
-        return builder.fadd(product, arguments[2], flags=["contract"])
-
-    return vector(vector, vector, vector), build
-
-
-@intrinsic
-def lane_sum(_typing: Any, values: Any) -> Any:
-    def build(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        lanes = [builder.extract_element(arguments[0], ir.IntType(32)(k)) for k in range(LANES)]
-        return functools.reduce(builder.fadd, lanes)
-
-    return types.float32(vector), build
+def zeros_for(_typing: Any, array: Any) -> Any:
+    """A vector of zeros, in the array's precision."""
+    vector = vector_of(array)
+    return vector(array), lambda context, *_: context.get_value_type(vector)(None)
 
 
 @intrinsic
 def lane_numbers(_typing: Any) -> Any:
     """0, 1, 2, …"""
-    return vector(), lambda *_: VECTOR([float(lane) for lane in range(LANES)])
+    vector, numbers = _Vector(types.float32), [float(lane) for lane in range(LANES)]
+    return vector(), lambda context, *_: context.get_value_type(vector)(numbers)
 
 
 @intrinsic
-def differences(_typing: Any, earlier: Any, values: Any) -> Any:
-    """Each lane less the one before it, which for the first is the last of ``earlier``."""
+def clip(_typing: Any, values: Any, limit: Any) -> Any:
+    """Held within ±``limit``, which is a number."""
 
     def build(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        before = lane_indices(range(LANES - 1, 2 * LANES - 1))
-        return builder.fsub(arguments[1], builder.shuffle_vector(*arguments, before))
+        lanes, highest = arguments
+        for order, end in (("<", highest), (">", builder.fneg(highest))):
+            ends = spread(builder, end)
+            lanes = builder.select(builder.fcmp_ordered(order, lanes, ends), lanes, ends)
+        return lanes
 
-    return vector(vector, vector), build
-
-
-def aligned_zeros(shape: tuple[int, ...]) -> NDArray[np.float32]:
-    """They start on a vector's boundary, so that no load of one straddles two cache lines, and
-    have one to spare at the end."""
-    memory = np.zeros(math.prod(shape) + 2 * LANES, np.float32)
-    start = -(memory.ctypes.data // memory.itemsize) % LANES
-    return memory[start : start + math.prod(shape)].reshape(shape)
+    return values(values, values.dtype), build
 
 
-def lane_indices(lanes: Sequence[int]) -> Any:
-    return ir.VectorType(ir.IntType(32), len(lanes))(list(lanes))
+# Across lanes
+
+
+def _shuffle(lanes: Iterable[int]) -> Callable[..., Any]:
+    """Builds a pick from the lanes of one or two vectors, which are numbered as one."""
+    picks = lane_indices(lanes)
+    return lambda _context, builder, _signature, v: builder.shuffle_vector(v[0], v[-1], picks)
+
+
+@intrinsic
+def even_lanes(_typing: Any, values: Any) -> Any:
+    """``values[::2]``, twice over."""
+    return values(values), _shuffle(range(0, 2 * LANES, 2))
+
+
+@intrinsic
+def swap_pairs(_typing: Any, values: Any) -> Any:
+    """values[1], values[0], values[3], values[2], …"""
+    return values(values), _shuffle(lane ^ 1 for lane in range(LANES))
+
+
+@intrinsic
+def interleave(_typing: Any, a: Any, b: Any) -> Any:
+    """a[0], b[0], a[1], b[1], …"""
+    return a(a, a), _shuffle(lane // 2 + lane % 2 * LANES for lane in range(LANES))
+
+
+@intrinsic
+def shifted(_typing: Any, earlier: Any, values: Any) -> Any:
+    """In each lane the one before it, which for the first is the last of ``earlier``."""
+    return values(values, values), _shuffle(range(LANES - 1, 2 * LANES - 1))
+
+
+@intrinsic
+def lane_sum(_typing: Any, values: Any) -> Any:
+    def build(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        total = arguments[0]
+        for bit in (8, 4, 2, 1):
+            partners = lane_indices(lane ^ bit for lane in range(LANES))
+            total = builder.fadd(total, builder.shuffle_vector(total, total, partners))
+        return builder.extract_element(total, INDEX(0))
+
+    return values.dtype(values), build

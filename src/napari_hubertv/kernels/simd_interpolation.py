@@ -11,12 +11,12 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .simd import LANES, VECTOR, is_packed, lane_indices, vector
+from .simd import INDEX, LANES, lane_indices, spread, vector_of
 
 LONGEST_NEAR_STEP = 1.98
 OVERRUN = 2 * LANES  # The samples beyond a position that may be read.
 
-_INDEX = ir.IntType(32)
+VECTOR = ir.VectorType(ir.FloatType(), LANES)
 
 
 @intrinsic
@@ -29,9 +29,9 @@ def interpolate(_typing: Any, array: Any, start: Any, positions: Any, last: Any,
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         held, offset, at, highest, is_near = arguments
         data = builder.gep(context.make_array(array)(context, builder, held).data, [offset])
-        for order, limit in ((">", VECTOR(None)), ("<", _spread(builder, highest, LANES))):
+        for order, limit in ((">", VECTOR(None)), ("<", spread(builder, highest, LANES))):
             at = builder.select(builder.fcmp_ordered(order, at, limit), at, limit)
-        indices = builder.fptosi(at, ir.VectorType(_INDEX, LANES))
+        indices = builder.fptosi(at, ir.VectorType(INDEX, LANES))
         share = builder.fsub(at, builder.sitofp(indices, VECTOR))
         features = context.codegen().magic_tuple()[2].split(",")
         width = 16 if "+avx512f" in features else 8 if "+avx2" in features else 0
@@ -48,16 +48,16 @@ def interpolate(_typing: Any, array: Any, start: Any, positions: Any, last: Any,
                 blend(*_fetched(builder, data, indices, width))
         return builder.load(result)
 
-    signature = vector(array, types.intp, vector, types.float32, types.boolean)
-    return (signature, build) if is_packed(array) else None
+    assert array.dtype == types.float32
+    return vector_of(array)(array, types.intp, positions, types.float32, types.boolean), build
 
 
 def _fetched(builder: Any, data: Any, indices: Any, _width: int) -> list[Any]:
     """The samples at the indices, and those after them."""
     pair = [VECTOR(ir.Undefined)] * 2
-    for lane in map(_INDEX, range(LANES)):
+    for lane in map(INDEX, range(LANES)):
         address = builder.gep(data, [builder.extract_element(indices, lane)])
-        samples = (builder.load(builder.gep(address, [_INDEX(step)])) for step in (0, 1))
+        samples = (builder.load(builder.gep(address, [INDEX(step)])) for step in (0, 1))
         pair = [builder.insert_element(*each, lane) for each in zip(pair, samples, strict=True)]
     return pair
 
@@ -67,10 +67,10 @@ def _permuted(builder: Any, data: Any, indices: Any, width: int) -> list[Any]:
     register, parts = ir.VectorType(ir.FloatType(), width), []
     for first in range(0, LANES, width):
         own = builder.shuffle_vector(indices, indices, lane_indices(range(first, first + width)))
-        lowest = builder.extract_element(own, _INDEX(0))
+        lowest = builder.extract_element(own, INDEX(0))
         window = builder.bitcast(builder.gep(data, [lowest]), register.as_pointer())
-        low, high = (builder.load(builder.gep(window, [_INDEX(k)]), align=4) for k in (0, 1))
-        own = builder.sub(own, _spread(builder, lowest, width))
+        low, high = (builder.load(builder.gep(window, [INDEX(k)]), align=4) for k in (0, 1))
+        own = builder.sub(own, spread(builder, lowest, width))
         following = builder.add(own, lane_indices([1] * width))
         parts.append([_pick(builder, low, high, each) for each in (own, following)])
     if len(parts) == 1:
@@ -90,8 +90,3 @@ def _pick(builder: Any, low: Any, high: Any, indices: Any) -> Any:
         return call("llvm.x86.avx512.vpermi2var.ps.512", low, indices, high)
     is_high = builder.icmp_signed(">", indices, lane_indices([7] * 8))
     return builder.select(is_high, *(call("llvm.x86.avx2.permps", r, indices) for r in (high, low)))
-
-
-def _spread(builder: Any, value: Any, width: int) -> Any:
-    first = builder.insert_element(ir.VectorType(value.type, width)(ir.Undefined), value, _INDEX(0))
-    return builder.shuffle_vector(first, first, lane_indices([0] * width))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .jit import Reals, kernel
-from .simd import HALF, LANES, broadcast, load, multiply_add, store, transpose_square
+from .simd import HALF, LANES, broadcast, load, store, transpose_square
 
 
 @kernel(vectorised=True)
@@ -17,10 +17,10 @@ def multiply(a: Reals, b: Reals, out: Reals) -> None:
             first = second = third = fourth = broadcast(0)
             for k in range(np.uintp(a.shape[1])):
                 part = load(b, np.intp(k) * width + column)
-                first = multiply_add(broadcast(a[r0, k]), part, first)
-                second = multiply_add(broadcast(a[r1, k]), part, second)
-                third = multiply_add(broadcast(a[r2, k]), part, third)
-                fourth = multiply_add(broadcast(a[r3, k]), part, fourth)
+                first += a[r0, k] * part
+                second += a[r1, k] * part
+                third += a[r2, k] * part
+                fourth += a[r3, k] * part
             store(out, np.intp(r0) * width + column, first)
             store(out, np.intp(r1) * width + column, second)
             store(out, np.intp(r2) * width + column, third)
@@ -45,10 +45,10 @@ def invert(a: Reals, spare: Reals) -> None:
     for pivot in range(size):
         for row in range(size):
             spare[row], a[row, pivot] = -a[row, pivot], row == pivot
-        scale, spare[pivot] = broadcast(-1 / spare[pivot]), 0
+        scale, spare[pivot] = -1 / spare[pivot], 0
         for column in range(0, size, LANES):
-            part = multiply_add(scale, load(a, pivot * size + column), broadcast(0))
+            part = scale * load(a, pivot * size + column)
             store(a, pivot * size + column, part)
             for row in range(size):
                 start = row * size + column
-                store(a, start, multiply_add(broadcast(spare[row]), part, load(a, start)))
+                store(a, start, spare[row] * part + load(a, start))

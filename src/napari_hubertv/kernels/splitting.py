@@ -175,11 +175,11 @@ def _poisson_row(
 ) -> float:
     real: Any = data.dtype.type
     full_weight, misfit, least = s.level / s.data_coupling, real(0), real(1e-6) * s.level
-    for i in range(np.uint64(data.size)):  # Apart from the rest, as a logarithm does not vectorise.
+    for i in range(np.uint64(data.size)):
         zero = s.zero if haze is None else s.zero - haze[i]
         average[i], ahead = _look_ahead(predicted[i], average[i], s)
         count, mean = max(data[i] - zero, real(0)), max(ahead - zero, least)
-        cost = mean - count + (count * np.log(count / mean) if count > 0 else real(0))
+        cost = mean - count + count * _logarithm(max(count / mean, real(1e-30)))
         misfit += cost if measured is None else _say(measured[i], mean, count) * cost
     for i in range(np.uint64(data.size)):
         zero = s.zero if haze is None else s.zero - haze[i]
@@ -191,6 +191,20 @@ def _poisson_row(
         state[i] = t + zero
         predicted[i] = real(2) * _poisson_prox(t, count, weight) - t + zero
     return float(s.level * misfit)
+
+
+@kernel(vectorised=True, inner=True)
+def _logarithm(x: Any) -> Any:
+    """Of a positive number. Unlike the library's, it vectorises in single precision."""
+    if not isinstance(x, np.float32):
+        return np.log(x)
+    # x is a power of two times a number within √2 of 1, whose logarithm is 2·artanh(t).
+    bits, real = np.float32(x).view(np.int32), np.float32
+    power = np.int32(bits - real(0.5**0.5).view(np.int32)) >> 23
+    rest = np.int32(bits - (power << 23)).view(np.float32)
+    t = (rest - real(1)) / (rest + real(1))
+    series = real(2) + t * t * (real(2 / 3) + t * t * (real(2 / 5) + t * t * real(2 / 7)))
+    return real(np.int32(power)) * real(np.log(2)) + t * series
 
 
 @kernel(vectorised=True, inner=True)

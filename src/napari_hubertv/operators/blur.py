@@ -5,7 +5,7 @@ from numpy.typing import DTypeLike
 from scipy import fft
 
 from ..core import Array
-from .base import FourierGrid
+from .fourier import FourierGrid
 
 CORE_LEVEL = 0.02  # of the PSF's peak
 LEAST_PADDING = 4

@@ -121,8 +121,7 @@ class DirectionalPenalty:
             general = functools.partial(sweep, parts, out, float(gain), bands, shrinkage)
             sums = Sums(*_over_strips(general, scratch, parts.shape))
             return sums, sums.value(delta) if sharper is None else None
-        axes, quads, pairs, rows = self._mirrors
-        mirrors = hessian.Mirrors(axes.astype(real), quads.astype(real), pairs.astype(real), rows)
+        mirrors = hessian.Mirrors._make(each.astype(real) for each in self._mirrors)
         sharpening = None if sharper is None else real(max(sharper / delta, LEAST_SHARPENING))
         how = (mirrors, shrinkage.weights, float(shrinkage.delta), sharpening)
         strip = functools.partial(hessian.sweep, parts[0], out[0], float(gain), bands, *how)
@@ -139,7 +138,7 @@ class DirectionalPenalty:
             kind = "real" if len(parts) == 1 else "complex"
             matrix = np.pad(self._steering, ((0, spare), (0, 0)))
         weights = np.ones(width) if self._weights is None else self._weights
-        limits, rows = np.pad(self._limits, (0, spare)), weights.astype(dtype, copy=False)
+        limits, rows = np.pad(self._limits, (0, spare)), np.ascontiguousarray(weights, dtype)
         least = dtype.type(max(delta, LEAST_DELTA))
         mixing = {kind: matrix.astype(dtype)}
         return Shrinkage(limits.astype(dtype), least, rows.reshape(-1, width), **mixing)

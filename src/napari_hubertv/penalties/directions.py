@@ -34,20 +34,20 @@ def steering(vectors: Array, orders: Array) -> Array:
 
 def mirrors_of(steering: Array, limits: Array) -> Mirrors | None:
     """For second derivatives. None unless every direction comes with its mirror images."""
-    planes = np.array([(YY, XX, YX), (ZZ, XX, ZX), (ZZ, YY, ZY)], np.intp)
+    planes = [(YY, XX, YX), (ZZ, XX, ZX), (ZZ, YY, ZY)]
     table = np.abs(np.column_stack([steering, limits]))
     table = np.pad(table, [(0, 0), (7 - table.shape[1], 0)])  # Idle axes come first.
     _, firsts, counts = np.unique(table.round(9), axis=0, return_index=True, return_counts=True)
-    axes, quads, pairs, rows = np.zeros(3), [], [], []
+    axes, quads = np.zeros(3), []
+    pairs: list[list[Array]] = [[], [], []]
     for row, count in zip(table[firsts], counts, strict=True):
         if count != 2 ** (np.count_nonzero(row[[ZZ, YY, XX]]) - 1):
             return None
         if count == 4:
             quads.append(row)
         elif count == 2:
-            rows.append(planes[row[[ZZ, YY, XX]].argmin()])
-            pairs.append(row[[*rows[-1], -1]])
+            idle = row[[ZZ, YY, XX]].argmin()
+            pairs[idle].append(row[[*planes[idle], -1]])
         else:
             axes += row[[ZZ, YY, XX]]
-    pair_rows = np.array(rows, np.intp).reshape(-1, 3)
-    return Mirrors(axes, np.reshape(quads, (-1, 7)), np.reshape(pairs, (-1, 4)), pair_rows)
+    return Mirrors(axes, np.reshape(quads, (-1, 7)), *(np.reshape(p, (-1, 4)) for p in pairs))

@@ -17,7 +17,8 @@ import numpy as np
 
 from ..core import Array
 from ..kernels.vectors import dot
-from ..operators.base import FourierGrid, NormalOperator
+from ..operators.base import NormalOperator
+from ..operators.fourier import FourierGrid
 from ..penalties.smooth import SmoothPenalty
 from .driver import Iterate
 
