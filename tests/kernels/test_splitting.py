@@ -16,4 +16,5 @@ def test_poisson_misfit_is_the_kullback_leibler_divergence(rng, dtype, brightnes
     arrays = [means.copy() for _ in range(3)]
     misfit = step_data(*arrays, counts, None, None, (0, 0, 0, 0), steps, (0, 4))
     expected = kl_div(np.float64(counts), np.float64(means)).sum()
-    assert misfit == pytest.approx(expected, abs=np.finfo(dtype).eps * 10 * (means + counts).sum())
+    rounding = 10 * np.finfo(dtype).eps * (means + counts).sum()
+    assert misfit == pytest.approx(expected, abs=float(rounding))
