@@ -1,5 +1,7 @@
 """Deep PSFs, optics in place of a PSF, and intensities."""
 
+import re
+
 import dask
 import dask.array as da
 import numpy as np
@@ -44,6 +46,30 @@ def test_light_is_not_given_to_what_lies_beyond_the_faces(rng):
     assert image.sum() == pytest.approx(clean.sum(), rel=0.13)
 
 
+@pytest.mark.parametrize("least", [1, np.inf], ids=["binned haze", "whole PSF"])
+def test_a_specimen_that_the_stack_cuts_off_is_warned_of(rng, monkeypatch, least):
+    monkeypatch.setattr("napari_hubertv.tasks.deconvolve.haze.LEAST_VOXELS", least)
+    light = seen_in_widefield(2000 * phantoms.filaments((44, 64, 64), seed=3), VOXEL, OIL)
+    with pytest.warns(hv.DataWarning, match="beyond the first or last plane"):
+        hv.deconvolve(rng.poisson(light[8:-8]), OIL, spacing=VOXEL)
+
+
+@pytest.mark.parametrize("brightness", [0, 1])
+def test_an_offset_is_not_taken_for_such_a_specimen(rng, stack, brightness):
+    result = hv.deconvolve(brightness * stack + rng.poisson(300, SHAPE), OIL, spacing=VOXEL)
+    assert not result.report.warnings
+
+
+def test_a_recipe_says_how_another_depth_changes_the_scale(stack, inside):
+    deep = hv.deconvolve(stack, OIL, spacing=VOXEL)
+    with pytest.warns(hv.DataWarning) as caught:
+        shallow = hv.deconvolve(stack[5:-5], **deep.report.parameters).image
+    said = re.search(r"([\d.]+) times as bright", " ".join(str(each.message) for each in caught))
+    found = shallow[inside[5:-5]].mean() / deep.image[inside].mean()
+    assert float(said[1]) == pytest.approx(found, rel=0.05)
+    assert found < 0.8
+
+
 def test_what_a_deep_psf_leaves_unexplained_is_about_the_noise(stack):
     result = hv.deconvolve(stack, OIL, spacing=VOXEL, noise="poisson")
     assert DECONVOLVE.examine(result.report, result.image, stack, {}).level == pytest.approx(
@@ -82,12 +108,12 @@ def test_a_report_holds_the_optics_and_repeats_the_run(stack):
 @pytest.mark.parametrize("own_sample", [True, False])
 @pytest.mark.slow
 def test_tiles_share_one_haze(rng, monkeypatch, own_sample):
-    clean = 2000 * phantoms.cells((16, 64, 300), seed=3)
+    clean = 2000 * phantoms.cells((16, 48, 256), seed=3)
     noisy = rng.poisson(seen_in_widefield(clean, VOXEL, OIL))[:, None]
     if not own_sample:
         monkeypatch.setattr("napari_hubertv.core.tiling.WHOLE_SAMPLES", 0)
     options = {"spacing": VOXEL, "channel_axis": 1}
-    with dask.config.set({"hubertv.memory": "50MB"}):
+    with dask.config.set({"hubertv.memory": "34MB"}):
         tiled = hv.deconvolve(da.from_array(noisy), OIL, **options).compute()
     assert tiled.report.tiles["count"] > 1
     whole = hv.deconvolve(noisy, **tiled.report.parameters).image

@@ -102,6 +102,10 @@ class DeconvolutionChannel:
         inside = light[self._observed.inside]
         return inside.astype(np.float64) * scale + offset * float(kernel.sum())
 
+    def is_cut_off(self) -> bool:
+        """Whether a widefield stack ends before its specimen does."""
+        return self._observed.is_cut_off(self.measured.effective_sigma / self._observed.units.scale)
+
     def check(self, context: Context) -> Check:
         """The latest solution, blurred again, against the data."""
         observed, units = self._observed, self._observed.units

@@ -29,6 +29,12 @@ from .measuring import Settings, by_channel, usable
 from .preparation import WholeChannel, prepare, with_gains, with_haze
 from .psf_axes import AXIS_ARGUMENTS, MatchedPsf, match_axes
 
+CUT_OFF = (
+    "The specimen goes on beyond the first or last plane. A widefield stack cannot show how much "
+    "of its haze came from there, so intensities may be too high, by a third or more. To measure "
+    "them, record on until the specimen is out of focus on both sides."
+)
+
 
 def deconvolve(
     context: Context,
@@ -193,7 +199,11 @@ def deconvolve(
     # Check.
     report_progress("Checking")
     checks = [channel.check(context) for channel in channels] if context.checks else []
-    for channel in channels:
+    for channel, whole in zip(channels, wholes, strict=True):
+        # Only a run on all planes can tell: the one that found the haze, or else this one.
+        is_cut_off = not whole.haze and context.scope == "whole" and channel.is_cut_off()
+        if is_cut_off or (whole.haze and whole.haze.is_cut_off):
+            context.warnings.append(CUT_OFF)
         channel.release()
     result = render(*images)
 

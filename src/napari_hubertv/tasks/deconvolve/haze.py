@@ -48,6 +48,8 @@ class Haze:
     factor: int
     stop_reason: str
     """Of the run that found it."""
+    is_cut_off: bool
+    """Whether that found the specimen to go on beyond the first or last plane."""
 
     def over(self, box: Box, channel_axis: int | None) -> Array:
         """On the image's own voxels."""

@@ -123,6 +123,8 @@ class Measured:
     """Of the run on binned pixels that found it."""
     refining: Refining | None = None
     """None also if there is no noise to filter."""
+    psf_peak: Positive | None = None
+    """The share of a point's light in its brightest voxel, which sets the result's scale."""
 
     @property
     def data_term(self) -> str:
@@ -204,6 +206,7 @@ def measure(
         saturation=observed.saturation,
         haze=of_haze,
         refining=refining,
+        psf_peak=float(observed.psf.max()) * share,
     )
 
 

@@ -182,6 +182,16 @@ class Observation:
         assert self.estimate is not None
         return np.ascontiguousarray(self.blur.forward(self.estimate)[self.inside])
 
+    def is_cut_off(self, sigma: float) -> bool:
+        """Whether the PSF is deep, and the first or last plane holds specimen: its data show more
+        than noise of ``sigma``, and its `estimate` half as much structure as any other's."""
+        if not self._psf_is_deep:
+            return False
+        assert self.estimate is not None
+        images = (self.data, self.estimate[self.inside])
+        seen, found = (self.geometry.unpacked(each).var(axis=(0, 2, 3)) for each in images)
+        return bool(((seen > 2 * sigma**2) & (found > found.max() / 2))[[0, -1]].any())
+
     def marks(self) -> Array | None:
         """As `InverseProblem.seen`."""
         if self.missing is None and self.saturated is None:

@@ -29,6 +29,7 @@ NOT_ALIKE = (
     "so faint structures beside the bright parts may not come out alike. To "
     "compare such structures, crop the bright parts away first."
 )
+SAME_SCALE = 0.05
 STAGE = "Finding the haze"
 
 
@@ -128,7 +129,7 @@ def with_haze(
         stopping, planned = (asked.tol, asked.max_iter), [channel.planned]
         _, history = drive([channel.iterates()], *stopping, planned=planned)
     light = coarse.as_image(channel.blurred_by(coarse.packed_kernel(split.coarse_rest)))
-    haze = Haze(light, geometry.axes[1:], split.factor, history.stop_reason)
+    haze = Haze(light, geometry.axes[1:], split.factor, history.stop_reason, channel.is_cut_off())
     return replace(whole, psf=split.core, haze=haze, of_haze=channel.with_course(history, 0))
 
 
@@ -155,6 +156,7 @@ def prepare(
             context.warnings += noise.misfit(*observed.unpacked, units, stored.data_term)
             if max(spans := (stored.span, given.source.span)) > FAR_BRIGHTER * min(spans):
                 context.warnings.append(NOT_ALIKE)
+            context.warnings += _other_scale(stored, whole.psf)
         context.warnings += [each.warning for each in find_stripes(observed.unpacked[0])]
         saturation = stored.saturation if stored else np.inf
         whole = replace(whole, censoring=observed.find_censoring(noise.model.sigma, saturation))
@@ -173,6 +175,16 @@ def prepare(
         )
     context.warnings.extend(_warnings(observed, measured, asked))
     return channel, whole
+
+
+def _other_scale(stored: Measured, psf: Array) -> Iterator[str]:
+    """Each plane of a widefield PSF holds as much light, so its peak falls as it gets more."""
+    if stored.psf_peak and abs((factor := stored.psf_peak / float(psf.max())) - 1) > SAME_SCALE:
+        yield (
+            f"The same specimen comes out {factor:.2f} times as bright here as in the image that "
+            "the recipe was made on, since the PSF gathers light from a stack of another size. To "
+            "compare intensities, divide by that, or give both the same number of planes."
+        )
 
 
 def _warnings(observed: Observation, measured: Measured, asked: Settings) -> Iterator[str]:
