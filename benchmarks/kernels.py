@@ -22,6 +22,7 @@ from napari_hubertv.kernels import splitting, variation  # noqa: E402
 from napari_hubertv.kernels.groups import GROUP_SIZE  # noqa: E402
 from napari_hubertv.operators.coils import Encoding  # noqa: E402
 from napari_hubertv.operators.divergent import ConeExtent, DivergentProjector, Source  # noqa: E402
+from napari_hubertv.operators.fourier import FourierGrid  # noqa: E402
 from napari_hubertv.operators.projector import Projector  # noqa: E402
 from napari_hubertv.operators.sampling import CartesianGrid  # noqa: E402
 from napari_hubertv.penalties.directional import DirectionalPenalty  # noqa: E402
@@ -37,7 +38,8 @@ LOOPS = {
     "primal_dual": ("_primal_row", "_dual_row"),
     "admm": ("agree", "misfit_and_gap", "_penalty_and_gap"),
     "hdtv": ("_mix_rows", "_mix_columns"),
-    "hessian": ("_differentiate", "_shrink_quad", "_shrink_pair", "_weigh", "_add"),
+    "hessian": ("_differentiate", "_shrink", "_spread"),
+    "fourier": ("_stockham",),
     "shrink": ("shrink_real", "shrink_complex", "shrink_isotropic"),
     "projected_gradient": ("descend",),
     "splitting": ("_gaussian_row", "_poisson_row", "_image_row", "_measure_row", "divide"),
@@ -100,7 +102,12 @@ def against_limits():
     hdtv = partial(
         DirectionalPenalty(PENALTIES["hdtv2"].over((1, 1, 1))).add_gradient, image, 0.1, 1, out
     )
-    show("HDTV2's gradient", hdtv, "a real FFT pair", lambda: fft.irfftn(fft.rfftn(image[0])))
+    grid = FourierGrid(SHAPE, real=True)
+    for name, work in (
+        ("HDTV2's gradient", hdtv),
+        ("our real FFT pair", lambda: grid.invert(grid.transform(image))),
+    ):
+        show(name, work, "SciPy's real FFT pair", lambda: fft.irfftn(fft.rfftn(image[0])))
 
     projector, plane = Projector(np.arange(360) / 2, 512, 256, 512), image[0, :, 0][None].copy()
     sinogram, terms = projector.forward(plane), 360 * np.count_nonzero(projector.disc)

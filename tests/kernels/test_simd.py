@@ -8,7 +8,7 @@ import pytest
 
 PORTABLE = """
 import numba, numpy as np
-from napari_hubertv.kernels.simd import load, store
+from napari_hubertv.kernels.simd import load, load_up_to, store, store_up_to
 from napari_hubertv.kernels.simd_interpolation import interpolate
 
 @numba.njit
@@ -19,11 +19,19 @@ values = np.random.default_rng(0).random(64, np.float32)
 positions, out = np.linspace(-2, 27, 16, dtype=np.float32), np.empty(16, np.float32)
 run(values, positions, out)
 np.testing.assert_allclose(out, np.interp(positions, range(25), values[:25]), atol=1e-6)
+
+@numba.njit
+def double(row):
+    store_up_to(row, 16, 19, load_up_to(row, 16, 21) * 2)
+
+row = np.arange(21.0)
+double(row)
+assert row[15:].tolist() == [15, 32, 34, 36, 19, 20]
 assert "llvm.x86.avx" not in run.inspect_llvm(run.signatures[0])
 """
 
 
 @pytest.mark.slow
-def test_interpolation_needs_no_instruction_of_x86():
+def test_vectors_need_no_instruction_of_x86():
     generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
     subprocess.run([sys.executable, "-c", PORTABLE], env=os.environ | generic, check=True)

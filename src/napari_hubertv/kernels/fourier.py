@@ -22,7 +22,9 @@ from .simd import (
     broadcast,
     interleave,
     load,
+    load_register,
     load_up_to,
+    register_lanes,
     store,
     store_up_to,
     swap_pairs,
@@ -37,7 +39,7 @@ class Plan(NamedTuple):
     cos: Reals
     sin: Reals
     """Of each multiple of a turn over the length."""
-    sign: np.float32
+    sign: int
     """Of the exponent: −1 forward, and 1 for the inverse."""
 
 
@@ -53,8 +55,8 @@ def factors(length: int) -> list[int]:
 @functools.cache
 def plan_for(length: int, sign: int) -> Plan:
     angles = 2 * np.pi * np.arange(length) / length
-    turns = (each(angles).astype(np.float32) for each in (np.cos, np.sin))
-    return Plan(np.array(factors(length), np.intp), *turns, np.float32(sign))
+    cos, sin = (each(angles).astype(np.float32) for each in (np.cos, np.sin))
+    return Plan(np.array(factors(length), np.intp), cos, sin, sign)
 
 
 def strip_width(length: int) -> int:
@@ -78,22 +80,20 @@ def transform_columns(
     spectra: Reals, plan: Plan, width: int, scratch: tuple[Reals, Reals], span: tuple[int, int]
 ) -> None:
     """In place along the middle one of three axes, for a ``span`` of strips of that ``width``."""
-    _, length, step = spectra.shape
+    (_, length, step), lanes = spectra.shape, register_lanes(spectra)
     for strip in range(*span):
         item, left = divmod(strip, -(-step // width))
         own = min(width, step - left * width)
-        first, count = item * length * step + left * width, -(-own // LANES)
+        first, run = item * length * step + left * width, -(-own // LANES) * LANES
         for row in range(length):
             start = first + row * step
-            for k in range(count):
-                values = load_up_to(spectra, start + k * LANES, start + own)
-                store(scratch[0], (row * count + k) * LANES, values)
-        done = _stockham(scratch[0], scratch[1], plan, count * LANES)[0]
+            for k in range(0, run, lanes):
+                store(scratch[0], row * run + k, load_up_to(spectra, start + k, start + own))
+        done = _stockham(scratch[0], scratch[1], plan, run)[0]
         for row in range(length):
             start = first + row * step
-            for k in range(count):
-                values = load(done, (row * count + k) * LANES)
-                store_up_to(spectra, start + k * LANES, start + own, values)
+            for k in range(0, own, lanes):
+                store_up_to(spectra, start + k, start + own, load_register(done, row * run + k))
 
 
 @kernel()
@@ -235,6 +235,6 @@ def _times(values: Any, twiddle: tuple[Any, Any]) -> Any:
 
 
 @kernel(inner=True)
-def _imaginary_unit(sign: float) -> Any:
+def _imaginary_unit(sign: int) -> Any:
     """A product with i·``sign`` is `swap_pairs` times this."""
     return interleave(broadcast(-sign), broadcast(sign))

@@ -17,12 +17,13 @@ from .simd import (
     aligned_zeros,
     clip,
     lane_sum,
-    load,
     load_up_to,
+    register_lanes,
     store,
     store_up_to,
     zeros_for,
 )
+from .simd import load_register as load
 
 ZZ, ZY, ZX, YY, YX, XX = range(6)
 Factors = tuple[float, float, float, float]  # of a first and a second difference along z, then y
@@ -92,7 +93,7 @@ def _differentiate(
     # Where a neighbour is beyond the border its factor is zero, so any row will do.
     dz, dy = height * width if z2 else 0, width if y2 else 0
     start = (plane * height + y) * width
-    for x in range(0, width, LANES):
+    for x in range(0, width, register_lanes(image)):
         at, to = (image, start + x, start + width), LANES + x
         here, below, above = _beside(at, 0), _beside(at, -dz), _beside(at, dz)
         before, after = _beside(at, -dy), _beside(at, dy)
@@ -119,7 +120,7 @@ def _shrink(
     """Finish the derivatives, in units of δ, and gather each one's slope from all directions."""
     width, zero = weights.size, zeros_for(weights)
     alignment = energy = value = zero
-    for x in range(0, width, LANES):
+    for x in range(0, width, register_lanes(weights)):
         at, x1, x2 = LANES + x, load_up_to(along_x[0], x, width), load_up_to(along_x[1], x, width)
         zz, yy, zy = load(g[ZZ], at), load(g[YY], at), load(g[ZY], at)
         xx = _second_difference(g[XX], at) * (x2 * unit)
@@ -191,7 +192,7 @@ def _spread(
     """Add the transposed differences to the nine rows around, within the strip."""
     (plane, y, top, bottom), (z1, z2, y1, y2), (_, height, width) = place, factors, out.shape
     dz, start, is_own = height * width, (plane * height + y) * width, top <= y < bottom
-    for x in range(0, width, LANES):
+    for x in range(0, width, register_lanes(out)):
         at, own = (out, start + x, start + width), LANES + x
         zz, yy = load(slopes[ZZ], own) * (gain * z2), load(slopes[YY], own) * (gain * y2)
         zx, yx = (

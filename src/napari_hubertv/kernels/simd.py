@@ -1,18 +1,21 @@
 """A vector of floats that lives in registers.
 
 The compiler vectorises a long loop by itself, but is slow on short rows, and cannot keep several in
-registers from one turn of a loop to the next. LLVM splits this vector into whatever registers the
-processor has. It takes +, − and ·, with a vector or a number, and a product that is added is fused
-where the processor can. Nothing here checks bounds.
+registers from one turn of a loop to the next. A vector has `LANES`, which LLVM splits into whatever
+registers the processor has, or else as many as fill one register, for kernels that hold dozens. It
+takes +, − and ·, with a vector or a number, and a product that is added is fused where the
+processor can. Nothing here checks bounds.
 """
 
+import functools
 import math
 import operator
 from collections.abc import Callable, Iterable
 from typing import Any
 
+import numba
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
@@ -23,25 +26,31 @@ INDEX = ir.IntType(32)
 
 
 class _Vector(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        super().__init__(f"hubertv_vector({dtype})")
-        self.dtype = dtype
+    def __init__(self, dtype: Any, lanes: int = LANES) -> None:
+        super().__init__(f"hubertv_vector({dtype}, {lanes})")
+        self.dtype, self.lanes = dtype, lanes
 
 
 @register_model(_Vector)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
         lane = manager.lookup(kind.dtype).get_value_type()
-        super().__init__(manager, kind, ir.VectorType(lane, LANES))
+        super().__init__(manager, kind, ir.VectorType(lane, kind.lanes))
 
 
-def vector_of(array: Any) -> Any:
-    """The type of what is loaded from an array of that type."""
-    assert array.layout == "C"
-    return _Vector(array.dtype)
+@functools.cache
+def features() -> list[str]:
+    """Of the processor that numba compiles for, such as "+avx2"."""
+    asked = numba.config.CPU_FEATURES
+    return str(binding.get_host_cpu_features().flatten() if asked is None else asked).split(",")
 
 
-def spread(builder: Any, value: Any, lanes: int = LANES) -> Any:
+def _register_for(array: Any) -> _Vector:
+    """Processors with narrower registers than AVX2's mostly have twice as many."""
+    return _Vector(array.dtype, (512 if "+avx512f" in features() else 256) // array.dtype.bitwidth)
+
+
+def spread(builder: Any, value: Any, lanes: int) -> Any:
     first = builder.insert_element(ir.VectorType(value.type, lanes)(ir.Undefined), value, INDEX(0))
     return builder.shuffle_vector(first, first, lane_indices([0] * lanes))
 
@@ -63,6 +72,7 @@ def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> NDAr
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, start: Any, lanes: int) -> Any:
+    assert kind.layout == "C"
     data = context.make_array(kind)(context, builder, array).data
     vector = ir.VectorType(context.get_value_type(kind.dtype), lanes)
     return builder.bitcast(builder.gep(data, [start]), vector.as_pointer())
@@ -70,54 +80,70 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, start: Any, lane
 
 def _masked(builder: Any, action: str, vector: Any, count: Any, arguments: list[Any]) -> Any:
     """LLVM's load or store of the first ``count`` lanes."""
-    limit = spread(builder, builder.trunc(count, INDEX))
-    mask = builder.icmp_signed("<", lane_indices(range(LANES)), limit)
+    limit = spread(builder, builder.trunc(count, INDEX), vector.count)
+    mask = builder.icmp_signed("<", lane_indices(range(vector.count)), limit)
     arguments, is_load = [*arguments, INDEX(4), mask], action == "load"
     arguments += [vector(None)] * is_load
     kind = ir.FunctionType(vector if is_load else ir.VoidType(), [each.type for each in arguments])
-    name = f"llvm.masked.{action}.v{LANES}{vector.element.intrinsic_name}.p0"
+    name = f"llvm.masked.{action}.v{vector.count}{vector.element.intrinsic_name}.p0"
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+
+
+def _load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    array, lanes = signature.args[0], signature.return_type.lanes
+    return builder.load(_address(context, builder, array, *arguments, lanes), align=4)
 
 
 @intrinsic
 def load(_typing: Any, array: Any, start: Any) -> Any:
     """``array.flat[start : start + LANES]``"""
+    return _Vector(array.dtype)(array, types.intp), _load
 
-    def build(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        held, at = arguments
-        return builder.load(_address(context, builder, array, held, at, LANES), align=4)
 
-    return vector_of(array)(array, types.intp), build
+@intrinsic
+def register_lanes(_typing: Any, array: Any) -> Any:
+    """How many of the array's numbers fill a register. It divides `LANES`."""
+    lanes = _register_for(array).lanes
+    return types.intp(array), lambda context, *_: context.get_constant(types.intp, lanes)
+
+
+@intrinsic
+def load_register(_typing: Any, array: Any, start: Any) -> Any:
+    return _register_for(array)(array, types.intp), _load
 
 
 @intrinsic
 def load_up_to(_typing: Any, array: Any, start: Any, stop: Any) -> Any:
-    """The same, with zeros from ``stop`` on, where nothing is read."""
+    """A register, with zeros from ``stop`` on, where nothing is read."""
+    kind = _register_for(array)
 
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def build(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         held, at, end = arguments
-        place, count = _address(context, builder, array, held, at, LANES), builder.sub(end, at)
-        vector = context.get_value_type(signature.return_type)
+        place, count = _address(context, builder, array, held, at, kind.lanes), builder.sub(end, at)
+        vector = context.get_value_type(kind)
         values = cgutils.alloca_once(builder, vector)
-        with builder.if_else(builder.icmp_signed(">=", count, count.type(LANES))) as (whole, part):
+        with builder.if_else(builder.icmp_signed(">=", count, at.type(kind.lanes))) as (
+            whole,
+            part,
+        ):
             with whole:
                 builder.store(builder.load(place, align=4), values)
             with part:
                 builder.store(_masked(builder, "load", vector, count, [place]), values)
         return builder.load(values)
 
-    return vector_of(array)(array, types.intp, types.intp), build
+    return kind(array, types.intp, types.intp), build
 
 
 @intrinsic
 def store(_typing: Any, array: Any, start: Any, values: Any) -> Any:
-    """``array.flat[start : start + LANES] = values``"""
+    """``array.flat[start : start + len(values)] = values``"""
 
     def build(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         held, at, lanes = arguments
-        builder.store(lanes, _address(context, builder, array, held, at, LANES), align=4)
+        builder.store(lanes, _address(context, builder, array, held, at, values.lanes), align=4)
 
-    return types.void(array, types.intp, vector_of(array)), build
+    return types.void(array, types.intp, values), build
 
 
 @intrinsic
@@ -125,15 +151,15 @@ def store_up_to(_typing: Any, array: Any, start: Any, stop: Any, values: Any) ->
     """The same, but nothing is written from ``stop`` on."""
 
     def build(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        held, at, end, lanes = arguments
-        place, count = _address(context, builder, array, held, at, LANES), builder.sub(end, at)
-        with builder.if_else(builder.icmp_signed(">=", count, count.type(LANES))) as (whole, part):
+        (held, at, end, lanes), width = arguments, values.lanes
+        place, count = _address(context, builder, array, held, at, width), builder.sub(end, at)
+        with builder.if_else(builder.icmp_signed(">=", count, at.type(width))) as (whole, part):
             with whole:
                 builder.store(lanes, place, align=4)
             with part:
                 _masked(builder, "store", lanes.type, count, [lanes, place])
 
-    return types.void(array, types.intp, types.intp, vector_of(array)), build
+    return types.void(array, types.intp, types.intp, values), build
 
 
 @intrinsic
@@ -145,7 +171,7 @@ def store_half(_typing: Any, array: Any, start: Any, values: Any) -> Any:
         half = builder.shuffle_vector(lanes, lanes, lane_indices(range(HALF)))
         builder.store(half, _address(context, builder, array, held, at, HALF), align=4)
 
-    return types.void(array, types.intp, vector_of(array)), build
+    return types.void(array, types.intp, values), build
 
 
 @intrinsic
@@ -170,7 +196,7 @@ def transpose_square(_typing: Any, source: Any, rows: Any, target: Any, columns:
         for line, place in zip(lines, places(2), strict=True):
             builder.store(line, place, align=4)
 
-    assert vector_of(source) == vector_of(target)
+    assert source.dtype == target.dtype
     pair = types.UniTuple(types.intp, 2)
     return types.void(source, pair, target, pair), build
 
@@ -181,7 +207,7 @@ def transpose_square(_typing: Any, source: Any, rows: Any, target: Any, columns:
 def _as_vector(context: Any, builder: Any, value: Any, kind: Any, vector: Any) -> Any:
     if isinstance(kind, _Vector):
         return value
-    return spread(builder, context.cast(builder, value, kind, vector.dtype))
+    return spread(builder, context.cast(builder, value, kind, vector.dtype), vector.lanes)
 
 
 def _define(instruction: str, *operators: Callable[..., Any]) -> None:
@@ -208,13 +234,13 @@ _define("fmul", operator.mul, operator.imul)
 def broadcast(_typing: Any, value: Any) -> Any:
     """``value`` in every lane, in single precision."""
     signature = _Vector(types.float32)(types.float32)
-    return signature, lambda _context, builder, _signature, values: spread(builder, *values)
+    return signature, lambda _context, builder, _signature, values: spread(builder, *values, LANES)
 
 
 @intrinsic
 def zeros_for(_typing: Any, array: Any) -> Any:
-    """A vector of zeros, in the array's precision."""
-    vector = vector_of(array)
+    """A register of zeros, in the array's precision."""
+    vector = _register_for(array)
     return vector(array), lambda context, *_: context.get_value_type(vector)(None)
 
 
@@ -232,7 +258,7 @@ def clip(_typing: Any, values: Any, limit: Any) -> Any:
     def build(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         lanes, highest = arguments
         for order, end in (("<", highest), (">", builder.fneg(highest))):
-            ends = spread(builder, end)
+            ends = spread(builder, end, values.lanes)
             lanes = builder.select(builder.fcmp_ordered(order, lanes, ends), lanes, ends)
         return lanes
 
@@ -276,8 +302,8 @@ def shifted(_typing: Any, earlier: Any, values: Any) -> Any:
 def lane_sum(_typing: Any, values: Any) -> Any:
     def build(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         total = arguments[0]
-        for bit in (8, 4, 2, 1):
-            partners = lane_indices(lane ^ bit for lane in range(LANES))
+        for bit in reversed(range(values.lanes.bit_length() - 1)):
+            partners = lane_indices(lane ^ 1 << bit for lane in range(values.lanes))
             total = builder.fadd(total, builder.shuffle_vector(total, total, partners))
         return builder.extract_element(total, INDEX(0))
 

@@ -11,7 +11,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .simd import INDEX, LANES, lane_indices, spread, vector_of
+from .simd import INDEX, LANES, features, lane_indices, spread
 
 LONGEST_NEAR_STEP = 1.98
 OVERRUN = 2 * LANES  # The samples beyond a position that may be read.
@@ -33,8 +33,7 @@ def interpolate(_typing: Any, array: Any, start: Any, positions: Any, last: Any,
             at = builder.select(builder.fcmp_ordered(order, at, limit), at, limit)
         indices = builder.fptosi(at, ir.VectorType(INDEX, LANES))
         share = builder.fsub(at, builder.sitofp(indices, VECTOR))
-        features = context.codegen().magic_tuple()[2].split(",")
-        width = 16 if "+avx512f" in features else 8 if "+avx2" in features else 0
+        width = 16 if "+avx512f" in features() else 8 if "+avx2" in features() else 0
         result = cgutils.alloca_once(builder, VECTOR)
 
         def blend(below: Any, above: Any) -> None:
@@ -48,8 +47,8 @@ def interpolate(_typing: Any, array: Any, start: Any, positions: Any, last: Any,
                 blend(*_fetched(builder, data, indices, width))
         return builder.load(result)
 
-    assert array.dtype == types.float32
-    return vector_of(array)(array, types.intp, positions, types.float32, types.boolean), build
+    assert (array.dtype, array.layout) == (types.float32, "C")
+    return positions(array, types.intp, positions, types.float32, types.boolean), build
 
 
 def _fetched(builder: Any, data: Any, indices: Any, _width: int) -> list[Any]:

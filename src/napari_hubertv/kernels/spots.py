@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .jit import Reals, kernel
+from .simd import load_register, load_up_to, register_lanes, store, store_up_to, zeros_for
 
 STRIP = 128  # columns, which are filtered together
 
@@ -34,35 +35,33 @@ def fit_spots(removed: Reals, places: NDArray[np.intp], weights: Reals, profile:
                             energy += (across * along[i]) ** 2
 
 
-@kernel(vectorised=True)
-def correlate(
-    lines: Reals, taps: Reals, padded: Reals, total: Reals, span: tuple[int, int]
-) -> None:
+@kernel()
+def correlate(lines: Reals, taps: Reals, padded: Reals, span: tuple[int, int]) -> None:
     """Filter a span of (count, length, width) ``lines`` along their length, in place. Beyond the
-    ends are zeros. The span counts strips that are `STRIP` wide, and ``total`` holds one, as
-    ``padded`` does between zeros."""
+    ends are zeros. The span counts strips that are `STRIP` wide, and ``padded`` holds one between
+    zeros, and `STRIP` to spare."""
     _, length, width = lines.shape
-    strips, radius = (width + STRIP - 1) // STRIP, len(taps) // 2
-    step = min(width, STRIP)
+    strips, step = (width + STRIP - 1) // STRIP, min(width, STRIP)
+    lead, lanes = len(taps) // 2 * step, register_lanes(lines)
     for index in range(*span):
-        line, left = lines[index // strips].reshape(-1), index % strips * STRIP
-        # Where one strip holds all of the width, it is copied as one row.
+        left = index % strips * STRIP
+        first = index // strips * length * width + left
+        # Where one strip holds all of the width, it is taken as one row.
         rows, run = (1, length * width) if strips == 1 else (length, min(step, width - left))
         for k in range(rows):
-            source, target = line[k * width + left :], padded[(k + radius) * step :]
-            for i in range(np.uint64(run)):
-                target[i] = source[i]
-        for start in range(0, total.size, 16 * STRIP):
-            part = total[start : start + 16 * STRIP]
-            part[:] = 0
-            for t in range(len(taps)):
-                source, tap = padded[start + t * step :], taps[t]
-                for i in range(np.uint64(part.size)):
-                    part[i] += tap * source[i]
+            start, to = first + k * width, lead + k * step
+            for i in range(0, run, lanes):
+                store(padded, to + i, load_up_to(lines, start + i, start + run))
         for k in range(rows):
-            source, target = total[k * step :], line[k * width + left :]
-            for i in range(np.uint64(run)):
-                target[i] = source[i]
+            start = first + k * width
+            for i in range(0, run, 2 * lanes):  # Two sums at a time hide the latency of each.
+                a = b = zeros_for(padded)
+                for t in range(len(taps)):
+                    at = (k + t) * step + i
+                    a += load_register(padded, at) * taps[t]
+                    b += load_register(padded, at + lanes) * taps[t]
+                store_up_to(lines, start + i, start + run, a)
+                store_up_to(lines, start + i + lanes, start + run, b)
 
 
 @kernel()

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..core import Array
 from ..kernels import pool
+from ..kernels.simd import aligned_zeros
 from ..kernels.spots import STRIP, correlate, keep_peaks
 from .aggregation import NoiseColour
 
@@ -48,8 +49,7 @@ def local_means(field: Array, radius: int) -> Array:
 
 def _correlate(lines: Array, taps: Array, span: tuple[int, int]) -> None:
     length, step = lines.shape[1], min(lines.shape[2], STRIP)
-    padded, total = (np.zeros(n * step, lines.dtype) for n in (length + taps.size - 1, length))
-    correlate(lines, taps, padded, total, span)
+    correlate(lines, taps, aligned_zeros(((length + taps.size) * step + STRIP,), lines.dtype), span)
 
 
 class Peaks(NamedTuple):
