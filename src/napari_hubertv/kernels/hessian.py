@@ -195,10 +195,8 @@ def _spread(
     for x in range(0, width, register_lanes(out)):
         at, own = (out, start + x, start + width), LANES + x
         zz, yy = load(slopes[ZZ], own) * (gain * z2), load(slopes[YY], own) * (gain * y2)
-        zx, yx = (
-            _difference(slopes[ZX], own) * (gain * z1),
-            _difference(slopes[YX], own) * (gain * y1),
-        )
+        zx = _difference(slopes[ZX], own) * (gain * z1)
+        yx = _difference(slopes[YX], own) * (gain * y1)
         zy = load(slopes[ZY], own) * (gain * z1 * y1)
         if is_own:
             _add(at, 0, _second_difference(slopes[XX], own) * gain - (zz + yy) * 2)

@@ -90,8 +90,8 @@ def _masked(builder: Any, action: str, vector: Any, count: Any, arguments: list[
 
 
 def _load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    array, lanes = signature.args[0], signature.return_type.lanes
-    return builder.load(_address(context, builder, array, *arguments, lanes), align=4)
+    (held, at), lanes = arguments, signature.return_type.lanes
+    return builder.load(_address(context, builder, signature.args[0], held, at, lanes), align=4)
 
 
 @intrinsic
@@ -122,10 +122,8 @@ def load_up_to(_typing: Any, array: Any, start: Any, stop: Any) -> Any:
         place, count = _address(context, builder, array, held, at, kind.lanes), builder.sub(end, at)
         vector = context.get_value_type(kind)
         values = cgutils.alloca_once(builder, vector)
-        with builder.if_else(builder.icmp_signed(">=", count, at.type(kind.lanes))) as (
-            whole,
-            part,
-        ):
+        is_whole = builder.icmp_signed(">=", count, at.type(kind.lanes))
+        with builder.if_else(is_whole) as (whole, part):
             with whole:
                 builder.store(builder.load(place, align=4), values)
             with part:
@@ -234,7 +232,7 @@ _define("fmul", operator.mul, operator.imul)
 def broadcast(_typing: Any, value: Any) -> Any:
     """``value`` in every lane, in single precision."""
     signature = _Vector(types.float32)(types.float32)
-    return signature, lambda _context, builder, _signature, values: spread(builder, *values, LANES)
+    return signature, lambda _context, builder, _signature, given: spread(builder, given[0], LANES)
 
 
 @intrinsic
