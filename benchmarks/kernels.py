@@ -42,7 +42,7 @@ LOOPS = {
     "fourier": ("_stockham",),
     "shrink": ("shrink_real", "shrink_complex", "shrink_isotropic"),
     "projected_gradient": ("descend",),
-    "splitting": ("_gaussian_row", "_poisson_row", "_image_row", "_measure_row", "divide"),
+    "splitting": ("_gaussian_row", "_poisson_row", "_image_row", "_measure_row", "_divide_line"),
     "shear": ("_add_shifted",),
     "footprints": ("find_footprints",),
     "cone": ("_project", "_back_project"),
@@ -105,7 +105,7 @@ def against_limits():
     grid = FourierGrid(SHAPE, real=True)
     for name, work in (
         ("HDTV2's gradient", hdtv),
-        ("our real FFT pair", lambda: grid.invert(grid.transform(image))),
+        ("our real FFT pair", lambda: grid.filtered([image], lambda *_: None)),
     ):
         show(name, work, "SciPy's real FFT pair", lambda: fft.irfftn(fft.rfftn(image[0])))
 

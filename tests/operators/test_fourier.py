@@ -21,15 +21,22 @@ def test_transform_is_numpys_and_is_undone(shape):
     spectrum = grid.transform(image)
     assert spectrum.dtype == np.complex64
     np.testing.assert_allclose(spectrum, expected, atol=2e-6 * np.sqrt(image[0].size))
-    np.testing.assert_allclose(grid.invert(spectrum), image, atol=4e-6)
+    np.testing.assert_allclose(grid.filtered([image], lambda *_: None)[0], image, atol=4e-6)
 
 
-@pytest.mark.parametrize("shape", [(1, 6, 5, 9), (2, 4, 10, 24)])
-def test_inverse_of_any_half_spectrum_is_numpys(rng, shape):
-    half = (*shape[:3], shape[3] // 2 + 1)
-    spectrum = np.complex64(rng.normal(size=half) + 1j * rng.normal(size=half))
-    expected = np.fft.irfftn(spectrum, shape[1:], (1, 2, 3))
-    np.testing.assert_allclose(FourierGrid(shape, real=True).invert(spectrum), expected, atol=1e-6)
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize(
+    "shape", [(1, 6, 5, 9), (2, 4, 10, 24), (3, 1, 30, 50), (2, 20, 1, 16), (2, 45, 96, 150)]
+)
+def test_any_filter_is_numpys(rng, shape, dtype):
+    image, half = rng.standard_normal(shape, dtype), (1, *shape[1:3], shape[3] // 2 + 1)
+    transfer = rng.standard_normal(half, dtype) + 1j * rng.standard_normal(half, dtype)
+    spectrum = np.fft.rfftn(np.float64(image), axes=(1, 2, 3))
+    for conjugate, factors in ((False, transfer), (True, transfer.conj())):
+        found = FourierGrid(shape, real=True).convolved(image, transfer, conjugate)
+        assert found.dtype == dtype
+        expected = np.fft.irfftn(spectrum * factors, shape[1:], (1, 2, 3))
+        np.testing.assert_allclose(found, expected, atol=1e-5)
 
 
 def test_threads_and_strides_do_not_change_it(rng):

@@ -125,10 +125,8 @@ def wiener_filter(
     the whole image, along the frequencies that a widefield microscope misses."""
     floor = min(20 * smoothing, HIGHEST_FLOOR)
     symbol = penalty.symbol(operator.grid.frequencies, padded.dtype)
-    spectrum = operator.grid.transform(padded)
-    spectrum *= operator.transfer.conj() * (1 + floor)
-    spectrum /= operator.power + smoothing * symbol + floor
-    return operator.grid.invert(spectrum)
+    gains = (1 + floor) / (operator.power + smoothing * symbol + floor)
+    return operator.grid.convolved(padded, gains * operator.transfer, conjugate=True)
 
 
 def _tapers(shape: tuple[int, ...], padded: tuple[int, ...]) -> list[Array]:

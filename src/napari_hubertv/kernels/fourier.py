@@ -79,12 +79,13 @@ def _scratch(length: int, _thread: int) -> tuple[Reals, Reals]:
 def transform_columns(
     spectra: Reals, plan: Plan, width: int, scratch: tuple[Reals, Reals], span: tuple[int, int]
 ) -> None:
-    """In place along the middle one of three axes, for a ``span`` of strips of that ``width``."""
-    (_, length, step), lanes = spectra.shape, register_lanes(spectra)
-    for strip in range(*span):
-        item, left = divmod(strip, -(-step // width))
-        own = min(width, step - left * width)
-        first, run = item * length * step + left * width, -(-own // LANES) * LANES
+    """In place along the middle one of three axes, for a ``span`` of the last, which is taken in
+    strips of that ``width``."""
+    (count, length, step), lanes = spectra.shape, register_lanes(spectra)
+    for item, strip in np.ndindex(count, -(-(span[1] - span[0]) // width)):
+        left = span[0] + strip * width
+        own = min(width, span[1] - left)
+        first, run = item * length * step + left, -(-own // LANES) * LANES
         for row in range(length):
             start = first + row * step
             for k in range(0, run, lanes):

@@ -96,7 +96,7 @@ def step_image(
     return moved, distance, deficit
 
 
-@kernel(vectorised=True)
+@kernel()
 def divide(
     solution: Reals,
     pull: Reals,
@@ -106,7 +106,23 @@ def divide(
     weights: tuple[float, float, float],
     span: Span,
 ) -> None:
-    """The linear step on flat spectra. ``pull`` becomes a copy of it, ``target`` its prediction."""
+    """The linear step, on a ``span`` of each line of spectra. ``pull`` becomes a copy of the
+    ``solution``, and ``target`` its prediction."""
+    for item, line in np.ndindex(solution.shape[:2]):
+        rows = (solution[item, line], pull[item, line], target[item, line])
+        _divide_line(*rows, transfer[line], symbol[line], weights, span)
+
+
+@kernel(vectorised=True, inner=True)
+def _divide_line(
+    solution: Reals,
+    pull: Reals,
+    target: Reals,
+    transfer: Reals,
+    symbol: Reals,
+    weights: tuple[float, float, float],
+    span: Span,
+) -> None:
     data_weight, bound_weight, penalty_weight = weights
     one = np.uint64(1)
     for i in range(np.uint64(span[0]), np.uint64(span[1])):

@@ -26,12 +26,10 @@ class Blur:
         return np.asarray(self.transfer.real**2 + self.transfer.imag**2)
 
     def forward(self, image: Array) -> Array:
-        spectrum = self.grid.transform(image)
-        return self.grid.invert(np.multiply(spectrum, self.transfer, out=spectrum))
+        return self.grid.convolved(image, self.transfer)
 
     def adjoint(self, data: Array) -> Array:
-        spectrum = self.grid.transform(data)
-        return self.grid.invert(np.multiply(spectrum, self.transfer.conj(), out=spectrum))
+        return self.grid.convolved(data, self.transfer, conjugate=True)
 
 
 def padded_shape(shape: tuple[int, ...], psf: Array) -> tuple[int, ...]:

@@ -115,9 +115,8 @@ class _State:
         batch, z, y, x = starts = [before for before, _ in problem.padding]
         self._corner = (batch, z, y, x)
 
-        spectrum = grid.transform(start)
-        self._data_state = grid.invert(spectrum * problem.operator.transfer)
-        self._linear_step = FourierStep(problem.operator, symbol, spectrum)
+        self._data_state = problem.operator.forward(start)
+        self._linear_step = FourierStep(problem.operator, symbol, start)
         self.ahead, self._average, self._bound_state = start, start.copy(), start.copy()
         self.sides = [start.copy(), self._data_state.copy()]
         """After `solve`, its solution and prediction; after `absorb`, the next pull and target."""
@@ -156,7 +155,7 @@ def _bound_coupling(problem: InverseProblem, symbol: Array) -> float:
     curvature = problem.strength / max(problem.delta, problem.first_delta)
     stride = symbol.size // 8192 | 1
     held = problem.operator.power.ravel()[::stride] + curvature * symbol.ravel()[::stride]
-    return float(np.clip(np.quantile(held, 0.02) / 5, 1e-4, 0.03))
+    return float(np.clip(np.quantile(held, 0.02) / 5, 5e-4, 0.03))
 
 
 def _misfit_gradient(problem: InverseProblem, predicted: Array) -> Array:

@@ -172,10 +172,5 @@ def _preconditioner(
     symbols = (term.strength / term.delta * term.penalty.symbol(grid.frequencies) for term in terms)
     curvature = problem.operator.power + sum(symbols)
     inverse = (1 / (curvature + 1e-4 * curvature.mean())).astype(example.real.dtype)
-
-    def divide(gradient: Array) -> Array:
-        spectrum = grid.transform(gradient)
-        spectrum *= inverse
-        return grid.invert(spectrum)
-
-    return divide
+    inverse = inverse + np.zeros((1, *map(len, grid.frequencies)), inverse.dtype)  # on all of them
+    return lambda gradient: grid.convolved(gradient, inverse)
