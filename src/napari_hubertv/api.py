@@ -12,7 +12,7 @@ from .core.sources import is_lazy, unwrapped
 from .core.task import Signature
 from .core.warnings import DataWarning, warn
 from .optics.models import optical_psf
-from .optics.settings import NAMES, Optics
+from .optics.settings import NAMES, Optics, sampling_warnings
 from .tasks import registry
 from .tiling.dispatch import fits_in_memory, tiled_into_memory
 from .tiling.tiled_run import TiledRun
@@ -113,7 +113,7 @@ def make_psf(
     optics = Optics.of({name: given[name] for name in NAMES})
     psf = optical_psf(shape, spacing, optics, z_axis)
     z_axis = None if z_axis is None else z_axis % len(shape)
-    for text in optics.conversion_warnings() + optics.sampling_warnings(list(spacing), z_axis):
+    for text in optics.conversion_warnings() + sampling_warnings([optics], list(spacing), z_axis):
         warnings.warn(text, DataWarning, stacklevel=2)
     return psf
 

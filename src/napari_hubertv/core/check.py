@@ -88,5 +88,5 @@ def faults(checks: Sequence[Check]) -> Iterator[str]:
 def passed(checks: Sequence[Check]) -> str:
     """What to say if there are no `faults`."""
     gains = [check["gain_db"] for check in checks if check["gain_db"] is not None]
-    by = f" The error fell by about {', '.join(f'{gain:.0f}' for gain in gains)} dB." * bool(gains)
+    by = f" The error fell by about {', '.join(f'{gain:z.0f}' for gain in gains)} dB." * bool(gains)
     return f"Checked: no loss of signal was found.{by}"

@@ -109,20 +109,28 @@ class Optics:
         is_used = "pinhole" in MODELS[self.model]
         return [CONVERTED_PINHOLE] if is_used and isinstance(self.pinhole, ConvertedPinhole) else []
 
-    def sampling_warnings(self, spacing: Sequence[float], z_axis: int | None = None) -> list[str]:
-        """``z_axis`` is as `optical_psf` takes it."""
-        spacing = along_zyx(spacing, z_axis)
+    def nyquist_steps(self) -> tuple[float, float]:
+        """Axial and lateral."""
         # Two focused spots multiply in the scanning microscopes, which narrows the PSF.
         narrowing = 1 if self.model in ("widefield", "light_sheet") else math.sqrt(2)
-        axial, lateral = (step / narrowing for step in self.objective().nyquist_steps())
-        steps = [("pixels are", max(spacing[-2:]), lateral)]
-        steps += [("planes are", abs(step), axial) for step in spacing[:-2]]
-        return [
-            f"The {what} {step:.2g} µm apart, and these optics call for {finest:.2g} µm. Detail "
-            "finer than a voxel cannot be restored."
-            for what, step, finest in steps
-            if step > COARSEST * finest
-        ]
+        axial, lateral = self.objective().nyquist_steps()
+        return axial / narrowing, lateral / narrowing
+
+
+def sampling_warnings(
+    channels: Sequence[Optics], spacing: Sequence[float], z_axis: int | None
+) -> list[str]:
+    """For the channel that resolves most. ``z_axis`` is as `optical_psf` takes it."""
+    axial, lateral = map(min, zip(*(each.nyquist_steps() for each in channels), strict=True))
+    spacing = along_zyx(spacing, z_axis)
+    steps = [("pixels are", max(spacing[-2:]), lateral)]
+    steps += [("planes are", abs(step), axial) for step in spacing[:-2]]
+    return [
+        f"The {what} {step:.2g} µm apart, and these optics call for {finest:.2g} µm. Detail finer "
+        "than a voxel cannot be restored."
+        for what, step, finest in steps
+        if step > COARSEST * finest
+    ]
 
 
 def along_zyx(values: Sequence[Any], z_axis: int | None, for_y: Any = None) -> list[Any]:

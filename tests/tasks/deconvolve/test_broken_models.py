@@ -122,3 +122,13 @@ def test_a_denoised_file_is_warned_of(tmp_path, capsys, monkeypatch):
     main(["denoise", "a.tif"])
     main(["deconvolve", "a_denoised.ome.tif", "--psf", "psf.tif", "--max-iter", "2"])
     assert "already denoised" in capsys.readouterr().err
+
+
+def test_coarse_pixels_are_warned_of_once_for_all_channels(rng):
+    optics = [
+        dict(numerical_aperture=1.2, immersion_index=1.33, wavelength=w) for w in (0.72, 0.48)
+    ]
+    with pytest.warns(hv.DataWarning) as caught:
+        hv.deconvolve(rng.poisson(20, (2, 32, 32)), optics, channel_axis=0, spacing=(1, 1))
+    [text] = [str(each.message) for each in caught if "apart" in str(each.message)]
+    assert "call for 0.1 µm" in text  # λ/(4·NA) of the bluer one

@@ -10,7 +10,7 @@ import numpy as np
 from ...core import Array, Geometry, check_geometry, inputs
 from ...optics.models import optical_psf
 from ...optics.preparation import prepare_psf, spreads_light
-from ...optics.settings import WIDE_PINHOLE, Optics
+from ...optics.settings import WIDE_PINHOLE, Optics, sampling_warnings
 
 MOST_RESAMPLING = 50
 AXIS_ARGUMENTS = (
@@ -55,7 +55,8 @@ class MatchedPsf(NamedTuple):
     def warnings(self, channel: int, prepared: Array) -> list[str]:
         if isinstance(optics := self.psfs[channel], Optics):
             wide = [WIDE_PINHOLE] * (optics.described().get("pinhole", 0) > 2.5)
-            coarse = optics.sampling_warnings(self.geometry.spacing, self._z)
+            channels = [each for each in self.psfs if isinstance(each, Optics)]
+            coarse = sampling_warnings(channels, self.geometry.spacing, self._z)
             return [*optics.conversion_warnings(), *coarse, *wide]
         planes = self.geometry.lengths[0]
         if prepared.ndim < 3 or len(prepared) >= planes - 1 or not spreads_light(prepared):

@@ -13,7 +13,7 @@ from ...core import Array
 from ...core.axes import CHANNEL, SPACE, TIME, optical_axis
 from ...io.images.model import CHANNELS
 from ...optics import beads, models
-from ...optics.settings import MODELS, Optics
+from ...optics.settings import MODELS, Optics, sampling_warnings
 from .. import controls, layers
 from ..base import Action, LayerWidget
 from ..components.bead_points import BeadPoints
@@ -89,10 +89,8 @@ class MakePsfWidget(LayerWidget):
             return lambda: Made([models.gaussian_psf(shape, widths)])
 
         spacing, each_channel = self._voxel_size(len(space), z_axis), list(map(Optics.of, optics))
-        texts = [text for each in each_channel for text in each.sampling_warnings(spacing, z_axis)]
-        remark = "".join(
-            f"\nWarning: {text}" for text in dict.fromkeys(texts + self.optics.warnings())
-        )
+        texts = sampling_warnings(each_channel, spacing, z_axis) + self.optics.warnings()
+        remark = "".join(f"\nWarning: {text}" for text in dict.fromkeys(texts))
         return lambda: Made(
             [models.optical_psf(shape, spacing, each, z_axis) for each in each_channel], remark
         )
