@@ -46,7 +46,7 @@ LOOPS = {
     "shear": ("_add_shifted",),
     "footprints": ("find_footprints",),
     "cone": ("_project", "_back_project"),
-    "variation": ("gradient_squares", "_pull"),
+    "variation": ("_add_square", "_pull"),
     "bilateral": ("_pull", "factor", "_eliminate"),
     "eigenvectors": ("_multiply",),
     "vectors": ("dot_reals",),

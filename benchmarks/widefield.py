@@ -42,7 +42,7 @@ def peak_of_heavy_ball(y, psf, clean):
 
 
 def peak_of_redlionfish(y, psf, clean):
-    """Its best PSNR over some numbers of iterations, that number, and the seconds.
+    """Its best PSNR over some numbers of iterations, and the call that gives it.
 
     It wraps around, so it is given the image with dark margins too, and the gain that fits best.
     """
@@ -50,26 +50,24 @@ def peak_of_redlionfish(y, psf, clean):
     for margins in (np.zeros(3, int), np.floor_divide(y.shape, 2)):
         inside, padded = tuple(map(slice, margins, margins + y.shape)), np.pad(y, margins[:, None])
         for count in (15, 50, 150, 400):
-            started = time.perf_counter()
-            image = doRLDeconvolutionFromNpArrays(padded, psf, niter=count, method="cpu")[inside]
-            seconds = time.perf_counter() - started
-            trials.append(
-                (psnr(image * (np.sum(image * clean) / np.sum(image**2)), clean), count, seconds)
-            )
+            run = partial(doRLDeconvolutionFromNpArrays, padded, psf, niter=count, method="cpu")
+            image = run()[inside]
+            trials.append((psnr(image * (np.sum(image * clean) / np.sum(image**2)), clean), run))
             if count > 15 and trials[-1][0] < trials[-2][0]:
                 break
-    return max(trials)
+    return max(trials, key=lambda trial: trial[0])
+
+
+def recorded(name, clean):
+    """With its truth, light and PSF. Beyond the faces it is dark."""
+    psf, clean = uncut_psf(clean.shape, VOXEL, **WATER).astype(np.float32), clean / clean.max()
+    return name, clean, signal.fftconvolve(clean, psf, "same"), psf
 
 
 def stacks():
-    """The name, truth, light and PSF of each. Beyond the faces it is dark."""
-    psf = uncut_psf(SHAPE, VOXEL, **WATER).astype(np.float32)
-    for name, clean in (
-        ("pollen", public_image("pollen.tif")[:, ::2, ::2]),
-        ("cells", phantoms.cells(SHAPE, seed=7)),
-        ("filaments", phantoms.filaments(SHAPE, seed=7)),
-    ):
-        yield name, clean / clean.max(), signal.fftconvolve(clean / clean.max(), psf, "same"), psf
+    yield recorded("pollen", public_image("pollen.tif")[:, ::2, ::2])
+    yield recorded("cells", phantoms.cells(SHAPE, seed=7))
+    yield recorded("filaments", phantoms.filaments(SHAPE, seed=7))
 
 
 def against_heavy_ball():
@@ -89,16 +87,18 @@ def against_heavy_ball():
 def against_redlionfish():
     columns = ("dB over it", "our share of its time: to match it", "fast", "best")
     table("RedLionfish at its best", "stack", *columns)
-    for name, clean, light, psf in stacks():
+    larger = recorded("pollen, 32×256×256", public_image("pollen.tif"))
+    for name, clean, light, psf in (*stacks(), larger):
         y = np.float32(np.random.default_rng(0).poisson(2000 * light.clip(0)))
-        red, _, taken = peak_of_redlionfish(y, psf, clean)
+        red, theirs = peak_of_redlionfish(y, psf, clean)
         ours = partial(hv.deconvolve, y, WATER, spacing=VOXEL, noise="auto")
         enough = next(
             (n for n in (1, 4, 16) if psnr(ours(max_iter=n).image / 2000, clean) >= red), 500
         )
         runs = (partial(ours, max_iter=enough), ours, partial(ours, refine=True))
         lead = psnr(runs[2]().image / 2000, clean) - red
-        row(name, f"{lead:+.2f}", *(f"{t / taken:.2f}" for t in best_times(*runs, rounds=2)))
+        taken, *times = best_times(theirs, *runs, rounds=3)
+        row(name, f"{lead:+.2f}", *(f"{each / taken:.2f}" for each in times))
 
 
 def intensities():

@@ -10,7 +10,7 @@ from typing import Any, Concatenate, Generic, Literal, NamedTuple, ParamSpec
 
 import numpy as np
 
-from . import inputs
+from . import blas, inputs
 from .arrays import Array
 from .check import Check, faults
 from .context import Context
@@ -135,7 +135,7 @@ class Task(Generic[Signature]):
     def run(self, data: Any, arguments: Arguments, context: Context) -> Result:
         """All at once, in memory."""
         started, (data, arguments) = time.perf_counter(), self.bind(data, **arguments)
-        with counting(self.stages(arguments)):
+        with counting(self.stages(arguments)), blas.one_thread():
             solution = self.function(context, data, **arguments)
         used_as, history = solution.used_as, solution.history
         used = {

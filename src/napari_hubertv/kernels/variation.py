@@ -6,6 +6,7 @@ of the four axes' differences.
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from .jit import Reals, kernel
@@ -21,17 +22,14 @@ def gradient_squares(
     for row in range(span[0], span[1]):
         t, z, y = row // (depth * height), row // height % depth, row % height
         here, total = image[t, z, y], out[t, z, y]
-        # At a border the neighbour is the row itself, so the difference is zero.
-        later, deeper = image[min(t + 1, frames - 1), z, y], image[t, min(z + 1, depth - 1), y]
-        below = image[t, z, min(y + 1, height - 1)]
-        for x in range(width):
-            total[x] = (
-                squares[0] * _square(later[x] - here[x])
-                + squares[1] * _square(deeper[x] - here[x])
-                + squares[2] * _square(below[x] - here[x])
-            )
-        for x in range(width - 1):
-            total[x] += squares[3] * _square(here[x + 1] - here[x])
+        total[:] = 0
+        if t + 1 < frames:
+            _add_square(total, here, image[t + 1, z, y], squares[0])
+        if z + 1 < depth:
+            _add_square(total, here, image[t, z + 1, y], squares[1])
+        if y + 1 < height:
+            _add_square(total, here, image[t, z, y + 1], squares[2])
+        _add_square(total[: width - 1], here, here[1:], squares[3])
 
 
 @kernel(vectorised=True)
@@ -65,10 +63,12 @@ def add_diffusion(
 
 @kernel(vectorised=True, inner=True)
 def _pull(total: Array, here: Array, there: Array, weight: Reals, square: float) -> None:
-    for x in range(total.size):
+    for x in range(np.uintp(total.size if square else 0)):
         total[x] += (square * weight[x]) * (here[x] - there[x])
 
 
 @kernel(vectorised=True, inner=True)
-def _square(value: complex) -> float:
-    return value.real * value.real + value.imag * value.imag
+def _add_square(total: Reals, here: Array, there: Array, square: float) -> None:
+    for x in range(np.uintp(total.size if square else 0)):
+        step = there[x] - here[x]
+        total[x] += square * (step.real * step.real + step.imag * step.imag)

@@ -114,34 +114,34 @@ class DirectionalPenalty:
         key, real = (depth, height, width, parts.dtype), parts.dtype.type
         if key not in self._bands:
             self._bands[key] = self.derivatives.bands(key[:3], parts.dtype, self._period)
-        bands, shrinkage = self._bands[key], self._shrinkage(delta, parts)
+        bands, delta_used = self._bands[key], real(max(delta, LEAST_DELTA))
+        weights = np.ones(width) if self._weights is None else self._weights
+        rows = np.ascontiguousarray(weights, real).reshape(-1, width)
         parts, out = (a.reshape(count, -1, height, width, copy=False) for a in (parts, out))
         if self._mirrors is None or count > 1:
             scratch = functools.partial(scratch_for, bands, count)
+            shrinkage = self._shrinkage(delta_used, rows, count)
             general = functools.partial(sweep, parts, out, float(gain), bands, shrinkage)
             sums = Sums(*_over_strips(general, scratch, parts.shape))
             return sums, sums.value(delta) if sharper is None else None
         mirrors = hessian.Mirrors._make(each.astype(real) for each in self._mirrors)
         sharpening = None if sharper is None else real(max(sharper / delta, LEAST_SHARPENING))
-        how = (mirrors, shrinkage.weights, float(shrinkage.delta), sharpening)
+        how = (mirrors, rows, float(delta_used), sharpening)
         strip = functools.partial(hessian.sweep, parts[0], out[0], float(gain), bands, *how)
         rows_for = functools.partial(hessian.scratch_for, width, parts.dtype)
         alignment, energy, value = _over_strips(strip, rows_for, parts.shape)
         sums = Sums(alignment, energy)
         return sums, sums.value(delta) if sharper is None else value
 
-    def _shrinkage(self, delta: float, parts: Array) -> Shrinkage:
-        dtype, width, spare = parts.dtype, parts.shape[-1], -len(self._limits) % GROUP
+    def _shrinkage(self, delta: Any, weights: Array, parts: int) -> Shrinkage:
+        dtype, spare = weights.dtype, -len(self._limits) % GROUP
         if self.spec.isotropic:
-            kind, matrix = "isotropic", np.kron(np.eye(len(parts)), self.moments)
+            kind, matrix = "isotropic", np.kron(np.eye(parts), self.moments)
         else:
-            kind = "real" if len(parts) == 1 else "complex"
+            kind = "real" if parts == 1 else "complex"
             matrix = np.pad(self._steering, ((0, spare), (0, 0)))
-        weights = np.ones(width) if self._weights is None else self._weights
-        limits, rows = np.pad(self._limits, (0, spare)), np.ascontiguousarray(weights, dtype)
-        least = dtype.type(max(delta, LEAST_DELTA))
-        mixing = {kind: matrix.astype(dtype)}
-        return Shrinkage(limits.astype(dtype), least, rows.reshape(-1, width), **mixing)
+        limits = np.pad(self._limits, (0, spare)).astype(dtype)
+        return Shrinkage(limits, delta, weights, **{kind: matrix.astype(dtype)})
 
 
 def _over_strips(

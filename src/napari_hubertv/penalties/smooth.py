@@ -73,18 +73,36 @@ class LowRank:
     def evaluate(self, image: Array, delta: float, gain: float, out: Array | None) -> float:
         frames = image.reshape(len(image), -1)
         pixels = frames.shape[1]
-        # In double precision, since squaring would lose the small singular values.
-        double = np.result_type(frames, float)
-        blocks = (frames[:, at : at + 8192].astype(double) for at in range(0, pixels, 8192))
-        weights, curves = np.linalg.eigh(sum(block @ block.conj().T for block in blocks) / pixels)
+        spans = pool.split(pixels, len(frames))
+        weights, curves = np.linalg.eigh(sum(pool.run(partial(_gram, frames), spans)) / pixels)
         value = rounded_power(np.maximum(weights, 0, out=weights), delta, self._exponent)
         if out is not None:
-            mixing = (gain * weights * curves) @ curves.conj().T
-            out += (mixing.astype(image.dtype) @ frames).reshape(image.shape)
+            mixing = ((gain * weights * curves) @ curves.conj().T).astype(image.dtype)
+            sums = out.reshape(frames.shape, copy=False)
+
+            def add(span: tuple[int, int]) -> None:
+                sums[:, slice(*span)] += mixing @ frames[:, slice(*span)]
+
+            pool.run(add, spans)
         return pixels * value
 
     def symbol(self, frequencies: Sequence[Array]) -> float:
         return 1.0
+
+
+def _gram(frames: Array, span: tuple[int, int]) -> Array:
+    """Of a span of the pixels. In double precision, since squaring would lose the small singular
+    values, and from real parts, whose product with themselves BLAS knows to be symmetric."""
+    is_complex, count = np.iscomplexobj(frames), len(frames)
+    total = np.zeros((count * (1 + is_complex),) * 2)
+    for at in range(*span, 2048):
+        block = frames[:, at : min(at + 2048, span[1])]
+        parts = np.concatenate([block.real, block.imag] if is_complex else [block], dtype=float)
+        total += parts @ parts.T
+    if not is_complex:
+        return total
+    mixed = total[count:, :count]
+    return np.asarray(total[:count, :count] + total[count:, count:] + 1j * (mixed - mixed.T))
 
 
 def rounded_power(squares: Array, delta: float, exponent: float) -> float:
@@ -98,7 +116,8 @@ def rounded_power(squares: Array, delta: float, exponent: float) -> float:
     squares *= delta**-2
     inner = float(np.minimum(squares, 1).sum(dtype=float))
     np.maximum(squares, 1, out=squares)
-    powers = np.sqrt(squares) if exponent == 1 else squares ** (exponent / 2)
+    powers = np.sqrt(squares)
+    powers **= exponent  # NumPy is several times as fast for the usual ones, 1 and ½.
     np.divide(powers, squares, out=squares)
     squares *= 1 / delta
     powers -= 1
