@@ -8,20 +8,22 @@ from napari_hubertv.core import blas
 
 
 def counts():
-    return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+    """Of NumPy's and SciPy's. Other libraries may bring one that has no threads."""
+    found = (each for each in threadpool_info() if each["user_api"] == "blas")
+    return {each["num_threads"] for each in found if "scipy_openblas" in each["filepath"]}
 
 
 @pytest.fixture(autouse=True)
 def two_threads():
     with threadpool_limits(2, "blas"):
-        if counts() != {2}:
-            pytest.skip("This BLAS has no threads to set.")
+        if not counts():
+            pytest.skip("NumPy is not from a wheel with OpenBLAS.")
         yield
 
 
 def test_the_setting_returns_even_after_an_error(blocks):
     def callback(*_):
-        raise RuntimeError(f"saw {min(counts())}")
+        raise RuntimeError(f"saw {max(counts())}")
 
     with pytest.raises(RuntimeError, match="saw 1"):
         hv.denoise(blocks(16, 16), callback=callback)
@@ -33,6 +35,6 @@ def test_runs_may_end_in_the_order_that_they_began():
     first.__enter__()
     second.__enter__()
     first.__exit__(None, None, None)
-    assert min(counts()) == 1
+    assert counts() == {1}
     second.__exit__(None, None, None)
     assert counts() == {2}
