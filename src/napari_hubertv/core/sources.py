@@ -37,6 +37,12 @@ def whole_box(shape: Sequence[int]) -> Box:
     return tuple(slice(0, length) for length in shape)
 
 
+def broadcast_box(box: Box, shape: Sequence[int]) -> Box:
+    """Of an array of that ``shape``, for a ``box`` of what it broadcasts to."""
+    parts = zip(box[len(box) - len(shape) :], shape, strict=True)
+    return tuple(part if length > 1 else slice(0, 1) for part, length in parts)
+
+
 class ArraySource:
     """Each tile reads its own box, inside its own task. If chunks were the tasks' dependencies,
     the scheduler would keep every one until its last tile was done: for planes, a whole slab."""

@@ -160,8 +160,6 @@ def _interpolation(length: int) -> Array:
         return np.ones((length, 1), np.float32)
     places = np.minimum((np.arange(length) + 0.5) / SIDE - 0.5, count - 0.5)
     left, matrix = np.clip(places, 0, count - 2).astype(int), np.zeros((length, count), np.float32)
-    matrix[np.arange(length), left], matrix[np.arange(length), left + 1] = (
-        left + 1 - places,
-        places - left,
-    )
+    matrix[np.arange(length), left] = left + 1 - places
+    matrix[np.arange(length), left + 1] = places - left
     return matrix

@@ -78,12 +78,8 @@ def measure_distances(
             value = image[np.uintp(own) + offset]
             p, q = load(image, a + offset) - value, load(image, b + offset) - value
             r, s = load(image, c + offset) - value, load(image, d + offset) - value
-            first, second, third, fourth = (
-                first + p * p,
-                second + q * q,
-                third + r * r,
-                fourth + s * s,
-            )
+            first, second = first + p * p, second + q * q
+            third, fourth = third + r * r, fourth + s * s
         store_half(distances, run * HALF, even_lanes(first))
         store_half(distances, (run + 1) * HALF, even_lanes(second))
         store_half(distances, (run + 2) * HALF, even_lanes(third))

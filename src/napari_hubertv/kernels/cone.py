@@ -93,11 +93,8 @@ def _project(
                 for to in range(at + lit[0, i], at + lit[1, i], LANES):
                     positions = edges * step + first
                     reached = interpolate(sums, own, positions, last, near)
-                    shadow, earlier, edges = (
-                        reached - shifted(earlier, reached),
-                        reached,
-                        edges + LANES,
-                    )
+                    shadow = reached - shifted(earlier, reached)
+                    earlier, edges = reached, edges + LANES
                     store(out, to, a * shadow + load(out, to))
                     store(out, to + stride, b * shadow + load(out, to + stride))
                     store(out, to + 2 * stride, c * shadow + load(out, to + 2 * stride))
@@ -139,11 +136,8 @@ def _back_project(
                 for to in range(at + low, at + high, LANES):
                     positions = edges * step + first
                     reached = interpolate(blends, own, positions, last, near)
-                    light, earlier, edges = (
-                        reached - shifted(earlier, reached),
-                        reached,
-                        edges + LANES,
-                    )
+                    light = reached - shifted(earlier, reached)
+                    earlier, edges = reached, edges + LANES
                     store(totals, to, light + load(totals, to))
         for z in range(slices):
             for i in range(len(voxels)):

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ..core import Arguments, Array, CheckedImage, Context, Geometry
+from ..core import Arguments, Array, CheckedImage, Context, Geometry, report_progress
 from ..core.gauge import Span
 from ..estimation.missing_data import fill_nan, median_of
 from ..solvers.driver import Iterate
@@ -93,6 +93,11 @@ def within_whole(index: Array, context: Context, channel_axis: int | None = None
             return None
         index[: len(parts)] += [box.start for _, box, _ in parts]
     return index if channel_axis is None else np.delete(index, channel_axis)
+
+
+def refining_progress(channel: int, count: int) -> Callable[[float], None]:
+    """For the share of that one of ``count`` channels that is done."""
+    return lambda fraction: report_progress("Refining", (channel + fraction) / count)
 
 
 def solving_then_refining(share: float, arguments: Arguments) -> dict[str, Span]:

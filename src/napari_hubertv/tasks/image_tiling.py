@@ -13,7 +13,7 @@ import numpy as np
 
 from ..core import Arguments, Array, Context, Geometry, Loaded, Report, Tiling, inputs
 from ..core.geometry import box_shape, check_geometry
-from ..core.sources import ArraySource, Box, lengths_of, whole_box
+from ..core.sources import ArraySource, Box, broadcast_box, lengths_of, whole_box
 from ..estimation import sampling
 from ..penalties.base import Penalty
 from ..refinement import movie, tubes, windowed_wiener
@@ -145,6 +145,4 @@ class ImageTiling(Tiling):
 
 def part_of(array: ArraySource, box: Box) -> Array:
     """Of an array that broadcasts to the data."""
-    parts = zip(box[len(box) - len(array.shape) :], array.shape, strict=True)
-    values = array.read(tuple(slice(0, 1) if length == 1 else part for part, length in parts))
-    return np.broadcast_to(values, lengths_of(box))
+    return np.broadcast_to(array.read(broadcast_box(box, array.shape)), lengths_of(box))

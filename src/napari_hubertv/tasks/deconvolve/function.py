@@ -23,7 +23,7 @@ from ...estimation.noise import NoiseChoice
 from ...penalties.base import Filters
 from ...penalties.registry import PenaltyName
 from ...solvers.driver import drive
-from ..channels import MEASURED_ANEW, ChannelOf, agreed, assemble, each_channel
+from ..channels import MEASURED_ANEW, ChannelOf, agreed, assemble, each_channel, refining_progress
 from .haze import binned, psf_widths, split_psf
 from .measuring import Settings, by_channel, usable
 from .preparation import WholeChannel, prepare, with_gains, with_haze
@@ -194,7 +194,7 @@ def deconvolve(
     refine = settings[0].refine and history.stop_reason != "callback"
     if refine and not context.only_measures:
         for index, channel in enumerate(channels):
-            images[index] = channel.refine(context.box, partial(_refining, index, len(channels)))
+            images[index] = channel.refine(context.box, refining_progress(index, len(channels)))
 
     # Check.
     report_progress("Checking")
@@ -226,10 +226,6 @@ def deconvolve(
     }
     noises = [channel.describe_noise(context.core) for channel in channels]
     return Solution(result, "majorise", history, used_as, noises, check=checks)
-
-
-def _refining(done: int, count: int, fraction: float) -> None:
-    report_progress("Refining", (done + fraction) / count)
 
 
 def _whole(matched: MatchedPsf, index: int, context: Context) -> WholeChannel:

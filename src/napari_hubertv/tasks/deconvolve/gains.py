@@ -10,7 +10,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ...core import Array, Geometry
-from ...core.sources import Box
+from ...core.sources import Box, broadcast_box
 from ...estimation.sampling import SIGNIFICANCE
 from ...optics.preparation import spreads_light
 from .haze import binned
@@ -51,11 +51,7 @@ class Gains:
 
 def within(factors: Sequence[Array], box: Box) -> Any:
     """Their product over a part of the image."""
-    parts = (
-        each[*(p if n > 1 else slice(None) for p, n in zip(box, each.shape, strict=True))]
-        for each in factors
-    )
-    return math.prod(parts)
+    return math.prod(each[broadcast_box(box, each.shape)] for each in factors)
 
 
 def some_planes(geometry: Geometry, channel: int) -> list[Box]:

@@ -78,10 +78,8 @@ class DenoisingChannel:
         copy, noise = self._copy, self.measured.noise
         assert noise is not None
         view, variances = copy.geometry.unpacked, copy.noise_variances()
-        image, (lower, upper) = (
-            image.reshape(copy.data.shape),
-            map(copy.units.inward, self._asked.bounds),
-        )
+        image = image.reshape(copy.data.shape)
+        lower, upper = map(copy.units.inward, self._asked.bounds)
         if self._asked.bounds != UNBOUNDED:  # What a bound takes off, the caller asked to lose.
             usual = np.float32(1) if variances is None else variances
             variances = np.where((image <= lower) | (image >= upper), np.float32(VARIANCE), usual)

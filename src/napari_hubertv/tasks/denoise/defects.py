@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core import Array
-from ...core.sources import Box
+from ...core.sources import Box, broadcast_box
 from ...estimation import stripes
 from ...estimation.hot_pixels import find_hot_pixels
 from ...estimation.measured_noise import MeasuredNoise
@@ -20,10 +20,7 @@ class Striping(NamedTuple):
     """Those that are to be removed. They broadcast to the image."""
 
     def within(self, box: Box) -> "Striping":
-        cut = (
-            each[*(part if n > 1 else slice(None) for part, n in zip(box, each.shape, strict=True))]
-            for each in self.offsets
-        )
+        cut = (each[broadcast_box(box, each.shape)] for each in self.offsets)
         return self._replace(offsets=tuple(cut))
 
     def describe(self) -> dict[str, float]:

@@ -9,16 +9,14 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...core import Array, Context, Solution, check_geometry, inputs, report_progress
+from ...core import Context, Solution, check_geometry, inputs, report_progress
 from ...core.measured import as_json, from_json
 from ...core.parameters import ArrayArgument, Callback, MaxIter, NanPolicy, PerChannel, Stored, Tol
-from ...core.sources import Box
 from ...estimation.noise import NoiseChoice
 from ...penalties.base import Filters, Penalty
 from ...penalties.registry import PENALTIES, PenaltyName
 from ...solvers.driver import drive
-from ..channels import MEASURED_ANEW, ChannelOf, agreed, assemble, each_channel
-from .channel import DenoisingChannel
+from ..channels import MEASURED_ANEW, ChannelOf, agreed, assemble, each_channel, refining_progress
 from .measuring import NO_NOISE, Measured, Settings
 from .preparation import prepare
 
@@ -167,9 +165,8 @@ def denoise(
     spec = PENALTIES[penalty].over(geometry.scales, filters, parts)
     _check_penalty(spec, solver, geometry.lengths)
     limits = inputs.check_bounds(bounds)
-    if parts == 2 and (
-        bounds is not None or noise != "gaussian" or remove_hot_pixels or remove_stripes
-    ):
+    needs_reals = bounds is not None or noise != "gaussian" or remove_hot_pixels or remove_stripes
+    if parts == 2 and needs_reals:
         raise ValueError(
             "A complex image has no bounds, shot noise, hot pixels or stripes. Leave those "
             "arguments at their defaults."
@@ -214,7 +211,10 @@ def denoise(
     images = [iterate.image for iterate in last]
     refine &= any(channel.can_refine for channel in channels) and history.stop_reason != "callback"
     if refine and not context.only_measures:
-        images = _refined(channels, images, context.box)
+        for index, channel in enumerate(channels):
+            if channel.can_refine:
+                progress = refining_progress(index, count)
+                images[index] = channel.refine(images[index], context.box, progress)
 
     # Check.
     checks = []
@@ -243,16 +243,6 @@ def denoise(
     noises = [each.noise for each in prepared if each.noise]
     error_bound = None if refine else math.hypot(*errors) / math.sqrt(len(errors))
     return Solution(result, "+".join(solvers), history, used_as, noises, error_bound, check=checks)
-
-
-def _refined(channels: list[DenoisingChannel], images: list[Array], box: Box | None) -> list[Array]:
-    def advance(done: int, fraction: float) -> None:
-        report_progress("Refining", (done + fraction) / len(channels))
-
-    return [
-        channel.refine(image, box, partial(advance, done)) if channel.can_refine else image
-        for done, (channel, image) in enumerate(zip(channels, images, strict=True))
-    ]
 
 
 def _check_penalty(penalty: Penalty, solver: str, lengths: list[int]) -> None:

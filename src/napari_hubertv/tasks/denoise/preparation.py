@@ -56,11 +56,8 @@ def prepare(of: ChannelOf, asked: Settings, stored: Measured | None, context: Co
         noise = measure_noise(copy)
     if noise and noise.model.undecided and asked.strength is None:
         context.warnings.append(UNDECIDED)
-    described = (
-        noise.model.describe(measured.data_term.replace("auto", "gaussian"), geometry.lengths)
-        if noise
-        else {}
-    )
+    data_term = measured.data_term.replace("auto", "gaussian")
+    described = noise.model.describe(data_term, geometry.lengths) if noise else {}
     return Prepared(channel, striping, described | defects)
 
 

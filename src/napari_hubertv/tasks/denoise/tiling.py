@@ -29,9 +29,8 @@ class DenoisingTiling(ImageTiling):
         weighted = bool(self._arrays) or used["noise"] != "gaussian"
         copies = 4 + weighted + (self._penalty.solver == "descent" or used["solver"] == "admm")
         stored = (used["measured"] or {}).get("channels", ())
-        copies += (5 if used["time_axis"] is not None else 3 * used["refine"]) + 2 * any(
-            "uneven" in each.get("noise", {}).get("model", ()) for each in stored
-        )
+        is_uneven = any("uneven" in each.get("noise", {}).get("model", ()) for each in stored)
+        copies += (5 if used["time_axis"] is not None else 3 * used["refine"]) + 2 * is_uneven
         each = copies * (4 if used["tol"] >= FINEST_SINGLE_PRECISION_TOL else 12)
         each *= 2 if self.source.dtype.kind == "c" else 1
         tubes = min(TUBES_BYTES, 56 * math.prod(lengths)) * (used["time_axis"] is not None)

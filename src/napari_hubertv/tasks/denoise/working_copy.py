@@ -69,11 +69,9 @@ class WorkingCopy:
         self._offsets, image = offsets, self.geometry.as_image(self.data)
         if not offsets:
             return
-        planes = np.moveaxis(image, self.geometry.axes[-2:], (-2, -1))
-        spread = [
-            np.moveaxis(np.broadcast_to(each, image.shape), self.geometry.axes[-2:], (-2, -1))
-            for each in offsets
-        ]
+        plane = self.geometry.axes[-2:]
+        planes = np.moveaxis(image, plane, (-2, -1))
+        spread = [np.moveaxis(np.broadcast_to(e, image.shape), plane, (-2, -1)) for e in offsets]
         for place in np.ndindex(planes.shape[:-2]):
             change = sum(each[place] for each in spread) / self.units.scale
             planes[place] -= (change * ~clipped_samples(planes[place])).astype(image.dtype)

@@ -126,10 +126,8 @@ class Canvas(QWidget):
         point, before = event.position(), self.arranged()
         if before is None or self.extent is None or not (pane := before.pane_at(point)):
             return
-        fixed, finest = (
-            before.place_at(pane, point, self.crosshair),
-            np.ptp(self.extent, 0).max() / 1e6,
-        )
+        fixed = before.place_at(pane, point, self.crosshair)
+        finest = np.ptp(self.extent, 0).max() / 1e6
         self._pixel = max(before.pixel * 0.998 ** event.angleDelta().y(), finest)
         self._centre = fixed + (before.centre - fixed) * self._pixel / before.pixel
         after = self.arranged()

@@ -61,8 +61,8 @@ def prepare_scan(
     ``noise`` and the air's ``level`` are measured unless they are given."""
     pixel, fan, detector = geometry.pixel, geometry.fan, geometry.detector
     columns, is_scattered = scan.lines.shape[-1], sample_rows is not None and slab is None
-    rows = sample_rows if is_scattered else None
-    rows = np.array(slab.rows_read if slab else range(len(scan.lines))) if rows is None else rows
+    rows = np.arange(len(scan.lines)) if sample_rows is None else sample_rows
+    rows = np.array(slab.rows_read) if slab else rows
     reverse = geometry.cone.reverse if geometry.cone else False
     if reverse is True:
         scan = replace(scan, angles=-scan.angles)
