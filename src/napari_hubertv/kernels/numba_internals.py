@@ -51,6 +51,11 @@ def njit(function: Any, no_alias: bool, allocates: bool, inner: bool, **options:
     wrappers = {"no_cpython_wrapper": inner, "no_cfunc_wrapper": True}
     options = {"pipeline_class": compiler, "_nrt": allocates, **wrappers, **options}
     dispatcher = numba.njit(function, **options)
+    # numba would compile a kernel anew for each constant that another kernel passes to it.
+    resolve = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda given, named: resolve(
+        tuple(map(numba.types.unliteral, given)), named
+    )
     # Beside the source, or if that is read-only in the user's cache, or else not at all.
     with suppress(RuntimeError):
         dispatcher.enable_caching()
