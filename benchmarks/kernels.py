@@ -42,7 +42,7 @@ LOOPS = {
     "fourier": ("_stockham",),
     "shrink": ("shrink_real", "shrink_complex", "shrink_isotropic"),
     "projected_gradient": ("descend",),
-    "splitting": ("_gaussian_row", "_poisson_row", "_image_row", "_measure_row", "_divide_line"),
+    "splitting": ("_gaussian_row", "_poisson_row", "_image_row", "_measure_row", "divide"),
     "shear": ("_add_shifted",),
     "footprints": ("find_footprints",),
     "cone": ("_project", "_back_project"),

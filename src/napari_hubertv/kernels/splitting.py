@@ -96,47 +96,34 @@ def step_image(
     return moved, distance, deficit
 
 
-@kernel()
+@kernel(vectorised=True)
 def divide(
-    solution: Reals,
-    pull: Reals,
-    target: Reals,
-    transfer: Reals,
-    symbol: Reals,
+    solutions: Reals,
+    pulls: Reals,
+    targets: Reals,
+    transfers: Reals,
+    symbols: Reals,
     weights: tuple[float, float, float],
     span: Span,
 ) -> None:
-    """The linear step, on a ``span`` of each line of spectra. ``pull`` becomes a copy of the
-    ``solution``, and ``target`` its prediction."""
-    for item, line in np.ndindex(solution.shape[:2]):
-        rows = (solution[item, line], pull[item, line], target[item, line])
-        _divide_line(*rows, transfer[line], symbol[line], weights, span)
-
-
-@kernel(vectorised=True, inner=True)
-def _divide_line(
-    solution: Reals,
-    pull: Reals,
-    target: Reals,
-    transfer: Reals,
-    symbol: Reals,
-    weights: tuple[float, float, float],
-    span: Span,
-) -> None:
+    """The linear step, on a ``span`` of each line of spectra. The ``pulls`` become copies of the
+    ``solutions``, and the ``targets`` their predictions."""
     data_weight, bound_weight, penalty_weight = weights
-    one = np.uint64(1)
-    for i in range(np.uint64(span[0]), np.uint64(span[1])):
-        re, im = i + i, i + i + one
-        h_re, h_im = transfer[re], transfer[im]
-        inertia = penalty_weight * symbol[i]
-        top_re = pull[re] + data_weight * (h_re * target[re] + h_im * target[im])
-        top_im = pull[im] + data_weight * (h_re * target[im] - h_im * target[re])
-        bottom = data_weight * (h_re * h_re + h_im * h_im) + bound_weight + inertia
-        z_re = (top_re + inertia * solution[re]) / bottom
-        z_im = (top_im + inertia * solution[im]) / bottom
-        solution[re] = pull[re] = z_re
-        solution[im] = pull[im] = z_im
-        target[re], target[im] = h_re * z_re - h_im * z_im, h_re * z_im + h_im * z_re
+    for at in np.ndindex(solutions.shape[:2]):
+        solution, pull, target = solutions[at], pulls[at], targets[at]
+        transfer, symbol = transfers[at[1]], symbols[at[1]]
+        for i in range(np.uint64(span[0]), np.uint64(span[1])):
+            re, im = i + i, i + i + np.uint64(1)
+            h_re, h_im = transfer[re], transfer[im]
+            inertia = penalty_weight * symbol[i]
+            top_re = pull[re] + data_weight * (h_re * target[re] + h_im * target[im])
+            top_im = pull[im] + data_weight * (h_re * target[im] - h_im * target[re])
+            bottom = data_weight * (h_re * h_re + h_im * h_im) + bound_weight + inertia
+            z_re = (top_re + inertia * solution[re]) / bottom
+            z_im = (top_im + inertia * solution[im]) / bottom
+            solution[re] = pull[re] = z_re
+            solution[im] = pull[im] = z_im
+            target[re], target[im] = h_re * z_re - h_im * z_im, h_re * z_im + h_im * z_re
 
 
 @kernel(inner=True)
